@@ -1,0 +1,37 @@
+"""Dispatch of pandapower networks under uncertainty. The names in `__all__` are the public ones."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# pandapower takes seconds to import, so each name is loaded when it is first used.
+_HOMES = {
+    "elements.curves": ("pv_power", "wind_power"),
+    "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
+    "elements.uncertainty": ("create_uncertainty", "set_correlation"),
+    "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),
+    "networks.matpower": ("read_matpower",),
+    "results.base": ("Result",),
+    "studies.evaluation": ("evaluate_schedule",),
+    "studies.opf": ("run_opf",),
+    "studies.probabilistic": ("run_probabilistic_opf",),
+    "studies.two_stage": ("run_two_stage",),
+    "uncertainty.distributions": ("Mixture", "Recorded", "Truncated"),
+    "uncertainty.drawing": ("draw_scenarios",),
+    "uncertainty.scenarios": ("Scenarios",),
+}
+_HOME = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted([*_HOME, "networks"])
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'ppdispatch' has no attribute {name!r}")
+    module = import_module(f"ppdispatch.{_HOME.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOME else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,61 @@
+"""Checks of the arguments of public functions."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import numpy as np
+
+from ppdispatch.errors import InputError
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    near = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def choice(name: str, value: object, known: Iterable[str]) -> str:
+    """`value`, if it is one of the known words."""
+    words = list(known)
+    if not isinstance(value, str) or value not in words:
+        raise InputError(f"{name} is {value!r}; it must be one of {words}.{suggestion(value, words)}")
+    return value
+
+
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> float:
+    """`value` as a finite number from `low` to `high`; with `above`, `low` itself is refused."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}; it must be a finite number.")
+    result = float(value)
+    if result < low or result > high or (above and result == low):
+        raise InputError(f"{name} is {result:g}; it must be {span(low, high, above)}.")
+    return result
+
+
+def span(low: float, high: float, above: bool = False) -> str:
+    """A range in words."""
+    lower = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
+    upper = [f"at most {high:g}"] if high < math.inf else []
+    return " and ".join(lower + upper) or "a finite number"
+
+
+def whole(name: str, value: object, low: int) -> int:
+    """`value` as a whole number of at least `low`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
+        raise InputError(f"{name} is {value!r}; it must be a whole number of at least {low}.")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """`value`, if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}; it must be True or False.")
+    return bool(value)
+
+
+def ordered(low_name: str, low: float, high_name: str, high: float) -> None:
+    """Refuse a minimum above its maximum."""
+    if low > high:
+        raise InputError(f"{low_name} ({low:g}) is above {high_name} ({high:g}); swap them or mend one.")

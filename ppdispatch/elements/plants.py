@@ -1,0 +1,193 @@
+"""Wind plants, PV plants and batteries: pandapower's own elements, with a few more columns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandapower as pp
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import flag, number, ordered, whole
+from ppdispatch.elements.columns import check_elements, checked, write
+from ppdispatch.elements.curves import pv_power, wind_power
+from ppdispatch.errors import InputError
+
+
+def create_wind(
+    net: pandapowerNet,
+    bus: int,
+    rated_mw: float,
+    *,
+    wind_speed_m_s: float | None = None,
+    p_mw: float | None = None,
+    cost_per_mwh: float = 0.0,
+    cut_in_m_s: float = 3.0,
+    rated_m_s: float = 12.0,
+    cut_out_m_s: float = 25.0,
+    min_q_mvar: float = 0.0,
+    max_q_mvar: float = 0.0,
+    max_connection_mw: float | None = None,
+    adjustable: bool = True,
+    name: str | None = None,
+    index: int | None = None,
+    in_service: bool = True,
+) -> int:
+    """Add a curtailable wind plant, and return its index in `net.sgen`.
+
+    The forecast is `wind_speed_m_s`, through the power curve, or `p_mw`; without either it is the rating. It is
+    kept as the sgen's `max_p_mw`. `max_connection_mw` limits the plant together with the batteries behind it.
+    """
+    curve = checked(rated_mw=rated_mw, cut_in_m_s=cut_in_m_s, rated_m_s=rated_m_s, cut_out_m_s=cut_out_m_s)
+    number("rated_m_s", rated_m_s, cut_in_m_s, above=True)
+    ordered("rated_m_s", rated_m_s, "cut_out_m_s", cut_out_m_s)
+    forecast = _forecast(rated_mw, p_mw, "wind_speed_m_s", wind_speed_m_s, lambda speed: wind_power(speed, **curve))
+    columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
+    native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "WP"}
+    return _create_plant(net, bus, forecast, cost_per_mwh, native, columns)
+
+
+def create_pv(
+    net: pandapowerNet,
+    bus: int,
+    rated_mw: float,
+    *,
+    irradiance_w_m2: float | None = None,
+    p_mw: float | None = None,
+    cost_per_mwh: float = 0.0,
+    standard_w_m2: float = 1000.0,
+    knee_w_m2: float = 150.0,
+    min_q_mvar: float = 0.0,
+    max_q_mvar: float = 0.0,
+    max_connection_mw: float | None = None,
+    adjustable: bool = True,
+    name: str | None = None,
+    index: int | None = None,
+    in_service: bool = True,
+) -> int:
+    """Add a curtailable PV plant, and return its index in `net.sgen`.
+
+    The forecast is `irradiance_w_m2`, through the power curve, or `p_mw`; without either it is the rating. It is
+    kept as the sgen's `max_p_mw`. `max_connection_mw` limits the plant together with the batteries behind it.
+    """
+    curve = checked(rated_mw=rated_mw, standard_w_m2=standard_w_m2, knee_w_m2=knee_w_m2)
+    ordered("knee_w_m2", knee_w_m2, "standard_w_m2", standard_w_m2)
+    forecast = _forecast(rated_mw, p_mw, "irradiance_w_m2", irradiance_w_m2, lambda sun: pv_power(sun, **curve))
+    columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
+    native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "PV"}
+    return _create_plant(net, bus, forecast, cost_per_mwh, native, columns)
+
+
+def create_battery(
+    net: pandapowerNet,
+    bus: int,
+    max_p_mw: float,
+    max_e_mwh: float,
+    *,
+    soc_percent: float = 50.0,
+    charge_efficiency: float = 1.0,
+    discharge_efficiency: float = 1.0,
+    inverter_efficiency: float = 1.0,
+    min_soc_percent: float = 0.0,
+    max_soc_percent: float = 100.0,
+    cost_per_mwh: float = 0.0,
+    behind: int | None = None,
+    min_q_mvar: float = 0.0,
+    max_q_mvar: float = 0.0,
+    adjustable: bool = False,
+    name: str | None = None,
+    index: int | None = None,
+    in_service: bool = True,
+) -> int:
+    """Add a battery, and return its index in `net.storage`. As in pandapower, positive power charges it.
+
+    `max_p_mw` holds both ways, at the grid. `cost_per_mwh` is paid for what it gives, and earned for what it takes.
+    `behind` is the sgen index of a plant at the same bus whose connection it shares: their joint power keeps within
+    the plant's `max_connection_mw`, or else its rating.
+    """
+    number("max_p_mw", max_p_mw, 0, above=True)
+    number("max_e_mwh", max_e_mwh, 0, above=True)
+    columns = checked(
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        inverter_efficiency=inverter_efficiency,
+        max_soc_percent=max_soc_percent,
+    )
+    ordered("min_soc_percent", number("min_soc_percent", min_soc_percent, 0, 100), "max_soc_percent", max_soc_percent)
+    number("soc_percent", soc_percent, min_soc_percent, max_soc_percent)
+    columns["adjustable"] = flag("adjustable", adjustable)
+    native = _native(min_q_mvar, max_q_mvar, name, index, in_service)
+    native |= {"p_mw": 0.0, "min_p_mw": -max_p_mw, "max_p_mw": max_p_mw, "soc_percent": soc_percent}
+    native |= {"min_e_mwh": max_e_mwh * min_soc_percent / 100, "max_e_mwh": max_e_mwh}
+    price = -number("cost_per_mwh", cost_per_mwh)
+    check_elements(net, [bus], "bus", ("bus",))
+    connection = {} if behind is None else _connection(net, behind, bus)
+    if connection:
+        columns["connection"] = connection["connection"]
+    battery = _create(net, "storage", bus, price, native, columns)
+    if behind is not None:
+        write(net, "sgen", [behind], connection)
+    return battery
+
+
+def set_adjustment_cost(
+    net: pandapowerNet, element: Any, et: str, *, per_mwh: float = 0.0, per_mw2h: float = 0.0
+) -> None:
+    """Set the real-time bid of one element or several: `per_mwh * |d| + per_mw2h * d**2` for a deviation of d MW."""
+    elements = check_elements(net, element, et)
+    write(net, et, elements, checked(adjustment_per_mwh=per_mwh, adjustment_per_mw2h=per_mw2h))
+
+
+def _forecast(
+    rated_mw: float, p_mw: float | None, name: str, weather: float | None, curve: Callable[[float], Any]
+) -> float:
+    if weather is None:
+        return number("p_mw", rated_mw if p_mw is None else p_mw, 0, rated_mw)
+    if p_mw is not None:
+        raise InputError(f"Both {name} and p_mw give the forecast; leave one out.")
+    return float(curve(number(name, weather, 0)))
+
+
+def _native(
+    min_q_mvar: float, max_q_mvar: float, name: str | None, index: int | None, in_service: bool
+) -> dict[str, Any]:
+    """The arguments that pandapower's `create_sgen` and `create_storage` share."""
+    ordered("min_q_mvar", number("min_q_mvar", min_q_mvar), "max_q_mvar", number("max_q_mvar", max_q_mvar))
+    limits = {"min_q_mvar": min_q_mvar, "max_q_mvar": max_q_mvar, "controllable": True}
+    return limits | {"name": name, "index": index, "in_service": flag("in_service", in_service)}
+
+
+def _create_plant(
+    net: pandapowerNet, bus: int, forecast: float, cost_per_mwh: float, native: dict[str, Any], columns: dict[str, Any]
+) -> int:
+    power = {"p_mw": forecast, "min_p_mw": 0.0, "max_p_mw": forecast}
+    return _create(net, "sgen", bus, number("cost_per_mwh", cost_per_mwh), native | power, columns)
+
+
+def _create(net: pandapowerNet, et: str, bus: int, price: float, native: dict[str, Any], columns: dict[str, Any]) -> int:
+    """Everything is checked before the first change to the net."""
+    check_elements(net, [bus], "bus", ("bus",))
+    index = native["index"]
+    index = whole("index", (net[et].index.max() + 1 if len(net[et]) else 0) if index is None else index, 0)
+    if index in net[et].index:
+        raise InputError(f"{et} {index} exists already; choose another index.")
+    for table in ("poly_cost", "pwl_cost"):
+        if ((net[table].et == et) & (net[table].element == index)).any():
+            raise InputError(f"net.{table} still has a row for {et} {index}, which is gone; drop that row first.")
+    getattr(pp, f"create_{et}")(net, bus, **(native | {"index": index}))
+    write(net, et, [index], columns)
+    if price:
+        pp.create_poly_cost(net, index, et, price)
+    return index
+
+
+def _connection(net: pandapowerNet, plant: int, bus: int) -> dict[str, Any]:
+    """The plant's columns that describe its connection."""
+    check_elements(net, [plant], "sgen")
+    row = net.sgen.loc[plant].dropna()
+    if row.bus != bus:
+        raise InputError(f"behind: sgen {plant} is at bus {row.bus}, not at bus {bus}; put the battery there.")
+    limit = row.get("max_connection_mw", row.get("rated_mw"))
+    if limit is None:
+        raise InputError(f"behind: sgen {plant} has no connection limit; set its max_connection_mw.")
+    taken = set(net.sgen.get("connection", ())) | set(net.storage.get("connection", ()))
+    fresh = next(name for n in range(len(taken) + 1) if (name := f"connection {n}") not in taken)
+    return {"connection": row.get("connection") or fresh, "max_connection_mw": float(limit)}

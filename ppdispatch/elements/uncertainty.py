@@ -1,0 +1,163 @@
+"""Random inputs on a net. Definitions sit in `net.uncertainty` by name, and elements hold the names."""
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, flag, number, suggestion
+from ppdispatch.elements.columns import UNIT_TABLES, append, check_elements, check_net, write
+from ppdispatch.errors import InputError, listing
+from ppdispatch.uncertainty.distributions import to_text
+
+VARIABLES = ("factor", "p_mw", "wind_speed_m_s", "irradiance_w_m2", "price_per_mwh")
+SETS_POWER = ("p_mw", "wind_speed_m_s", "irradiance_w_m2")
+_NEEDS = {"wind_speed_m_s": ("cut_in_m_s", "create_wind"), "irradiance_w_m2": ("standard_w_m2", "create_pv")}
+
+
+def create_uncertainty(
+    net: pandapowerNet,
+    elements: Any,
+    et: str,
+    distribution: Any,
+    *,
+    variable: str = "factor",
+    shared: bool = False,
+    name: str | None = None,
+) -> str:
+    """Make an input of one element or several random, and return the uncertainty's name.
+
+    `distribution` is a frozen `scipy.stats` one, or a `Mixture`, `Truncated` or `Recorded`. `variable` is "factor"
+    (multiplies a load's P and Q, or a plant's available power), "p_mw", "wind_speed_m_s", "irradiance_w_m2" or
+    "price_per_mwh". The elements draw independently unless `shared`. To add elements to an uncertainty, from
+    another table too, call again with its name and the same definition.
+    """
+    indices = check_elements(net, elements, et)
+    choice("variable", variable, VARIABLES)
+    definition = {"distribution": to_text(distribution), "variable": variable, "shared": flag("shared", shared)}
+    known = definitions(net)
+    if name is None:
+        taken = set(known) | {name_of(label) for table in UNIT_TABLES for cell in cells(net, table).values() for label in cell}
+        name = next(word for n in count(1) if (word := f"{et} {variable} {n}") not in taken)
+    if not isinstance(name, str) or not name.strip() or set(name) & set(";#"):
+        raise InputError(f"name is {name!r}; it must be text without ';' or '#'.")
+    if known.get(name, definition) != definition:
+        raise InputError(f"The net has another uncertainty named {name!r}; choose a new name.")
+    if et == "ext_grid" and variable != "price_per_mwh":
+        raise InputError(f"An ext_grid's power follows the grid, so its {variable} cannot be random; its price can.")
+    if variable in _NEEDS:
+        column, maker = _NEEDS[variable]
+        if without := [i for i in indices if column not in net[et] or pd.isna(net[et].at[i, column])]:
+            raise InputError(f"{et} {listing(without)} has no power curve for {variable}; make it with {maker}.")
+    held = cells(net, et)
+    for index in indices:
+        for other in map(name_of, held.get(index, [])):
+            its = known.get(other, {}).get("variable")
+            if other == name or variable != "factor" and (its == variable or {its, variable} <= set(SETS_POWER)):
+                raise InputError(f"{et} {index} has the uncertainty {other!r} on its {its} already; only factors add up.")
+    if name not in known:
+        append(net, "uncertainty", {"name": name, **definition})
+    by_cell: dict[str, list[int]] = {}
+    for index in indices:
+        by_cell.setdefault(";".join([*held.get(index, []), name]), []).append(index)
+    for cell, group in by_cell.items():
+        write(net, et, group, {"uncertainty": cell})
+    return name
+
+
+def set_correlation(net: pandapowerNet, name_a: Any, name_b: Any = None, rho: Any = None) -> None:
+    """Set the (Pearson) correlation of two random inputs, each a name or a `(name, element)`.
+
+    A name stands for all of its elements, so the same name twice correlates them with each other. For a matrix,
+    give a list of inputs and `rho=matrix`, or just a DataFrame labelled with the inputs. A later call overrides.
+    """
+    check_net(net)
+    if isinstance(name_a, pd.DataFrame) and name_b is None and rho is None:
+        if set(name_a.index) != set(name_a.columns):
+            raise InputError("A correlation matrix must have the same labels on its rows and its columns.")
+        name_a, rho = list(name_a.index), name_a.loc[:, list(name_a.index)].to_numpy()
+    if isinstance(name_a, list):
+        if rho is None:
+            name_b, rho = None, name_b
+        if name_b is not None and list(name_b) != name_a:
+            raise InputError("A correlation matrix must have the same inputs on its rows and its columns.")
+        inputs, matrix = name_a, _matrix(name_a, rho)
+    else:
+        inputs, matrix = [name_a, name_b], np.full((2, 2), number("rho", rho, -1, 1))
+    places = [_locate(net, address) for address in inputs]
+    for place in places:
+        if places.count(place) > 1 and (place[1] or definitions(net)[place[0]]["shared"]):
+            raise InputError(f"{place[0]!r} is named twice, and is one random input; name two different ones.")
+    labels = [_label(net, *place) for place in places]
+    for i, j in zip(*np.triu_indices(len(labels), 1), strict=True):
+        append(net, "correlation", {"name_a": labels[i], "name_b": labels[j], "rho": float(matrix[i, j])})
+
+
+def check_semidefinite(matrix: np.ndarray, names: list[Any], remark: str = "") -> None:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -1e-8:
+        involved = [names[k] for k in np.argsort(-np.abs(vectors[:, 0])) if abs(vectors[k, 0]) > 1e-3]
+        raise InputError(
+            f"The correlations of {listing(map(repr, involved))} cannot all hold{remark}: their matrix is not "
+            f"positive semidefinite (an eigenvalue is {values[0]:.3g}). Weaken them."
+        )
+
+
+def definitions(net: pandapowerNet) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for row in net["uncertainty"].itertuples() if "uncertainty" in net else ():
+        definition = {"distribution": row.distribution, "variable": row.variable, "shared": bool(row.shared)}
+        if found.setdefault(str(row.name), definition) != definition:
+            raise InputError(f"net.uncertainty has two different rows named {row.name!r}; rename one, on its elements too.")
+    return found
+
+
+def cells(net: pandapowerNet, et: str) -> dict[int, list[str]]:
+    """The labels that each element holds: a name, with `#` and a tag where a correlation singles the element out."""
+    column = net[et]["uncertainty"].dropna() if "uncertainty" in net[et] else {}
+    return {index: str(cell).split(";") for index, cell in column.items() if cell != ""}
+
+
+def name_of(label: str) -> str:
+    return label.partition("#")[0]
+
+
+def _matrix(inputs: list[Any], rho: Any) -> np.ndarray:
+    try:
+        matrix = np.array(rho, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    square = matrix.shape == (len(inputs),) * 2 and len(inputs) > 1
+    if not (square and np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
+        raise InputError(f"The correlation matrix of {listing(inputs)} must be square and symmetric, with ones on its diagonal.")
+    check_semidefinite(matrix, inputs)
+    return np.clip(matrix, -1, 1)
+
+
+def _locate(net: pandapowerNet, address: Any) -> tuple[str, tuple[str, int] | None]:
+    name, element = address if isinstance(address, tuple) and len(address) == 2 else (address, None)
+    known = definitions(net)
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"The net has no uncertainty named {name!r}.{suggestion(name, known)}")
+    if element is None:
+        return name, None
+    tables = [et for et in UNIT_TABLES if name in map(name_of, cells(net, et).get(element, []))]
+    if not tables or (len(tables) > 1 and not known[name]["shared"]):
+        raise InputError(f"{name!r} is on {len(tables)} elements with the index {element}; it must be on one.")
+    return name, None if known[name]["shared"] else (tables[0], element)
+
+
+def _label(net: pandapowerNet, name: str, place: tuple[str, int] | None) -> str:
+    """An element is tagged in its own cell, so that the correlation follows it when it gets a new index."""
+    if place is None:
+        return name
+    held = cells(net, place[0])[place[1]]
+    at = [name_of(label) for label in held].index(name)
+    if held[at] == name:
+        taken = {label for et in UNIT_TABLES for cell in cells(net, et).values() for label in cell}
+        taken |= set(net["correlation"][["name_a", "name_b"]].to_numpy().ravel()) if "correlation" in net else set()
+        held[at] = next(label for n in count(1) if (label := f"{name}#{n}") not in taken)
+        write(net, place[0], [place[1]], {"uncertainty": ";".join(held)})
+    return held[at]

@@ -1,0 +1,52 @@
+"""The equations that both the model and the results need. Each takes CasADi symbols or NumPy arrays alike."""
+
+from typing import Any
+
+import numpy as np
+
+
+def _apply(name: str, x: Any) -> Any:
+    return getattr(x, name)() if hasattr(x, name) else getattr(np, name)(x)
+
+
+def end_currents(vf: Any, vt: Any, angle: Any, y: Any) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    """The current into each end of a branch, as its parts in phase with, and ahead of, that end's voltage.
+
+    `angle` is from less to; `y` holds g and b of the admittances from-from, from-to, to-from and to-to.
+    """
+    gff, bff, gft, bft, gtf, btf, gtt, btt = y
+    cos, sin = _apply("cos", angle), _apply("sin", angle)
+    return (
+        (gff * vf + vt * (gft * cos + bft * sin), bff * vf + vt * (bft * cos - gft * sin)),
+        (gtt * vt + vf * (gtf * cos - btf * sin), btt * vt + vf * (btf * cos + gtf * sin)),
+    )
+
+
+def end_power(v: Any, current: tuple[Any, Any]) -> tuple[Any, Any]:
+    """P and Q into one end of a branch."""
+    return v * current[0], -v * current[1]
+
+
+def limited_flow_squared(v: Any, current: tuple[Any, Any], charging: Any, flow_limit: str) -> Any:
+    """The square of what a flow limit bounds: the current, or the apparent power."""
+    ahead = current[1] + charging * v
+    squared = current[0] * current[0] + ahead * ahead
+    return squared * v * v if flow_limit == "mva" else squared
+
+
+def dc_flow(angle: Any, susceptance: Any, shift: Any) -> Any:
+    return susceptance * (angle - shift)
+
+
+def voltage_factor(v: Any, current_share: Any, impedance_share: Any) -> Any:
+    """A load's power at voltage `v`, as a multiple of that at 1 pu."""
+    return 1 + current_share * (v - 1) + impedance_share * (v * v - 1)
+
+
+def quadratic(x: Any, constant: Any, linear: Any, square: Any) -> Any:
+    return constant + x * (linear + x * square)
+
+
+def real_parts(admittance: np.ndarray) -> np.ndarray:
+    """Four complex admittances as the eight numbers that `end_currents` takes."""
+    return np.stack([admittance.real, admittance.imag], axis=1).reshape(8, *admittance.shape[1:])

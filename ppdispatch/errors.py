@@ -1,0 +1,65 @@
+"""One tree of exceptions, and one kind of warning."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+import pandas as pd
+from pandapower.auxiliary import OPFNotConverged
+
+
+class DispatchError(Exception):
+    """The base of every error that ppdispatch raises."""
+
+
+class InputError(DispatchError, ValueError):
+    """The net or an argument is wrong. The message names the place and the mend."""
+
+
+class KeywordError(InputError, TypeError):
+    """An unknown keyword argument: a `TypeError` too, as Python has it."""
+
+
+class ResultKeyError(InputError, KeyError):
+    """A key that a result does not hold: a `KeyError` too, as a mapping has it."""
+
+    __str__ = Exception.__str__  # KeyError's own would put the message in quotes
+
+
+class InfeasibleError(DispatchError, OPFNotConverged):
+    """No operating point keeps all limits.
+
+    `violations` has a row for each limit in the way: `et`, `element`, `name`, `limit` (the column) and `excess`
+    (in that column's unit), from the least relaxation that makes the problem solvable.
+    """
+
+    def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:
+        super().__init__(message)
+        self.violations = violations
+
+
+class SolverError(DispatchError, OPFNotConverged):
+    """The solver found neither a solution nor a reason why there is none."""
+
+
+class DispatchWarning(UserWarning):
+    """Something that the user should know of a result: shed load, a clipped input, a doubtful estimate."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DispatchWarning` that points at the user's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DispatchWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """A list for a message, cut short where it is long."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

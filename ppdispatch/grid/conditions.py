@@ -1,0 +1,131 @@
+"""What may differ between scenarios and time steps: the units' power ranges and prices, a row for each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.grid.limits import tightest
+from ppdispatch.grid.system import System
+
+_UNLIMITED = 1e8  # converters write 1e9 MW for "no limit"
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Arrays of (rows, units). A unit whose power is given has equal bounds."""
+
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    price: Floats
+    available: Floats  # max_p_mw, or what takes its place
+    movable: Bools  # (units,): P is a decision in at least one row
+
+    def __len__(self) -> int:
+        return len(self.p_min)
+
+    def __getitem__(self, rows: Any) -> "Conditions":
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "movable"})
+
+    def holding(self, units: Ints, schedule: Floats | float) -> "Conditions":
+        """These conditions with some units held at their schedule, or at what is available if that is less."""
+        p_min, p_max, movable = self.p_min.copy(), self.p_max.copy(), self.movable.copy()
+        p_min[:, units] = p_max[:, units] = np.minimum(schedule, self.available[:, units])
+        movable[units] = False
+        return replace(self, p_min=p_min, p_max=p_max, movable=movable)
+
+    def freeing(self, units: Ints) -> "Conditions":
+        """These conditions without the bounds of some units, whose power a schedule ties."""
+        free = np.isin(np.arange(len(self.movable)), units)
+        return replace(self, p_min=np.where(free, -np.inf, self.p_min), p_max=np.where(free, np.inf, self.p_max))
+
+
+@dataclass(frozen=True)
+class Change:
+    """Values (rows, units) that take the place of one of the net's own."""
+
+    what: str  # "p", "q", "min_p", "price", or "factor", which multiplies
+    units: Ints
+    values: Floats
+
+
+class Inputs:
+    """Checked scenario or profile values. Conditions are made of them a few rows at a time, to save memory."""
+
+    def __init__(self, system: System, changes: list[Change] | None = None, rows: int = 1) -> None:
+        self.changes = sorted(changes or [], key=lambda change: change.what == "factor")
+        self.rows = rows
+        self.system = system
+        units, size = system.units, len(system.units)
+        own = [limit for limit in system.limits if limit.column in ("min_p_mw", "max_p_mw")]
+        self._own = tightest(own, "p", size)
+        self._other = tightest([limit for limit in system.limits if not any(limit is o for o in own)], "p", size)
+        self._q = tightest(system.limits, "q", size)
+        self.varying = np.zeros(size, dtype=bool)  # units whose power, or whose limits, the inputs change
+        for change in self.changes:
+            self.varying[change.units] |= change.what != "price"
+        self.movable = units.controls_p & (self.varying | (self._own[0] != self._own[1]))
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def take(self, rows: Any) -> "Inputs":
+        changes = [replace(change, values=change.values[rows]) for change in self.changes]
+        return Inputs(self.system, changes, len(np.arange(self.rows)[rows]))
+
+    def forecast(self) -> Conditions:
+        """The net's own values, as one row."""
+        return self._conditions([], 1)
+
+    def conditions(self, rows: Any = slice(None)) -> Conditions:
+        changes = [replace(change, values=change.values[rows]) for change in self.changes]
+        return self._conditions(changes, len(changes[0].values) if changes else len(np.arange(self.rows)[rows]))
+
+    def clipped(self) -> Ints:
+        """For each unit, the number of rows that ask for what cannot be: less than nothing, or over its rating."""
+        count = np.zeros(len(self.movable), dtype=np.int64)
+        for first in range(0, self.rows if self.changes else 0, 1024):
+            changes = [replace(change, values=change.values[first : first + 1024]) for change in self.changes]
+            p = self._changed(changes, len(changes[0].values))["p"]
+            wrong = np.abs(self._physical(p) - np.where(np.isinf(p), 0, p)) > 1e-9
+            wrong &= np.isfinite(p)
+            for change in changes:
+                wrong[:, change.units] |= (change.values < 0) & (change.what == "factor")
+            count += wrong.sum(axis=0)
+        return count
+
+    def _changed(self, changes: list[Change], rows: int) -> dict[str, Floats]:
+        units = self.system.units
+        base = {"p": np.where(units.controls_p, self._own[1], units.p), "q": units.q, "min_p": self._own[0]}
+        values = {name: np.tile(row, (rows, 1)) for name, row in base.items()}
+        values["price"] = np.tile(self.system.costs.p.polynomial[1], (rows, 1))
+        for change in changes:
+            if change.what == "factor":
+                for power in "pq":
+                    values[power][:, change.units] *= np.maximum(change.values, 0)
+            else:
+                values[change.what][:, change.units] = change.values
+        return values
+
+    def _physical(self, p: Floats) -> Floats:
+        """A plant gives no less than nothing and no more than its rating."""
+        units = self.system.units
+        plant = self.varying & (units.sign > 0) & (units.kind != "ext_grid")
+        return np.clip(p, np.where(plant & units.controls_p, 0, -np.inf), np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf))
+
+    def _conditions(self, changes: list[Change], rows: int) -> Conditions:
+        units, values = self.system.units, self._changed(changes, rows)
+        p, q = self._physical(values["p"]), values["q"]
+        # A minimum output, or a ramp down, cannot ask for more than is available.
+        lower = np.minimum(np.maximum(values["min_p"], self._other[0]), np.where(self.varying | np.isfinite(self.system.rated), p, np.inf))
+        bounds = (
+            np.where(units.controls_p, lower, p),
+            np.where(units.controls_p, np.minimum(p, self._other[1]), p),
+            np.where(units.controls_q, self._q[0], q),
+            np.where(units.controls_q, self._q[1], q),
+        )
+        p_min, p_max, q_min, q_max = (np.where(np.abs(b) < _UNLIMITED, b, np.copysign(np.inf, b)) for b in bounds)
+        return Conditions(p_min, p_max, q_min, q_max, values["price"], p, self.movable | (p_min > p_max).any(axis=0))

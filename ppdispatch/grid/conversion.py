@@ -1,0 +1,88 @@
+"""Branch physics from pandapower's own conversion. This is the only module that uses its private names."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _add_ppc_options
+from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
+from pandapower.build_bus import _build_bus_ppc, _calc_shunts_and_add_on_ppc
+from pandapower.pd2ppc import _init_ppc
+from pandapower.pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_TYPE, GS, NONE
+from pandapower.pypower.makeYbus import branch_vectors
+
+from ppdispatch.arrays import Bools, Complexes, Floats, Ints
+from ppdispatch.errors import InputError
+from ppdispatch.grid.table import Tables
+
+_LOADING_ONLY = ("trafo_loading",)
+
+
+@dataclass(frozen=True)
+class TwoPorts:
+    """Branches as two-ports. Admittances are in MVA at 1 pu, so they do not depend on the net's `sn_mva`."""
+
+    admittance: Complexes  # (4, branches): from-from, from-to, to-from, to-to
+    ratio: Floats
+    shift: Floats  # rad
+    susceptance: Floats  # MW per rad, in the DC approximation
+
+
+class Conversion:
+    """pandapower's nodes (buses joined by closed switches, and inner ones) and branches, made on a copy of the net."""
+
+    def __init__(self, tables: Tables, options: dict[str, Any]) -> None:
+        # A shallow copy: pandapower writes its working data on the net, and fills gaps in the shunt table.
+        self._net = net = copy.copy(tables.net)
+        net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
+        net["_options"], net["_pd2ppc_lookups"] = {"numba": False}, {}
+        physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
+        fixed = {"check_connectivity": False, "enforce_p_lims": False, "enforce_q_lims": False, "recycle": None}
+        _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
+        bus, line = tables["bus"], tables["line"]
+        net["_is_elements"] = {"bus_is_idx": bus.index[bus.in_service], "line_is_idx": line.frame.index[line.in_service]}
+        for et in ("ext_grid", "gen", "shunt", "ward", "xward"):
+            net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
+        self._ppc = ppc = _init_ppc(net)
+        try:
+            _build_bus_ppc(net, ppc)
+            _build_branch_ppc(net, ppc)
+            _calc_shunts_and_add_on_ppc(net, ppc)
+            _switch_branches(net, ppc)
+            _branches_with_oos_buses(net, ppc)
+        except (UserWarning, ValueError, KeyError, FloatingPointError) as error:
+            raise InputError(f"pandapower cannot convert this net: {error}") from error
+        lookups = net["_pd2ppc_lookups"]
+        self.node_of_bus: Ints = lookups["bus"][bus.index]
+        self.node_of_xward: Ints = lookups["bus"][lookups["aux"].get("xward", np.empty(0, np.int64))]
+        self.node_in_service: Bools = ppc["bus"][:, BUS_TYPE] != NONE
+        self.node_kv: Floats = ppc["bus"][:, BASE_KV]
+        self.node_shunt: Complexes = ppc["bus"][:, GS] + 1j * ppc["bus"][:, BS]
+        self.ends: Ints = ppc["branch"][:, [F_BUS, T_BUS]].T.astype(np.int64)
+        self.closed: Bools = (ppc["branch"][:, BR_STATUS] > 0) & self.node_in_service[self.ends].all(axis=0)
+        self.impedance: Complexes = ppc["branch"][:, BR_R] + 1j * ppc["branch"][:, BR_X]
+        self.branches = {et: np.arange(first, int(last)) for et, (first, last) in lookups["branch"].items()}
+        self.switch_is_branch: Bools = np.asarray(net["_impedance_bb_switches"], dtype=bool)
+
+    def two_ports(self, branches: Ints, tap_pos: dict[str, Floats] | None = None) -> TwoPorts:
+        """The given branches, with the net's own tap positions or with other ones, by table."""
+        rows = self._ppc["branch"]
+        if tap_pos is not None:
+            net, ppc = copy.copy(self._net), dict(self._ppc)
+            net["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
+            net.update({et: net[et].assign(tap_pos=positions) for et, positions in tap_pos.items()})
+            _build_branch_ppc(net, ppc)
+            rows = ppc["branch"]
+        rows, base = rows[branches], self._net.sn_mva
+        tt, ff, ft, tf = branch_vectors(rows, len(rows))
+        with np.errstate(divide="ignore"):
+            susceptance = base / (rows[:, BR_X] * rows[:, TAP])
+        return TwoPorts(base * np.array([ff, ft, tf, tt]), rows[:, TAP], np.deg2rad(rows[:, SHIFT]), susceptance)
+
+
+def result_columns(net: pandapowerNet) -> dict[str, list[str]]:
+    """The columns of each of pandapower's balanced result tables, by element table."""
+    return {key[11:]: list(net[key].columns) for key in net if key.startswith("_empty_res_") and key[11:] in net}

@@ -1,0 +1,85 @@
+"""Profiles and scenario values, checked against a system and turned into arrays by unit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import suggestion
+from ppdispatch.arrays import Bools, Ints
+from ppdispatch.elements.columns import UNIT_TABLES
+from ppdispatch.elements.curves import WEATHER, plant_curve
+from ppdispatch.errors import InputError, listing, warn
+from ppdispatch.grid.conditions import Change, Inputs
+from ppdispatch.grid.system import System
+from ppdispatch.profiles.frames import Frames
+
+# What each column changes.
+_CHANGES = {"p_mw": "p", "q_mvar": "q", "min_p_mw": "min_p", "max_p_mw": "p", "price_per_mwh": "price", "factor": "factor"}
+_CHANGES |= dict.fromkeys(WEATHER, "p")
+
+
+def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, name: str) -> Inputs:
+    """The frames as inputs. Their system is the given one, with the units priced that the frames give a price."""
+    units, changes, costs = system.units, [], system.costs
+    for (et, column), frame in frames.items():
+        where = f"{name}[{(et, column)!r}]"
+        if et not in UNIT_TABLES or column not in _CHANGES:
+            raise InputError(
+                f"{where} cannot vary: the table must be one of {listing(UNIT_TABLES)}, and the column one of "
+                f"{listing(_CHANGES, 20)}.{suggestion(column, _CHANGES) if column not in _CHANGES else ''}"
+            )
+        if len(unknown := frame.columns[~frame.columns.isin(net[et].index)]):
+            raise InputError(f"{where} has a column for {et} {listing(map(repr, unknown))}, which is not in the net.")
+        found = pd.Index(units.element[units.of(et)]).get_indexer(frame.columns)
+        at, values = units.of(et)[found[found >= 0]], frame.to_numpy()
+        if (idle := ~_has_effect(system, et, column, at)).any():
+            mend = "its power is given" if column.startswith(("min", "max")) else "the dispatch decides that"
+            warn(f"{where} is ignored for {units.names(at[idle])}: {mend}.")
+        used = np.flatnonzero(found >= 0)[~idle]
+        at, values = at[~idle], values if len(used) == values.shape[1] else values[:, used]
+        if column in WEATHER:
+            curves = (plant_curve(net, et, element, column) for element in units.element[at])
+            values = np.array([rated * curve(series) for (curve, rated), series in zip(curves, values.T, strict=True)]).T
+        elif column in ("p_mw", "q_mvar") and (units.scaling[at] != 1).any():
+            values = values * np.where(units.controls_p[at] & (column == "p_mw"), 1.0, units.scaling[at])
+        if column == "price_per_mwh":
+            if np.isin(at, costs.p.line_unit).any():
+                raise InputError(f"{where}: {units.names(np.intersect1d(at, costs.p.line_unit))} has a pwl_cost, so no one price to replace.")
+            polynomial = costs.p.polynomial * costs.stated
+            costs = replace(costs, stated=True, p=replace(costs.p, polynomial=polynomial, priced=costs.p.priced | np.isin(np.arange(len(units)), at)))
+        if len(at):
+            changes.append(Change(_CHANGES[column], at, values))
+    inputs = Inputs(replace(system, costs=costs), changes, rows)
+    _check_together(inputs, name)
+    return inputs
+
+
+def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
+    units = system.units
+    if column == "q_mvar":
+        return ~units.controls_q[at]
+    if column in ("min_p_mw", "max_p_mw"):
+        return units.controls_p[at]
+    if column in ("p_mw", "factor") and et in ("ext_grid", "storage"):
+        return ~units.controls_p[at]
+    return np.ones(len(at), dtype=bool)
+
+
+def _check_together(inputs: Inputs, name: str) -> None:
+    units, forecast = inputs.system.units, inputs.forecast()
+    setters = np.zeros(len(units), dtype=np.int64)
+    for change in inputs.changes:
+        setters[change.units] += change.what == "p"
+        if change.what in ("p", "factor", "min_p"):
+            column, bound = ("min_p_mw", forecast.p_min) if change.what == "min_p" else ("max_p_mw", forecast.available)
+            if (unlimited := change.units[np.isinf(bound[0, change.units])]).size:
+                raise InputError(f"{name} vary the {column} of {units.names(unlimited)}, which has none; give it one as its forecast.")
+    if (setters > 1).any():
+        raise InputError(f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather.")
+    if (clipped := inputs.clipped()).any():
+        warn(
+            f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, the power would be "
+            "below zero or above the plant's rating, and is clipped to that range."
+        )

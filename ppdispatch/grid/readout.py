@@ -1,0 +1,99 @@
+"""All that can be asked of solved points, by key.
+
+    "cost"                       a number for each point
+    (et, column)                 pandapower's result columns, and a few of ours
+    ("setpoint", et, column)     what `apply` writes; NaN leaves a cell as it is
+    ("binds", et, column)        1 where that limit binds, NaN where the element has none
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from ppdispatch.arrays import Floats
+from ppdispatch.elements.columns import UNIT_TABLES
+from ppdispatch.grid.columns import Columns
+from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.system import System
+from ppdispatch.grid.violations import binds
+
+_BLOCK = 500_000  # points times nodes that are worked on at once
+_UNIT_COLUMNS = {
+    "available_mw": ("gen", "sgen"),
+    "unserved_mw": ("load",),
+    "spilled_mw": ("ext_grid", "gen", "sgen", "storage"),
+    "soc_percent": ("storage",),
+}
+
+
+class Readout(Mapping[Key, Floats]):
+    """Computes each array when it is asked for, so that a result holds little more than voltages and powers."""
+
+    def __init__(self, system: System, points: Points) -> None:
+        self.system, self.points = system, points
+        self._block = max(1, _BLOCK // system.network.size)
+        self._whole = _readers(system, points[: self._block])
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._whole
+
+    def __getitem__(self, key: Key) -> Floats:
+        later = range(self._block, len(self.points), self._block)
+        parts = [_readers(self.system, self.points[first : first + self._block])[key]() for first in later]
+        return np.concatenate([self._whole[key](), *parts])
+
+    def __reduce__(self) -> tuple[type, tuple[System, Points]]:
+        return Readout, (self.system, self.points)
+
+
+def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
+    columns, tables = Columns(system, points), system.catalogue.index
+    readers: dict[Key, Callable[[], Floats]] = {key: values.copy for key, values in points.totals.items()}
+    for et in tables:
+        readers |= {(et, name): reader for name, reader in columns.table(et).items()}
+    for name, kinds in _UNIT_COLUMNS.items():
+        values = points.by_unit.get(name, np.broadcast_to(0.0, points.p.shape))
+        absent = np.nan if name == "soc_percent" else 0.0
+        readers |= {(et, name): partial(columns.by_element, et, values, absent) for et in kinds if et in tables}
+    for et in system.catalogue.tap_pos:
+        readers[et, "tap_pos"] = partial(_tap_positions, system, points, et, system.catalogue.tap_pos[et])
+        readers["setpoint", et, "tap_pos"] = partial(_tap_positions, system, points, et, np.nan)
+    readers |= {("setpoint", *key): reader for key, reader in _setpoints(columns).items() if key[0] in tables}
+    return readers | {("binds", limit.et, limit.column): partial(binds, columns, limit.et, limit.column) for limit in system.limits}
+
+
+def _tap_positions(system: System, points: Points, et: str, others: Floats | float) -> Floats:
+    positions = np.zeros((len(points), len(system.catalogue.index[et]))) + others
+    mine = system.taps.et == et
+    positions[:, system.taps.row[mine]] = points.tap[:, mine]
+    return positions
+
+
+def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
+    points, links = columns.points, columns.system.links
+
+    def power(et: str) -> Floats:
+        return columns.by_element(et, points.p - columns.system.units.sign * points.by_unit.get("spilled_mw", 0.0), np.nan)
+
+    def transfer() -> Floats:
+        sent = np.zeros_like(points.p)
+        # `pp.runpp` reads zero as backward, and would put the line's constant loss at the wrong end.
+        taken = points.p[:, links.sender]
+        sent[:, columns.system.units.of("dcline")] = np.where(links.backward, -taken, np.where(taken, taken, 1e-12))
+        return columns.by_element("dcline", sent, np.nan)
+
+    readers: dict[tuple[str, str], Callable[[], Floats]] = {("dcline", "p_mw"): transfer}
+    readers |= {(et, "p_mw"): partial(power, et) for et in UNIT_TABLES if et != "ext_grid"}
+    readers |= {(et, "q_mvar"): partial(columns.by_element, et, points.q, np.nan) for et in ("sgen", "load", "storage")}
+    if columns.system.grid == "ac":
+        readers |= {(et, "vm_pu"): partial(columns.unit_voltage, et, points.vm) for et in ("ext_grid", "gen")}
+        for kind, side in (("dcline", "from"), ("dcline_to", "to")):
+            readers["dcline", f"vm_{side}_pu"] = partial(columns.unit_voltage, kind, points.vm)
+    return readers

@@ -1,0 +1,176 @@
+"""A net as checked arrays: all that the model and the results know of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, flag, number
+from ppdispatch.arrays import Bools, Complexes, Floats, Ints, Labels
+from ppdispatch.elements.columns import UNIT_TABLES, check_net
+from ppdispatch.errors import InputError, warn
+from ppdispatch.grid import devices, limits
+from ppdispatch.grid.checks import check_network
+from ppdispatch.grid.conversion import Conversion, result_columns
+from ppdispatch.grid.costs import Costs, read_costs
+from ppdispatch.grid.network import DEAD, Network, read_network
+from ppdispatch.grid.options import read_options
+from ppdispatch.grid.table import Tables
+from ppdispatch.grid.taps import Taps, read_taps
+from ppdispatch.grid.units import Units, read_units
+
+GRIDS = ("ac", "dc", "copperplate")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords that all studies share."""
+
+    grid: str = "ac"
+    flow_limit: str | None = None
+    optimize_taps: bool | None = None
+    duration_h: float = 1.0
+    lost_load_cost_per_mwh: float | None = None
+    spill_cost_per_mwh: float | None = None
+    pandapower: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        choice("grid", self.grid, GRIDS)
+        number("duration_h", self.duration_h, 0, above=True)
+        if self.optimize_taps is not None and flag("optimize_taps", self.optimize_taps) and self.grid != "ac":
+            raise InputError(f"optimize_taps needs grid='ac'; on grid={self.grid!r} taps keep their positions.")
+        for name in ("lost_load_cost_per_mwh", "spill_cost_per_mwh"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), 0)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """What results need of the net, copied so that they outlive later changes to it."""
+
+    index: dict[str, Ints]
+    names: dict[str, Labels]
+    columns: dict[str, list[str]]  # of pandapower's result tables
+    bus_in_service: Bools
+    bus: dict[str, Ints]  # the row in net.bus of each shunt, ward and xward
+    shunt: dict[str, Complexes]  # what each of them takes at 1 pu, in MVA
+    tap_pos: dict[str, Floats]
+    switch: dict[str, np.ndarray]
+    trafo_loading: str
+
+
+@dataclass(frozen=True)
+class System:
+    settings: Settings
+    flow_limit: str
+    network: Network
+    taps: Taps
+    units: Units
+    costs: Costs
+    limits: list[limits.Limit]
+    vm_setpoint: Floats
+    storage: devices.Storage
+    connections: devices.Connections
+    links: devices.Links
+    voltage_dependence: Floats
+    rated: Floats  # by unit; NaN for all but wind and PV plants
+    adjustable: Bools
+    bid: Floats  # (2, units): on the deviation and on its square; NaN where there is none
+    catalogue: Catalogue
+
+    @property
+    def grid(self) -> str:
+        return self.settings.grid
+
+    @property
+    def rating(self) -> Floats:
+        return self.network.rating_mva if self.flow_limit == "mva" else self.network.rating_current
+
+    @property
+    def cut_off(self) -> Bools:
+        return self.units.node == DEAD
+
+
+def read_system(net: pandapowerNet, settings: Settings) -> System:
+    """Check a net and read it. The net is not changed."""
+    check_net(net)
+    options = read_options(net, settings.pandapower, tuple(vars(settings)))
+    flow_limit = net.get("flow_limit", "current") if settings.flow_limit is None else settings.flow_limit
+    choice("flow_limit", flow_limit, ("current", "mva"))
+    tables, ac = Tables(net), settings.grid == "ac"
+    check_network(tables)
+    conversion = Conversion(tables, options)
+    network = read_network(tables, conversion, settings.grid, options)
+    units = read_units(tables, network)
+    if (cut_off := (units.node == DEAD) & (units.p > 0)).any():
+        warn(f"{units.names(cut_off)}: cut off from every source, so {units.p[cut_off].sum():g} MW is unserved.")
+    storage, links = devices.read_storage(tables, units), devices.read_links(tables, units)
+    connections = devices.read_connections(tables, units)
+    voltage_limits, vm_setpoint = limits.voltage_limits(tables, network, units) if ac else ([], np.empty(0))
+    stated = [
+        *voltage_limits,
+        *limits.unit_limits(tables, units, links, connections),
+        *limits.step_limits(tables, units, storage, settings.duration_h),
+        *(limits.branch_limits(tables, network) if settings.grid != "copperplate" else ()),
+    ]
+    adjustable = np.ones(len(units), dtype=bool)
+    for et in UNIT_TABLES:
+        adjustable[units.of(et)] = tables[et].flags("adjustable", et != "storage")[units.row[units.of(et)]]
+    return System(
+        settings=settings,
+        flow_limit=flow_limit,
+        network=network,
+        taps=read_taps(tables, conversion, network, settings.optimize_taps if ac else False),
+        units=units,
+        costs=read_costs(tables, units),
+        limits=[limit for limit in stated if len(limit.at) and (ac or limit.quantity != "q")],
+        vm_setpoint=vm_setpoint,
+        storage=storage,
+        connections=connections,
+        links=links,
+        voltage_dependence=devices.read_voltage_dependence(tables, units, ac and options["voltage_depend_loads"]),
+        rated=units.column(tables, "rated_mw"),
+        adjustable=adjustable,
+        bid=np.array([units.column(tables, f"adjustment_per_{unit}") for unit in ("mwh", "mw2h")]),
+        catalogue=_catalogue(tables, options),
+    )
+
+
+def _catalogue(tables: Tables, options: dict[str, Any]) -> Catalogue:
+    columns = {et: names for et, names in result_columns(tables.net).items() if len(tables.net[et])}
+    bus, switch = tables["bus"], tables["switch"]
+    shunt = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
+    switches: dict[str, np.ndarray] = {}
+    if len(switch):
+        switches = {"et": switch.words("et"), "closed": switch.flags("closed", True).copy()}
+        switches["in_ka"] = switch.numbers("in_ka", np.nan)
+        for kind, et in (("l", "line"), ("t", "trafo")):
+            switches[et] = switch.positions("element", tables[et], switches["et"] == kind)
+        switches["at_hv"] = np.append(tables["trafo"].numbers("hv_bus"), -1)[switches["trafo"]] == switch.numbers("bus")
+    return Catalogue(
+        index={et: tables[et].index.copy() for et in columns},
+        names={et: tables[et].words("name") for et in columns},
+        columns=columns,
+        bus_in_service=bus.in_service.copy(),
+        bus={et: tables[et].positions("bus", bus) for et in shunt},
+        shunt=shunt,
+        tap_pos={et: tables[et].numbers("tap_pos", np.nan) for et in ("trafo", "trafo3w") if et in columns},
+        switch=switches,
+        trafo_loading=options["trafo_loading"],
+    )
+
+
+def _shunt_power(tables: Tables, et: str) -> Complexes:
+    table = tables[et]
+    if et != "shunt":
+        return np.where(table.in_service, table.numbers("pz_mw") + 1j * table.numbers("qz_mvar"), 0)
+    power = (table.numbers("p_mw") + 1j * table.numbers("q_mvar")) * table.numbers("step")
+    for row in np.flatnonzero(table.flags("step_dependency_table", False) & table.in_service):
+        steps, shunt = tables.net["shunt_characteristic_table"], table.frame.iloc[row]
+        step = steps[(steps.id_characteristic == shunt.id_characteristic_table) & (steps.step == shunt.step)]
+        power[row] = step.p_mw.sum() + 1j * step.q_mvar.sum()
+    bus_kv = tables["bus"].numbers("vn_kv")[table.positions("bus", tables["bus"])]
+    ratio = np.nan_to_num(bus_kv / table.numbers("vn_kv", np.nan), nan=1.0)
+    return np.where(table.in_service, power * ratio**2, 0)

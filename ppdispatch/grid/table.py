@@ -1,0 +1,113 @@
+"""Checked arrays out of one of a net's tables."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import span
+from ppdispatch.arrays import Bools, Floats, Ints, Labels
+from ppdispatch.elements.columns import COLUMNS
+from ppdispatch.errors import InputError, listing
+
+
+class Table:
+    """Reads columns, and names table, index and column in its errors. Rows out of service are not checked."""
+
+    def __init__(self, net: pandapowerNet, et: str) -> None:
+        self.et = et
+        self.frame: pd.DataFrame = net[et]
+        self.index: Ints = self.frame.index.to_numpy()
+        if len(self) and not self.frame.index.is_unique:
+            twice = self.frame.index[self.frame.index.duplicated()]
+            raise InputError(f"net.{et} has the index {listing(twice)} twice; give each row its own.")
+        self.in_service = self.flags("in_service", True)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def numbers(
+        self,
+        column: str,
+        default: float | None = None,
+        low: float = -math.inf,
+        high: float = math.inf,
+        above: bool = False,
+    ) -> Floats:
+        """A column of numbers. Without a default, every cell must hold a finite one."""
+        if column in self:
+            try:
+                values = self.frame[column].to_numpy(dtype=float, na_value=np.nan, copy=True)
+            except (TypeError, ValueError):
+                values = pd.to_numeric(self.frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+                self.refuse(np.isnan(values) & self.frame[column].notna().to_numpy(), f"{column} must be a number")
+        else:
+            values = np.full(len(self), np.nan)
+        if default is None:
+            self.refuse(~np.isfinite(values), f"{column} is NaN or infinite; give it a number")
+        if low > -math.inf or high < math.inf:
+            outside = (values < low) | (values > high) | (above & (values == low))
+            self.refuse(outside, f"{column} must be {span(low, high, above)}")
+        return values if default is None else np.where(np.isnan(values), default, values)
+
+    def ours(self, column: str) -> Floats:
+        """One of the columns that ppdispatch adds, with its default and range."""
+        spec = COLUMNS[column]
+        return self.numbers(column, spec.default, spec.low, spec.high, spec.above)
+
+    def limits(self, lower: str, upper: str, where: Bools | bool = True) -> tuple[Floats, Floats]:
+        """A pair of limit columns; an empty cell is no limit."""
+        low, high = self.numbers(lower, -math.inf), self.numbers(upper, math.inf)
+        self.refuse((low > high) & where, f"{lower} is above {upper}; swap them or mend one")
+        return low, high
+
+    def flags(self, column: str, default: bool) -> Bools:
+        if column not in self:
+            return np.full(len(self), default)
+        values = self.frame[column].to_numpy()
+        if values.dtype == bool:
+            return values
+        values = np.where(pd.isna(values), default, values)
+        odd = [value not in (True, False) for value in values]
+        if any(odd):
+            raise InputError(f"{self.et} {listing(self.index[odd])}: {column} must be True or False.")
+        return values.astype(bool)
+
+    def words(self, column: str) -> Labels:
+        """A column of text; an empty cell is an empty string."""
+        if column not in self:
+            return np.full(len(self), "", dtype=object)
+        values = self.frame[column].to_numpy(dtype=object)
+        return np.where(pd.isna(values), "", values)
+
+    def positions(self, column: str, other: "Table", where: Bools | bool = True) -> Ints:
+        """The rows of another table that a column points at."""
+        rows = other.frame.index.get_indexer(self.frame[column].to_numpy()) if len(self) else np.empty(0, np.int64)
+        lost = (rows < 0) & where
+        if lost.any():
+            raise InputError(
+                f"{self.et} {listing(self.index[lost])}: {column} is {listing(self.frame[column].to_numpy()[lost])}, "
+                f"which is not in net.{other.et}; point it at one that is, or drop the row."
+            )
+        return rows
+
+    def refuse(self, wrong: Bools, fault: str) -> None:
+        """Raise an `InputError` if any row in service is wrong."""
+        wrong = wrong & self.in_service
+        if wrong.any():
+            raise InputError(f"{self.et} {listing(self.index[wrong])}: {fault}.")
+
+
+class Tables(dict[str, Table]):
+    """A net's tables, each wrapped when it is first asked for."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self.net = net
+
+    def __missing__(self, et: str) -> Table:
+        self[et] = Table(self.net, et)
+        return self[et]

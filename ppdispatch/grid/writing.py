@@ -1,0 +1,51 @@
+"""The only changes that ppdispatch makes to a solved net: its result tables and, on request, its set-points."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.errors import InputError, listing
+from ppdispatch.grid.conversion import result_columns
+from ppdispatch.grid.points import Key
+
+
+def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: int = 0) -> None:
+    """Fill `net.res_*` from one point. With no values, mark the net as unsolved and leave no older result behind."""
+    for et, names in result_columns(net).items():
+        table = f"res_{et}"
+        if not len(net[et]):
+            net[table] = net[table].iloc[:0] if len(net.get(table, ())) else net.get(table, pd.DataFrame(columns=names))
+        elif values is None:
+            net[table] = pd.DataFrame(np.nan, net[et].index.copy(), names)
+        else:
+            names = names + [name for name in _BUS_EXTRAS if et == "bus" and (et, name) in values]
+            net[table] = pd.DataFrame(np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names)
+    net["OPF_converged"], net["converged"] = values is not None, False
+    net["res_cost"] = np.nan if values is None else float(values["cost"][row])
+
+
+_BUS_EXTRAS = ("lam_p", "lam_q")
+
+
+def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floats], index: Mapping[str, Ints]) -> None:
+    """Write set-points by table and column. Powers are the scaled ones; NaN leaves a cell as it is."""
+    for et in {et for et, _ in setpoints}:
+        if (lost := np.setdiff1d(index[et], net[et].index)).size:
+            raise InputError(f"This net has no {et} {listing(lost)}; apply the result to the net that it was made of.")
+    for (et, column), values in setpoints.items():
+        table, known = net[et], ~np.isnan(values)
+        elements, values = index[et][known], values[known]
+        if column in ("p_mw", "q_mvar") and "scaling" in table:
+            switched_off = elements[(table.scaling.loc[elements].to_numpy() == 0) & (values != 0)]
+            table.loc[switched_off, [name for name in ("p_mw", "q_mvar") if name in table]] = 0.0
+            table.loc[switched_off, "scaling"] = 1.0
+            scaling = table.scaling.loc[elements].to_numpy()
+            elements, values = elements[scaling != 0], values[scaling != 0] / scaling[scaling != 0]
+        old = table[column].loc[elements].to_numpy(dtype=float, na_value=np.nan)
+        changed = ~np.isclose(old, values, rtol=1e-13, atol=0)
+        if changed.any():
+            table[column] = table[column].astype(bool if column == "in_service" else float)
+            table.loc[elements[changed], column] = values[changed].astype(table[column].dtype)

@@ -1,0 +1,65 @@
+"""The units in which solvers see a system, and the voltages from which they start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from ppdispatch.arrays import Floats
+from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.network import Network
+from ppdispatch.grid.system import System
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Chosen from the data, so that typical powers and prices are near one whatever the net's `sn_mva`."""
+
+    mva: float
+    price: float
+
+    @property
+    def cost(self) -> float:
+        return self.mva * self.price
+
+    @staticmethod
+    def of(system: System, conditions: Conditions) -> "Scale":
+        given, movable = np.abs(conditions.p_max[:, ~conditions.movable]), conditions.movable
+        ranges = np.abs(np.append(conditions.p_max[:, movable], conditions.p_min[:, movable]))
+        sizes = given[given > 0] if given.any() else ranges[(ranges > 0) & np.isfinite(ranges)]
+        mva = 10 ** np.ceil(np.log10(sizes.mean()) - 0.3) if len(sizes) else 1.0
+        curves = system.costs.p
+        output = np.clip(np.nan_to_num(conditions.p_max[0], posinf=mva), -10 * mva, 10 * mva)
+        marginal = np.abs(conditions.price).mean(axis=0) + np.abs(curves.polynomial[2] * output)
+        prices = np.abs(np.append(marginal[movable], curves.line_slope))
+        return Scale(float(mva), float(np.median(prices[prices > 0])) if prices.any() else 1.0)
+
+
+def no_load_angles(network: Network) -> Floats:
+    """The angles that the phase shifts alone would give. From equal angles, no solver gets past a shift of 150°."""
+    free = np.setdiff1d(np.arange(network.size), network.reference)
+    angles = np.zeros(network.size)
+    angles[network.reference] = network.reference_angle
+    if len(free) and (network.ports.shift.any() or angles.any()):
+        incidence, weight = _incidence(network), sp.diags(np.abs(network.ports.admittance[1]))
+        across = network.ports.shift - incidence @ angles
+        angles[free] = spsolve((incidence.T @ weight @ incidence)[free][:, free].tocsc(), (incidence.T @ weight @ across)[free])
+    return angles
+
+
+def no_load_voltages(network: Network, lower: Floats, upper: Floats) -> Floats:
+    """Voltages near the middle of their ranges that drive little current through ratios and short lines."""
+    middle = (np.clip(0.9, lower, upper) + np.clip(1.1, lower, upper)) / 2
+    weight = np.abs(network.ports.admittance[1])
+    if not len(weight):
+        return middle
+    incidence, anchor = _incidence(network), np.median(weight) * np.where(lower == upper, 1e6, 0.1)
+    system = incidence.T @ sp.diags(weight) @ incidence + sp.diags(anchor)
+    return np.exp(spsolve(system.tocsc(), incidence.T @ (weight * np.log(network.ports.ratio)) + anchor * np.log(middle)))
+
+
+def _incidence(network: Network) -> sp.csr_matrix:
+    count = network.ends.shape[1]
+    entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), network.ends.ravel()))
+    return sp.csr_matrix(entries, shape=(count, network.size))

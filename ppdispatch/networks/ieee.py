@@ -1,0 +1,124 @@
+"""The IEEE 30- and 300-bus systems, as they are and with wind, PV and batteries."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from scipy import stats
+
+from ppdispatch.arguments import flag, number
+from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
+from ppdispatch.elements.uncertainty import create_uncertainty
+from ppdispatch.networks.case import Case, build_net
+from ppdispatch.networks.tables import table
+from ppdispatch.uncertainty.distributions import Mixture, Truncated
+
+_WIND_M_S, _CUT_IN_M_S, _SUN_W_M2 = 10.0, 3.0, 500.0
+_TAP_STEP_PERCENT, _TAP_STEPS = 0.625, 16
+
+
+def ieee30() -> pandapowerNet:
+    """The IEEE 30-bus system, equal to MATPOWER's `case_ieee30`. Buses have their IEEE numbers as index."""
+    return build("ieee30", table("ieee30", "gen"))
+
+
+def ieee300() -> pandapowerNet:
+    """The IEEE 300-bus system, equal to MATPOWER's `case300`. Buses have their IEEE numbers as index."""
+    return build("ieee300", table("ieee300", "gen"))
+
+
+def ieee30_hybrid(
+    *, wind_band: float = 0.2, pv_band: float = 0.2, load_band: float = 0.05, independent_loads: bool = False
+) -> pandapowerNet:
+    """Reddy's (2016) 30-bus system: four thermal units, a wind plant, and a PV plant with a battery.
+
+    Each band is the share by which that power may miss its forecast; 0 makes it certain. One factor moves all
+    loads, unless `independent_loads`.
+    """
+    net = build("ieee30_hybrid", with_columns(table("ieee30", "gen"), table("ieee30_hybrid", "thermal")), rated=True)
+    return _hybrid(net, wind_band, pv_band, load_band, independent_loads)
+
+
+def ieee300_hybrid(
+    *, wind_band: float = 0.2, pv_band: float = 0.2, load_band: float = 0.05, independent_loads: bool = False
+) -> pandapowerNet:
+    """Reddy's (2016) 300-bus system: 57 thermal units, six wind plants, and six PV plants with batteries.
+
+    The arguments are those of `ieee30_hybrid`.
+    """
+    net = build("ieee300_hybrid", with_columns(table("ieee300", "gen"), table("ieee300_hybrid", "thermal")))
+    return _hybrid(net, wind_band, pv_band, load_band, independent_loads)
+
+
+def with_columns(generators: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
+    """The generators at the buses that `changes` lists, with its columns in place of their own."""
+    chosen = generators.set_index("bus").loc[changes.bus].reset_index()
+    return chosen.assign(**{name: changes[name] for name in changes if name in chosen})
+
+
+def build(name: str, generators: pd.DataFrame, *, rated: bool = False) -> pandapowerNet:
+    """An IEEE grid with the given generators. `rated` gives the 30-bus one Alsac and Stott's branch ratings."""
+    grid = name.partition("_")[0]
+    branches = table(grid, "branch")
+    if rated:
+        branches["rate_a_mva"] = table("ieee30", "alsac_stott_ratings").rate_mva
+    units = generators.to_numpy(dtype=float)
+    costs = np.hstack([np.tile([2, 0, 0, 3], (len(units), 1)), units[:, 10:]])  # MATPOWER's quadratic model
+    names = {"gen": [f"thermal, bus {bus}" for bus in generators.bus]}
+    return build_net(Case(100.0, table(grid, "bus").to_numpy(float), units[:, :10], branches.to_numpy(float), costs, names=names), name)
+
+
+def _hybrid(net: pandapowerNet, wind_band: float, pv_band: float, load_band: float, independent_loads: bool) -> pandapowerNet:
+    for name, band in (("wind_band", wind_band), ("pv_band", pv_band), ("load_band", load_band)):
+        number(name, band, 0, 0.7)  # within it, power is linear in the weather
+    net["settlement"] = "schedule"
+    for et in ("ext_grid", "gen"):
+        set_adjustment_cost(net, net[et].index, et, **table(net.name, "bid").iloc[0])
+    _add_tap_ranges(net)
+    plants = _add_plants(net)
+    if wind_band:
+        weibull = stats.weibull_min(2, scale=_WIND_M_S / math.gamma(1.5))
+        reach = wind_band * (_WIND_M_S - _CUT_IN_M_S)  # the band is on power
+        speed = Truncated(weibull, _WIND_M_S - reach, _WIND_M_S + reach)
+        create_uncertainty(net, plants["wind"], "sgen", speed, variable="wind_speed_m_s", name="wind")
+    if pv_band:
+        bimodal = Mixture([stats.weibull_min(2, scale=300), stats.weibull_min(5, scale=650)], [0.3, 0.7])
+        sun = Truncated(bimodal, _SUN_W_M2 * (1 - pv_band), _SUN_W_M2 * (1 + pv_band))
+        create_uncertainty(net, plants["pv"], "sgen", sun, variable="irradiance_w_m2", name="sun")
+    if load_band:
+        factor = Truncated(stats.norm(1, load_band / 3), 1 - load_band, 1 + load_band)
+        create_uncertainty(net, net.load.index, "load", factor, shared=not flag("independent_loads", independent_loads), name="load")
+    return net
+
+
+def _add_tap_ranges(net: pandapowerNet) -> None:
+    """Each transformer whose ratio is off nominal gets a tap changer, at the position nearest to that ratio."""
+    percent = net.trafo.tap_pos * net.trafo.tap_step_percent
+    net.trafo["tap_controllable"] = changer = percent != 0
+    net.trafo.loc[changer, "tap_pos"] = (percent / _TAP_STEP_PERCENT).round()
+    net.trafo.loc[changer, ["tap_step_percent", "tap_min", "tap_max"]] = _TAP_STEP_PERCENT, -_TAP_STEPS, _TAP_STEPS
+
+
+def _add_plants(net: pandapowerNet) -> dict[str, list[int]]:
+    plants: dict[str, list[int]] = {"wind": [], "pv": []}
+    for row in table(net.name, "plants").itertuples():
+        common = {"cost_per_mwh": row.cost_per_mwh, "min_q_mvar": row.min_q_mvar, "max_q_mvar": row.max_q_mvar}
+        if row.kind == "wind":
+            plants["wind"].append(create_wind(net, row.bus, row.rated_mw, wind_speed_m_s=_WIND_M_S, name=f"wind, bus {row.bus}", **common))
+            continue
+        plants["pv"].append(create_pv(net, row.bus, row.rated_mw, irradiance_w_m2=_SUN_W_M2, name=f"PV, bus {row.bus}", **common))
+        create_battery(
+            net,
+            row.bus,
+            row.battery_mw,
+            row.battery_mwh,
+            soc_percent=200 / 3,
+            min_soc_percent=100 / 3,
+            charge_efficiency=0.75,
+            inverter_efficiency=0.95,
+            cost_per_mwh=row.cost_per_mwh,
+            behind=plants["pv"][-1],
+            name=f"battery, bus {row.bus}",
+        )
+    return plants

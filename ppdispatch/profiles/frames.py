@@ -1,0 +1,50 @@
+"""The form that profiles and scenario values share: `{(et, column): DataFrame}`, a column for each element."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.errors import InputError, listing
+
+Frames = dict[tuple[str, str], pd.DataFrame]
+
+
+def check_frames(values: Any, name: str) -> Frames:
+    """Copies of the frames as floats, if they are complete and have the same rows. Those with no column are dropped."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{name} is a {type(values).__name__}; it must be a dict such as {{('load', 'p_mw'): DataFrame}}.")
+    frames: Frames = {}
+    for key, frame in values.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):
+            raise InputError(f"{name}[{key!r}]: each key must be (et, column), and each value a DataFrame.")
+        if frame.shape[1]:
+            frames[key] = _numbers(frame, f"{name}[{key!r}]")
+    if not frames:
+        raise InputError(f"{name} holds no values; give at least one DataFrame with a column.")
+    (first, rows), *others = ((key, frame.index) for key, frame in frames.items())
+    if not len(rows):
+        raise InputError(f"{name}[{first!r}] has no rows.")
+    if not rows.is_unique:
+        raise InputError(f"{name}[{first!r}] has the row {listing(rows[rows.duplicated()], 3)} twice.")
+    for key, own in others:
+        if not own.equals(rows):
+            pairs = zip([*rows, "nothing"], [*own, "nothing"], strict=False)
+            theirs, ours = next(((a, b) for a, b in pairs if str(a) != str(b)), (rows.dtype, own.dtype))
+            raise InputError(f"{name}[{key!r}] has {ours} where {first!r} has {theirs}; all must have the same rows.")
+    return frames
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    if not frame.columns.is_unique:
+        raise InputError(f"{name} has the element {listing(frame.columns[frame.columns.duplicated()])} twice.")
+    try:
+        numbers = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    except (TypeError, ValueError):
+        numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(numbers).all():
+        row, column = np.argwhere(~np.isfinite(numbers))[0]
+        cell = "NaN" if pd.isna(frame.iat[row, column]) else frame.iat[row, column]
+        raise InputError(f"{name}, element {frame.columns[column]}, is {cell} at {frame.index[row]}; give it a number.")
+    return pd.DataFrame(numbers, frame.index, frame.columns)

@@ -1,0 +1,147 @@
+"""Operating points with probabilities."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.arguments import number
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.errors import InputError, warn
+from ppdispatch.grid.points import Key
+from ppdispatch.results import statistics
+from ppdispatch.results.base import Result, Section, Stack
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
+
+
+class ProbabilisticResult(Result):
+    """A row for each scenario that has a solution (and for each step, if scenarios span time).
+
+    `weights` are those scenarios' probabilities, scaled to sum to one. `failed` lists the others, each with its
+    `probability` and, if a diagnosis was asked for, its `reason`; `violations` then holds the limits in the way.
+    A statistic is a number for a key like "cost", and a Series by element for a key like ("bus", "vm_pu"). Over
+    time it has a row for each step.
+    """
+
+    def __init__(
+        self, stack: Stack, weights: pd.Series, replicate: Ints, failed: pd.DataFrame, violations: pd.DataFrame | None = None
+    ) -> None:
+        super().__init__(stack)
+        self.weights, self.failed, self.violations = weights, failed, violations
+        self._replicate = replicate
+
+    def mean(self, key: Key) -> Any:
+        return self._statistic(key, statistics.mean)
+
+    def std(self, key: Key) -> Any:
+        """The standard deviation. It is NaN where the negative weight of "2m+1" makes the variance negative."""
+
+        def deviation(values: Floats, weights: Floats) -> Floats:
+            variance = statistics.variance(values, weights)
+            if (negative := variance < -1e-12 * (1 + statistics.mean(values, weights) ** 2)).any():
+                warn(f"The points of '2m+1' give {key!r} a negative variance, so it is NaN there. Use method='sobol'.")
+            return np.where(negative, np.nan, np.sqrt(np.maximum(variance, 0)))
+
+        return self._statistic(key, deviation)
+
+    def quantile(self, key: Key, q: Any) -> Any:
+        """The least value that is not exceeded with the probability `q`. For a list, a row for each."""
+        self._needs_samples("quantiles")
+        if np.iterable(q):
+            found = {level: self.quantile(key, level) for level in q}
+            if all(isinstance(value, float) for value in found.values()):
+                return pd.Series(found, name=key)
+            return pd.DataFrame(found).T if all(value.ndim == 1 for value in found.values()) else pd.concat(found)
+        level = number("q", q, 0, 1)
+        return self._statistic(key, lambda values, weights: statistics.quantile(values, weights, level))
+
+    def cvar(self, key: Key, level: float = 0.95) -> Any:
+        """The conditional value at risk: the mean of the highest `1 - level` of the probability."""
+        self._needs_samples("CVaR")
+        number("level", level, 0, 1 - 1e-9)
+        return self._statistic(key, lambda values, weights: statistics.cvar(values, weights, level))
+
+    def stderr(self, key: Key) -> Any:
+        """The standard error of the mean.
+
+        For "sobol" and "lhs" it comes from independent replicates of the design. Your own scenarios count as
+        independent draws.
+        """
+        self._needs_samples("standard error")
+        return self._statistic(key, lambda values, weights: statistics.standard_error(values, weights, self._replicate))
+
+    def binding(self) -> pd.DataFrame:
+        """The limits that bind in any scenario, each with the probability that it does (in any step), likeliest first."""
+        self._needs_samples("probabilities")
+        weights, stack, found = self._usable_weights(), self._stack, []
+        if not any(key[0] == "setpoint" for key in stack.values) and not any(key[0] == "binds" for key in stack.values):
+            raise InputError("This result does not hold which limits bind; add 'binding' to keep=.")
+        for key in stack.values:
+            if key[0] == "binds":
+                ever = np.nan_to_num(stack.values[key]).reshape(len(weights), -1, len(stack.elements[key[1]])).max(axis=1)
+                probability = np.minimum(statistics.mean(ever, weights), 1.0)
+                found += [(key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k]) for k in np.flatnonzero(probability)]
+        frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
+        return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    @property
+    def _method(self) -> str:
+        return self._stack.settings["method"]
+
+    @property
+    def _has_mean(self) -> bool:
+        return len(self) > 0 and not (self._method in POINT_ESTIMATES and len(self.failed))
+
+    def _left_out(self) -> str:
+        total = len(self.failed) + len(self.weights)
+        return (
+            f"{len(self.failed)} of {total} scenarios, with a probability of {self.failed.probability.sum():.3g}, have no "
+            "solution. They are listed in .failed, and the statistics leave them out."
+        )
+
+    def _needs_samples(self, what: str) -> None:
+        if self._method in POINT_ESTIMATES:
+            raise InputError(f"The points of {self._method!r} match a few moments, and give no {what}. Use method='sobol'.")
+
+    def _usable_weights(self) -> Floats:
+        if not self._has_mean:
+            why = "a point estimate needs all of its points" if len(self) else "none is left"
+            raise InputError(f"There are no statistics: {len(self.failed)} scenarios have no solution (see .failed), and {why}.")
+        if len(self.failed):
+            warn(self._left_out())
+        return self.weights.to_numpy()
+
+    def _by_scenario(self, key: Key) -> Floats:
+        """(scenarios, steps, ...)"""
+        values = self._array(key)
+        return values.reshape(len(self.weights), -1, *values.shape[1:])
+
+    def _statistic(self, key: Key, function: Callable[[Floats, Floats], Floats]) -> Any:
+        weights = self._usable_weights()
+        found = function(self._by_scenario(key), weights)
+        elements = self._stack.elements[key[0]] if found.ndim == 2 else None
+        if not isinstance(self.index, pd.MultiIndex):
+            return float(found[0]) if elements is None else pd.Series(found[0], elements, name=key)
+        times = self.index[: len(found)].get_level_values(1)
+        return pd.Series(found, times, name=key) if elements is None else pd.DataFrame(found, times, elements)
+
+    def _sections(self) -> list[Section]:
+        title = f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights)} scenarios)"
+        remarks: list[Section] = [("", self._left_out())] if len(self.failed) else []
+        if not self._has_mean:
+            return [(title, "No statistics."), *remarks]
+        units = self._by_unit()
+        tables = [self._summary(pd.DataFrame({key: self[key] for key in self._totals()})), self._summary(units)]
+        return [(title, tables[0].T), *([("Power in MW", tables[1])] if units.shape[1] else []), *remarks]
+
+    def _summary(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Statistics of each column's mean over the steps."""
+        weights = self.weights.to_numpy()
+        values = frame.to_numpy().reshape(len(weights), len(self) // len(weights), -1).mean(axis=1)
+        table = {"mean": statistics.mean(values, weights), "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0))}
+        if self._method not in POINT_ESTIMATES:
+            table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
+        if self._method not in (*POINT_ESTIMATES, "states"):
+            table["stderr"] = statistics.standard_error(values, weights, self._replicate)
+        return pd.DataFrame(table, frame.columns)

@@ -1,0 +1,41 @@
+"""Statistics of weighted values, along the first axis. The weights sum to one."""
+
+import numpy as np
+
+from ppdispatch.arrays import Floats, Ints
+
+
+def mean(values: Floats, weights: Floats) -> Floats:
+    return np.tensordot(weights, values, axes=1)
+
+
+def variance(values: Floats, weights: Floats) -> Floats:
+    return mean((values - mean(values, weights)) ** 2, weights)
+
+
+def quantile(values: Floats, weights: Floats, q: float) -> Floats:
+    """The least value that is not exceeded with the probability `q`."""
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.argsort(values, axis=0)
+    rank = (np.cumsum(weights[order], axis=0)[:-1] < q - 1e-12).sum(axis=0)
+    return np.take_along_axis(values, np.take_along_axis(order, np.expand_dims(rank, 0), axis=0), axis=0)[0]
+
+
+def cvar(values: Floats, weights: Floats, level: float) -> Floats:
+    """The mean of the highest `1 - level` of the probability."""
+    threshold = quantile(values, weights, level)
+    return threshold + mean(np.maximum(values - threshold, 0), weights) / (1 - level)
+
+
+def standard_error(values: Floats, weights: Floats, replicate: Ints) -> Floats:
+    """That of the mean, from the spread between independent replicates."""
+    labels, group = np.unique(replicate, return_inverse=True)
+    deviation = (values - mean(values, weights)).reshape(len(values), -1) * weights[:, None]
+    sums = np.array([np.bincount(group, column) for column in deviation.T])
+    correction = len(labels) / (len(labels) - 1) if len(labels) > 1 else np.nan
+    return np.sqrt(correction * (sums**2).sum(axis=1)).reshape(values.shape[1:])
+
+
+def risk_adjusted(values: Floats, weights: Floats, weight: float, level: float) -> Floats:
+    """The mean, with `weight` of it replaced by the CVaR."""
+    return (1 - weight) * mean(values, weights) + (weight * cvar(values, weights, level) if weight else 0.0)

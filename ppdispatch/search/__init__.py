@@ -1,0 +1,1 @@
+"""Evolutionary searches on pymoo. They know nothing of grids."""

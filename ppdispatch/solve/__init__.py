@@ -1,0 +1,1 @@
+"""Solvers of a `Program`. They know nothing of grids."""

@@ -1,0 +1,1 @@
+"""The warm batch solver: many scenarios of one program, with Ipopt behind it."""

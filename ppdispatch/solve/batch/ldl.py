@@ -1,0 +1,119 @@
+"""Sparse LDLᵀ of a symmetric indefinite matrix in 2×2 blocks, with one pivot order for all scenarios.
+
+A KKT matrix has zeros on its diagonal, so a fixed order of 1×1 pivots needs a regularisation that drowns the flat
+directions of a real-time problem. With each equation in one block with a variable on which it depends strongly (an
+angle with its P balance, a voltage with its Q balance), a fixed order is as stable as it is in a power flow.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.solve.batch.lanes import add_to, below, kernel, load, splat, store
+
+
+class Pattern(NamedTuple):
+    """Block j's diagonal is stored at 4j, and the blocks below the diagonal follow, column by column."""
+
+    starts: np.ndarray  # of each column's blocks
+    rows: np.ndarray
+    updates: np.ndarray  # where each product of two blocks of a column goes
+
+
+class Ordering:
+    """A fill-reducing order of the blocks, and where each entry of the matrix is stored."""
+
+    def __init__(self, size: int, one: Ints, other: Ints) -> None:
+        """`one` and `other` are the blocks that each entry joins."""
+        self.size = size
+        graph = sp.csc_matrix((np.ones(len(one)), (one, other)), shape=(size, size))
+        graph = graph + graph.T
+        dominant = (graph + sp.diags(np.asarray(graph.sum(axis=0)).ravel() + 1)).tocsc()
+        self.rank: Ints = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c.astype(np.int64)
+        columns: list[set[int]] = [set() for _ in range(size)]
+        for i, j in zip(self.rank[one].tolist(), self.rank[other].tolist(), strict=True):
+            if i != j:
+                columns[min(i, j)].add(max(i, j))
+        for column in columns:
+            if column:
+                columns[min(column)] |= column - {min(column)}
+        counts = np.array([len(column) for column in columns])
+        starts, rows = np.append(0, np.cumsum(counts)), np.array([i for c in columns for i in sorted(c)], np.int64)
+        owner = np.repeat(np.arange(size), counts)
+        self._keys = owner * size + rows
+        later = starts[owner + 1] - np.arange(len(rows))  # each block meets itself and those below it
+        first = np.repeat(np.arange(len(rows)), later)
+        second = first + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
+        updates = 4 * self._block(rows[second], rows[first])
+        self.pattern = Pattern(*(array.astype(np.uint32) for array in (starts, rows, updates)))
+        self.stored = 4 * (size + len(rows))
+
+    def slot(self, block: Ints, half: int) -> Ints:
+        """The place of an unknown in a right-hand side."""
+        return 2 * self.rank[block] + half
+
+    def entry(self, one: Ints, other: Ints) -> Ints:
+        """Where the entry between two slots is stored."""
+        row, column = np.maximum(one, other), np.minimum(one, other)
+        return 4 * self._block(row // 2, column // 2) + 2 * (row % 2) + column % 2
+
+    def _block(self, row: Ints, column: Ints) -> Ints:
+        return np.where(row == column, row, self.size + np.searchsorted(self._keys, column * self.size + row))
+
+
+@kernel
+def factorise(pattern: Pattern, matrix: Floats) -> Any:
+    """Replace the matrix by L and the inverse of D, and return its number of negative eigenvalues."""
+    starts, rows, updates = pattern
+    size, update, negative = len(starts) - 1, 0, splat(0.0)
+    for j in range(size):
+        a, b, c = load(matrix, 4 * j), load(matrix, 4 * j + 2), load(matrix, 4 * j + 3)
+        determinant = a * c - b * b
+        negative += below(determinant, 0.0) + 2.0 * below(0.0, determinant) * below(a, 0.0)
+        inverse = 1.0 / determinant
+        d00, d10, d11 = c * inverse, 0.0 - b * inverse, a * inverse
+        store(matrix, 4 * j, d00)
+        store(matrix, 4 * j + 2, d10)
+        store(matrix, 4 * j + 3, d11)
+        last = 4 * (size + starts[j + 1])
+        for k in range(4 * (size + starts[j]), last, 4):
+            a00, a01, a10, a11 = load(matrix, k), load(matrix, k + 1), load(matrix, k + 2), load(matrix, k + 3)
+            l00, l01, l10, l11 = a00 * d00 + a01 * d10, a00 * d10 + a01 * d11, a10 * d00 + a11 * d10, a10 * d10 + a11 * d11
+            for i in range(k, last, 4):
+                b00, b01, b10, b11 = load(matrix, i), load(matrix, i + 1), load(matrix, i + 2), load(matrix, i + 3)
+                to = updates[update]
+                update += 1
+                store(matrix, to, load(matrix, to) - b00 * l00 - b01 * l01)
+                store(matrix, to + 1, load(matrix, to + 1) - b00 * l10 - b01 * l11)
+                store(matrix, to + 2, load(matrix, to + 2) - b10 * l00 - b11 * l01)
+                store(matrix, to + 3, load(matrix, to + 3) - b10 * l10 - b11 * l11)
+            store(matrix, k, l00)
+            store(matrix, k + 1, l01)
+            store(matrix, k + 2, l10)
+            store(matrix, k + 3, l11)
+    return negative
+
+
+@kernel
+def substitute(pattern: Pattern, matrix: Floats, x: Floats) -> None:
+    """Solve in place with a factorised matrix."""
+    starts, rows, _ = pattern
+    size = len(starts) - 1
+    for j in range(size):
+        x0, x1 = load(x, 2 * j), load(x, 2 * j + 1)
+        for k in range(starts[j], starts[j + 1]):
+            at, i = 4 * (size + k), 2 * rows[k]
+            add_to(x, i, 0.0 - load(matrix, at) * x0 - load(matrix, at + 1) * x1)
+            add_to(x, i + 1, 0.0 - load(matrix, at + 2) * x0 - load(matrix, at + 3) * x1)
+    for j in range(size - 1, -1, -1):
+        y0, y1, d10 = load(x, 2 * j), load(x, 2 * j + 1), load(matrix, 4 * j + 2)
+        x0, x1 = load(matrix, 4 * j) * y0 + d10 * y1, d10 * y0 + load(matrix, 4 * j + 3) * y1
+        for k in range(starts[j], starts[j + 1]):
+            at, y0, y1 = 4 * (size + k), load(x, 2 * rows[k]), load(x, 2 * rows[k] + 1)
+            x0 = x0 - load(matrix, at) * y0 - load(matrix, at + 2) * y1
+            x1 = x1 - load(matrix, at + 1) * y0 - load(matrix, at + 3) * y1
+        store(x, 2 * j, x0)
+        store(x, 2 * j + 1, x1)

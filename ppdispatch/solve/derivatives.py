@@ -1,0 +1,102 @@
+"""The exact sparse derivatives of a program: CasADi differentiates each small formula, index arrays do the rest."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.model.program import Formula, Program, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """One formula with its derivatives, as CasADi functions of its inputs (and, for the Hessian, multipliers)."""
+
+    value: ca.Function
+    jacobian: ca.Function
+    hessian: ca.Function
+    together: ca.Function  # all three in one output, sharing their work
+    jacobian_at: Ints  # output and input of each nonzero
+    hessian_at: Ints  # the two inputs of each nonzero, one triangle
+
+
+@cache
+def trace(formula: Formula, free: tuple[bool, ...]) -> Traced:
+    """Differentiate a formula by those of its inputs that are free."""
+    inputs = ca.SX.sym("u", len(free))
+    value = ca.vertcat(*formula(*ca.vertsplit(inputs)))
+    multipliers = ca.SX.sym("y", value.numel())
+    slots = np.flatnonzero(free)
+    unknowns = ca.vertcat(ca.SX(0, 1), *[inputs[int(slot)] for slot in slots])
+    jacobian = ca.jacobian(value, unknowns)
+    hessian = ca.tril(ca.hessian(ca.dot(multipliers, value), unknowns)[0])
+    first, second = (ca.vertcat(ca.SX(0, 1), *matrix.nonzeros()) for matrix in (jacobian, hessian))
+    output, by = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64)
+
+    def function(arguments: list[ca.SX], result: ca.SX) -> ca.Function:
+        return ca.Function("formula", arguments, [ca.densify(result)], {"cse": True})
+
+    return Traced(
+        value=function([inputs], value),
+        jacobian=function([inputs], first),
+        hessian=function([inputs, multipliers], second),
+        together=function([ca.vertcat(inputs, multipliers)], ca.vertcat(value, first, second)),
+        jacobian_at=np.array([output, slots[by]]),
+        hessian_at=slots[np.array(hessian.sparsity().get_triplet(), dtype=np.int64)],
+    )
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A term, and where its derivatives belong. Each array is (nonzeros, elements); -1 marks an input held fixed."""
+
+    term: Term
+    traced: Traced
+    jacobian_row: Ints
+    jacobian_column: Ints
+    hessian_row: Ints  # at most `hessian_column`
+    hessian_column: Ints
+    hessian_weight: Floats
+
+
+def differentiate(program: Program) -> list[Piece]:
+    """The program's terms with their derivatives. Columns count the free entries of `z`."""
+    column = np.where(program.free, np.cumsum(program.free) - 1, -1)
+    pieces = []
+    for term in _merged(program):
+        columns = column[term.inputs]
+        traced = trace(term.formula, tuple((columns >= 0).any(axis=1).tolist()))
+        (output, by), (one, other) = traced.jacobian_at, traced.hessian_at
+        # Where two inputs are the same variable, both triangles' entries fall on the diagonal.
+        twice = (one != other)[:, None] & (columns[one] == columns[other])
+        low, high = np.minimum(columns[one], columns[other]), np.maximum(columns[one], columns[other])
+        pieces.append(Piece(term, traced, term.rows[output], columns[by], low, high, 1.0 + twice))
+    return pieces
+
+
+def _merged(program: Program) -> list[Term]:
+    """One term for each formula."""
+    groups: dict[Formula, list[Term]] = {}
+    for term in program.terms:
+        groups.setdefault(term.formula, []).append(term)
+    return [
+        Term(formula, np.hstack([t.inputs for t in terms]), np.hstack([t.rows for t in terms]))
+        for formula, terms in groups.items()
+    ]
+
+
+def flat(arrays: list[np.ndarray]) -> np.ndarray:
+    """The pieces' arrays in one vector, element by element."""
+    return np.concatenate([a.ravel(order="F") for a in arrays])
+
+
+def pattern(major: Ints, minor: Ints) -> tuple[Ints, Ints, Ints]:
+    """The distinct pairs in sorted order, and each given pair's place among them (-1 if it has a negative index)."""
+    valid = (major >= 0) & (minor >= 0)
+    size = int(minor.max(initial=0)) + 1
+    keys, inverse = np.unique(major[valid] * size + minor[valid], return_inverse=True)
+    place = np.full(len(major), -1)
+    place[valid] = inverse
+    return keys // size, keys % size, place

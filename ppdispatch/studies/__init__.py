@@ -1,0 +1,1 @@
+"""One recipe for each `run_*` function. No equations here."""

@@ -1,0 +1,1 @@
+"""Random inputs to weighted scenarios."""

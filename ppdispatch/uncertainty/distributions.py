@@ -1,0 +1,225 @@
+"""Distributions that SciPy's frozen ones do not offer, and the plain text in which all are kept on a net."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import InputError
+
+# A quadrature over normal scores reaches far into both tails, and is fine enough for a power curve's corners.
+SCORES = np.linspace(-8, 8, 32001)
+SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+
+class Distribution(ABC):
+    """Offers `cdf`, `ppf`, `support`, `stats`, `mean`, `var`, `std` and `rvs`, as SciPy's frozen distributions do."""
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _moments(self) -> Floats: ...
+
+    def stats(self, moments: str = "mv") -> tuple[float, ...]:
+        """Any of mean, variance, skewness and excess kurtosis, by the letters m, v, s and k."""
+        return tuple(float(value) for letter, value in zip("mvsk", self._moments(), strict=True) if letter in moments)
+
+    def mean(self) -> float:
+        return self.stats("m")[0]
+
+    def var(self) -> float:
+        return self.stats("v")[0]
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = 0) -> Floats:
+        return self.ppf(np.random.default_rng(random_state).random(size))
+
+
+class Mixture(Distribution):
+    """One of several distributions, each with its weight. Two Weibull ones make the usual model of irradiance."""
+
+    def __init__(self, components: Sequence[Any], weights: ArrayLike | None = None) -> None:
+        if not isinstance(components, list | tuple) or not components:
+            raise InputError("components must be a list of distributions.")
+        self.components = [check_distribution(component) for component in components]
+        self.weights = shares(weights, len(components))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.asarray(sum(weight * part.cdf(x) for weight, part in zip(self.weights, self.components, strict=True)))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        from scipy.optimize.elementwise import find_root
+
+        wanted = np.asarray(q, dtype=float)
+        levels = special.ndtr(SCORES[::40])
+        grid = np.unique([part.ppf(levels) for part in self.components])
+        grid = np.unique(np.append(grid, np.nextafter(grid, -np.inf)))  # so that a point mass is found exactly
+        after = np.clip(np.searchsorted(np.maximum.accumulate(self.cdf(grid)), wanted), 1, len(grid) - 1)
+        root = find_root(lambda x, level: self.cdf(x) - level, (grid[after - 1], grid[after]), args=(wanted,))
+        found = np.where(root.success & (grid[after - 1] < np.nextafter(grid[after], -np.inf)), root.x, grid[after])
+        return np.where(wanted <= 0, self.support()[0], np.where(wanted >= 1, self.support()[1], found))
+
+    def support(self) -> tuple[float, float]:
+        ends = np.array([part.support() for part in self.components])
+        return float(ends.min()), float(ends.max())
+
+    def _moments(self) -> Floats:
+        mean, variance, skew, excess = np.array([part.stats("mvsk") for part in self.components], dtype=float).T
+        with np.errstate(invalid="ignore"):
+            off, third, fourth = mean - self.weights @ mean, skew * variance**1.5, (excess + 3) * variance**2
+            central = [variance + off**2, third + 3 * off * variance + off**3]
+            central.append(fourth + 4 * off * third + 6 * off**2 * variance + off**4)
+            return _standardised(self.weights @ mean, *(self.weights @ moment for moment in central))
+
+
+class Truncated(Distribution):
+    """A distribution held to a band: what lies outside is drawn again."""
+
+    def __init__(self, distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> None:
+        self.distribution, (self.lower, self.upper) = check_distribution(distribution), _numbers("the band", [lower, upper]).tolist()
+        if not self.lower < self.upper:
+            raise InputError(f"The band is from {lower} to {upper}; lower must be below upper.")
+        self._below = float(distribution.cdf(np.nextafter(self.lower, -np.inf))) if self.lower > -math.inf else 0.0
+        self._mass = float(distribution.cdf(self.upper)) - self._below
+        if not self._mass > 1e-9:
+            raise InputError(f"The distribution has next to no probability from {lower} to {upper}; widen the band.")
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.clip((self.distribution.cdf(x) - self._below) / self._mass, 0, 1)
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        level = np.clip(self._below + np.asarray(q) * self._mass, np.nextafter(self._below, 1), 1 - 1e-16)
+        return np.clip(self.distribution.ppf(level), self.lower, self.upper)
+
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.distribution.support()
+        return max(float(lower), self.lower), min(float(upper), self.upper)
+
+    def _moments(self) -> Floats:
+        heavy = ~np.isfinite(self.distribution.stats("mvsk")) & ~np.isfinite(self.support()).all()
+        return np.where(heavy, np.nan, moments_of(self))
+
+
+class Recorded(Distribution):
+    """Recorded values, each as likely as its weight."""
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        recorded = _numbers("values", values)
+        if recorded.ndim != 1 or not len(recorded) or not np.isfinite(recorded).all():
+            raise InputError("values must be a list of finite numbers; drop those that are missing.")
+        share = shares(weights, len(recorded))
+        self.values, inverse = np.unique(recorded[share > 0], return_inverse=True)
+        self.weights = np.bincount(inverse, share[share > 0]).astype(float)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.append(0, np.cumsum(self.weights))[np.searchsorted(self.values, np.asarray(x), side="right")]
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        return self.values[np.searchsorted(np.cumsum(self.weights)[:-1], np.asarray(q))]
+
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
+
+    def _moments(self) -> Floats:
+        return moments_of(self)
+
+
+def moments_of(distribution: Any, curve: Callable[[Floats], Floats] | None = None) -> Floats:
+    """Mean, variance, skewness and excess kurtosis of a function of a random variable."""
+    if isinstance(distribution, Recorded):
+        values, weights = distribution.values, distribution.weights
+    else:
+        values, weights = distribution.ppf(special.ndtr(SCORES)), SCORE_WEIGHTS
+    values = values if curve is None else curve(values)
+    mean = weights @ values if np.ptp(values) else values[0]
+    return _standardised(mean, *(weights @ (values - mean) ** k for k in (2, 3, 4)))
+
+
+def _standardised(mean: float, variance: float, third: float, fourth: float) -> Floats:
+    return np.array([mean, 0, 0, 0] if variance == 0 else [mean, variance, third / variance**1.5, fourth / variance**2 - 3], float)
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers.") from None
+
+
+def shares(weights: ArrayLike | None, count: int, labels: Any = None) -> Floats:
+    """Relative weights, scaled to sum to one."""
+    values = np.ones(count) if weights is None else _numbers("weights", weights)
+    if values.shape != (count,):
+        raise InputError(f"weights must be {count} numbers, not {values.size}.")
+    if (wrong := np.flatnonzero(~(values >= 0) | np.isinf(values))).size:
+        place = wrong[0] if labels is None else labels[wrong[0]]
+        raise InputError(f"weights holds {values[wrong[0]]:g} at {place}; each must be a number that is not negative.")
+    if not values.sum() > 0:
+        raise InputError("weights are all zero; at least one must be above it.")
+    return values / values.sum()
+
+
+def check_distribution(distribution: Any) -> Any:
+    _describe(distribution)
+    return distribution
+
+
+def to_text(distribution: Any) -> str:
+    return json.dumps(_describe(distribution))
+
+
+def from_text(text: str) -> Any:
+    return _build(json.loads(text))
+
+
+def _describe(distribution: Any) -> dict[str, Any]:
+    if isinstance(distribution, Mixture):
+        return {"mixture": [_describe(part) for part in distribution.components], "weights": distribution.weights.tolist()}
+    if isinstance(distribution, Truncated):
+        return {"truncated": _describe(distribution.distribution), "band": [distribution.lower, distribution.upper]}
+    if isinstance(distribution, Recorded):
+        return {"recorded": distribution.values.tolist(), "weights": distribution.weights.tolist()}
+    family = getattr(distribution, "dist", distribution)
+    if hasattr(family, "xk") and family is distribution:
+        return _describe(Recorded(family.xk, family.pk))
+    name = getattr(family, "name", None)
+    if family is distribution or not isinstance(name, str) or type(getattr(stats, name, None)) is not type(family):
+        raise InputError(
+            f"The distribution is a {type(distribution).__name__}. Give a frozen one of scipy.stats, such as "
+            "norm(1, 0.05), or a Mixture, Truncated or Recorded."
+        )
+    given = [*distribution.args, *distribution.kwds.values()]
+    with np.errstate(invalid="ignore"):
+        valid = all(np.ndim(value) == 0 for value in given) and np.isfinite(distribution.ppf(0.5))
+    if not valid:
+        raise InputError(f"The parameters {given} of {name} are not valid; give single numbers, and a scale above 0.")
+    keywords = {key: float(value) for key, value in distribution.kwds.items()}
+    return {"scipy": name, "args": [float(value) for value in distribution.args], "keywords": keywords}
+
+
+def _build(spec: dict[str, Any]) -> Any:
+    if "mixture" in spec:
+        return Mixture([_build(part) for part in spec["mixture"]], spec["weights"])
+    if "truncated" in spec:
+        return Truncated(_build(spec["truncated"]), *spec["band"])
+    if "recorded" in spec:
+        return Recorded(spec["recorded"], spec["weights"])
+    family = getattr(stats, spec["scipy"], None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"scipy.stats has no distribution {spec['scipy']!r}")
+    return check_distribution(family(*spec["args"], **spec["keywords"]))

@@ -1,0 +1,101 @@
+"""Scenarios from a net's random variables, by point estimates or by sampling."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from scipy import special
+from scipy.stats import qmc
+
+from ppdispatch.arguments import choice, whole
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.errors import InputError
+from ppdispatch.uncertainty import copula
+from ppdispatch.uncertainty.point_estimates import estimate_points
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, drawn
+from ppdispatch.uncertainty.variables import Marginal, Variable, read_correlation, read_variables, scenario_values
+
+METHODS = (*POINT_ESTIMATES, "monte_carlo", "lhs", "sobol")
+
+
+def draw_scenarios(net: pandapowerNet, *, method: str = "sobol", samples: int = 1024, seed: int = 0) -> Scenarios:
+    """The scenarios that `run_probabilistic_opf` would solve with these arguments. Weather is given as power."""
+    return Randomness(net).draw(method, samples, seed)
+
+
+class Randomness:
+    """A net's random variables, and their copula."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self.variables: list[Variable] = read_variables(net)
+        stated = read_correlation(net, self.variables)
+        self._scores = None if stated is None else copula.score_correlation(self.variables, stated)
+
+    def draw(self, method: str, samples: int, seed: int, *, stream: int = 0, replicated: bool = True) -> Scenarios:
+        """Scenarios by any method. Different streams of one seed are independent."""
+        if choice("method", method, METHODS) in POINT_ESTIMATES:
+            return self._estimate(method)
+        return Sampler(self, method, replicates(samples) if replicated else 1, seed, stream).next(samples)
+
+    def at(self, levels: Floats) -> Floats:
+        """The variables at independent probability levels (scenarios, variables), through copula and curves."""
+        levels = np.clip(levels, 1e-15, 1 - 1e-15)
+        if self._scores is not None:
+            levels = np.clip(special.ndtr(special.ndtri(levels) @ copula.lower_root(self._scores).T), 1e-15, 1 - 1e-15)
+        groups: dict[Marginal, list[int]] = {}
+        for k, variable in enumerate(self.variables):
+            groups.setdefault(variable.marginal, []).append(k)
+        for marginal, columns in groups.items():
+            for first in range(0, len(levels), 4096):  # SciPy makes many copies of what it is given
+                block = levels[first : first + 4096]
+                block[:, columns] = marginal.through(marginal.distribution.ppf(block[:, columns]))
+        return levels
+
+    def scenarios(self, values: Floats, weights: Floats, method: str, replicate: Ints, first: int = 0) -> Scenarios:
+        index = pd.RangeIndex(first, first + len(values), name="scenario")
+        return drawn(scenario_values(self.variables, values, index), index, weights, method, replicate)
+
+    def _estimate(self, method: str) -> Scenarios:
+        needed = ("mean", "variance", "skewness", "kurtosis")[: 4 if method == "2m+1" else 3]
+        for variable in self.variables:
+            lacking = [name for name, value in zip(needed, variable.marginal.stated_moments, strict=False) if not np.isfinite(value)]
+            if lacking:
+                raise InputError(
+                    f"The distribution of {variable.marginal.name!r} has no finite {' or '.join(lacking)}, which "
+                    f"method={method!r} needs. Hold it to a band with Truncated, or use method='sobol'."
+                )
+        moments = np.reshape([variable.marginal.moments for variable in self.variables], (-1, 4))
+        root = None if self._scores is None else copula.lower_root(copula.output_correlation(self.variables, self._scores))
+        points, weights = estimate_points(moments, method == "2m+1", root)
+        return self.scenarios(points, weights, method, np.zeros(len(points), dtype=np.int64))
+
+
+def replicates(samples: int) -> int:
+    """How many independent designs share the samples. Their spread gives a standard error that is valid."""
+    return 16 if whole("samples", samples, 1) >= 256 else min(8, samples)
+
+
+class Sampler:
+    """Draws in rounds. Row i belongs to replicate i modulo their number, so each round leaves them even."""
+
+    def __init__(self, randomness: Randomness, method: str, count: int, seed: int, stream: int = 0) -> None:
+        self._randomness, self._method, self._drawn = randomness, method, 0
+        self._size = size = len(randomness.variables)
+        seeds = np.random.SeedSequence([whole("seed", seed, 0), stream]).spawn(1 if method == "monte_carlo" else count)
+        self._generators = [np.random.default_rng(child) for child in seeds]
+        engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}.get(method) if size else None
+        self._engines = [engine(size, rng=generator) for generator in self._generators] if engine else []
+
+    def next(self, samples: int) -> Scenarios:
+        rows = self._drawn + np.arange(whole("samples", samples, 1))
+        replicate = rows % len(self._engines) if self._engines else rows
+        levels = np.empty((samples, self._size)) if self._engines else self._generators[0].random((samples, self._size))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")  # any count is unbiased, if less even
+            for k, engine in enumerate(self._engines):
+                if (mine := replicate == k).any():
+                    levels[mine] = engine.random(int(mine.sum()))
+        self._drawn += samples
+        values = self._randomness.at(levels)
+        return self._randomness.scenarios(values, np.full(samples, 1 / samples), self._method, replicate, int(rows[0]))

@@ -1,0 +1,70 @@
+"""Weighted scenarios: a user's own, or drawn from a net's uncertainty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.errors import InputError
+from ppdispatch.profiles.frames import Frames, check_frames
+from ppdispatch.uncertainty.distributions import shares
+
+POINT_ESTIMATES = ("2pem", "2m+1")
+
+
+class Scenarios:
+    """Values by `(et, column)`, each a DataFrame with a column for each element and a row for each scenario.
+
+    For scenarios that span time, the rows are a `(scenario, time)` MultiIndex. `weights` are relative, one for each
+    scenario; without them all are equally likely.
+    """
+
+    def __init__(self, values: Mapping[tuple[str, str], pd.DataFrame], weights: ArrayLike | None = None) -> None:
+        self.values: Frames = check_frames(values, "scenarios")
+        rows = next(iter(self.values.values())).index
+        labels = rows.unique(level=0) if isinstance(rows, pd.MultiIndex) else rows
+        if isinstance(weights, pd.Series) and len(weights) == len(labels) and not weights.index.equals(labels):
+            if set(weights.index) == set(labels):
+                weights = weights.loc[labels]
+            elif not weights.index.equals(pd.RangeIndex(len(labels))):
+                raise InputError("weights has other labels than the scenarios; give it theirs, or a plain list.")
+        self.weights = pd.Series(shares(weights, len(labels), labels), labels.rename(labels.name or "scenario"), name="weight")
+        self._method = "given"
+        self._replicate: Ints = np.arange(len(labels))  # scenarios of different replicates are independent
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} scenarios of {', '.join('.'.join(key) for key in self.values) or 'the forecast'}>"
+
+
+def drawn(values: Frames, index: pd.Index, weights: Floats, method: str, replicate: Ints) -> Scenarios:
+    """Scenarios of our own making, which may have no values, or a negative weight."""
+    scenarios = Scenarios.__new__(Scenarios)
+    scenarios.values, scenarios.weights = values, pd.Series(weights, index, name="weight")
+    scenarios._method, scenarios._replicate = method, replicate
+    return scenarios
+
+
+def origin(scenarios: Scenarios) -> tuple[str, Ints]:
+    """The method that made the scenarios, and the independent replicate to which each belongs."""
+    return scenarios._method, scenarios._replicate
+
+
+def check_scenarios(name: str, scenarios: Any) -> Scenarios:
+    if not isinstance(scenarios, Scenarios):
+        raise InputError(f"{name} is a {type(scenarios).__name__}; wrap the values in ppdispatch.Scenarios.")
+    return scenarios
+
+
+def joined(rounds: list[Scenarios]) -> Scenarios:
+    """The labels, weights and replicates of several rounds of samples, without their values."""
+    if len(rounds) == 1:
+        return rounds[0]
+    index = pd.RangeIndex(sum(map(len, rounds)), name="scenario")
+    replicate = np.concatenate([scenarios._replicate for scenarios in rounds])
+    return drawn({}, index, np.full(len(index), 1 / len(index)), rounds[0]._method, replicate)
