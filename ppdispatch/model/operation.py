@@ -43,6 +43,7 @@ class Operation:
     ) -> None:
         self.program, self.system, self.scale, self.taps, self.movable = program, system, scale, taps, conditions.movable
         units, settings, live = system.units, system.settings, ~system.cut_off
+        program.points += len(conditions)
         self.nodes = add_network(program, system, scale, len(conditions), taps)
         may_shed = settings.lost_load_cost_per_mwh is not None and not must_balance
         self.sheddable = np.flatnonzero((units.kind == "load") & ~conditions.movable & live & may_shed)
@@ -66,9 +67,15 @@ class Operation:
         lower, upper = (np.hstack(bounds).reshape(-1, len(index)) for bounds in zip(*self._bounds(conditions), strict=True))
         return Cases(index, lower, upper)
 
-    def repeat(self, index: Ints) -> Ints:
+    def start_at(self, points: Points) -> None:
+        """Start each scenario from a schedule, which keeps a local solver on that branch of the power flow."""
+        mva = self.scale.mva
+        for index, values in ((self.nodes.vm, points.vm), (self.nodes.va, points.va), (self.p, points.p / mva), (self.q, points.q / mva)):
+            self.program.start[index] = np.nan_to_num(self.repeat(values))
+
+    def repeat(self, rows: Any) -> Any:
         """A schedule's rows, repeated for each scenario."""
-        return np.tile(index, (len(self.p) // len(index), 1))
+        return np.tile(rows, (len(self.p) // len(rows), 1))
 
     def running_charges(self, paid: "Operation | Paid | None" = None) -> list[Charge]:
         """The cost of the units' power, or of the power that they are `paid` for, and of what is shed or spilled."""

@@ -1,5 +1,6 @@
 """The optimal power flow: one operating point at least cost."""
 
+import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Floats
@@ -21,6 +22,7 @@ class Opf:
         self.taps = TapVariables(self.program, system.taps, self.scale, free=free_taps)
         self.operation = Operation(self.program, system, conditions, self.scale, self.taps, must_balance=must_balance)
         charge(self.program, self.operation.running_charges(), OBJECTIVE)
+        self.relief = np.append(self.operation.shed, self.operation.spill)
 
     def cases(self, conditions: Conditions, tap: Floats | None = None) -> Cases:
         """Other conditions and, where the taps are not free, a row of positions for each case or for all."""

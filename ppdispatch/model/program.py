@@ -6,6 +6,7 @@ make the index arrays longer. Data lives in `z` too, as entries that are not fre
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +71,7 @@ class Program:
         self.row_upper: Floats = np.array([np.inf])
         self.row_give: Floats = np.zeros(1)
         self.terms: list[Term] = []
+        self.points = 0  # operating points in it
 
     def variables(
         self,
@@ -103,9 +105,13 @@ class Program:
         """Add `coefficient * z[variables]` to the rows."""
         self.add(product, (self.constants(coefficient), variables), (rows,))
 
+    def is_empty(self) -> bool:
+        """Whether a lower bound lies above its upper one."""
+        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
     def copy(self) -> "Program":
         twin = Program()
-        twin.__dict__.update({name: value.copy() for name, value in vars(self).items()})
+        twin.__dict__.update({name: copy(value) for name, value in vars(self).items()})
         return twin
 
     def case(self, cases: Cases, row: int) -> "Program":

@@ -28,6 +28,9 @@ class TapVariables:
     def positions(self, z: Floats) -> Floats:
         return z[..., self.origin] + z[..., self.offset] * self._span
 
+    def start_at(self, program: Program, positions: Floats) -> None:
+        program.start[self.offset] = (positions - self._middle) / self._span
+
     def cases(self, positions: Floats) -> Cases:
         """The bounds that fix the taps, for each row of real positions."""
         admittance = real_parts(self.taps.at(positions)).transpose(1, 0, 2) / self._mva

@@ -92,6 +92,11 @@ class TwoStage:
         if not market.pays_schedule:
             charge(program, self.day_ahead.running_charges(), OBJECTIVE, size * _TIE_BREAK)
 
+    def start_at(self, schedule: Points) -> None:
+        self.day_ahead.start_at(schedule)
+        self.real_time.start_at(schedule)
+        self.taps.start_at(self.program, schedule.tap[0])
+
     def schedule(self, z: Floats, multipliers: Floats) -> Points:
         """The day-ahead points. Their prices are those of one more MW in the forecast and in every scenario."""
         points, later = (stage.points(z, multipliers, self.size) for stage in (self.day_ahead, self.real_time))

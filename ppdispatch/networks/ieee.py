@@ -48,7 +48,10 @@ def ieee300_hybrid(
     The arguments are those of `ieee30_hybrid`.
     """
     net = build("ieee300_hybrid", with_columns(table("ieee300", "gen"), table("ieee300_hybrid", "thermal")))
-    return _hybrid(net, wind_band, pv_band, load_band, independent_loads)
+    _hybrid(net, wind_band, pv_band, load_band, independent_loads)
+    # Two of the PV plants' buses cannot take their whole forecast, so a power flow needs set-points that fit.
+    net.sgen[["p_mw", "q_mvar"]] = table("ieee300_hybrid", "plants")[["p_mw", "q_mvar"]]
+    return net
 
 
 def with_columns(generators: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:

@@ -89,7 +89,7 @@ class Ipopt:
         z = np.clip(program.start if near is None else near.z, program.lower, program.upper)
         z[~free] = program.lower[~free]
         y, bound_y = np.zeros(len(program.row_lower)), np.zeros(len(z))
-        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        if program.is_empty():
             return Solution(z, y, bound_y, y, False, "Infeasible_Problem_Detected")
         status = "Solve_Succeeded"
         with ONE_AT_A_TIME:

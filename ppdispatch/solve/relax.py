@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppdispatch.arrays import Floats
+from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import SolverError
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.ipopt import Ipopt, Solution
@@ -20,9 +20,8 @@ class Infeasible:
     z: Floats
 
 
-def solve_or_relax(program: Program, first: Solution | None = None) -> Solution | Infeasible:
-    """The optimum, or else the least relaxation. `first` is an attempt that the caller has made already."""
-    attempt = first or Ipopt(program).solve(program)
+def solve_or_relax(program: Program, attempt: Solution) -> Solution | Infeasible:
+    """The optimum, or else the least relaxation. `attempt` is the caller's first try."""
     if attempt.solved:
         return attempt
     relaxed = _least_relaxation(program)
@@ -61,20 +60,23 @@ def _least_relaxation(program: Program) -> tuple[Floats, float] | None:
     return None
 
 
-def _elastic(program: Program, setpoints: bool) -> tuple[Program, np.ndarray]:
-    """The program with its objective replaced by the sum of what its bounds give."""
+def _elastic(program: Program, setpoints: bool) -> tuple[Program, Ints]:
     elastic = program.copy()
-    elastic.terms = [term for term in program.terms if (term.rows != OBJECTIVE).any()]
     soft = np.flatnonzero((program.give > 0) & (setpoints | ~program.setpoint))
     give = program.give[soft] * np.where(program.setpoint[soft], _SETPOINT_GIVE, 1.0)
     elastic.add_linear(elastic.constraints(program.lower[soft], program.upper[soft], give=give), 1.0, soft)
     elastic.start[soft] = np.clip(program.start[soft], program.lower[soft], program.upper[soft])
     elastic.lower[soft], elastic.upper[soft], elastic.free[soft] = -np.inf, np.inf, True
-    slack = []
-    for side, bound in ((1.0, elastic.row_lower), (-1.0, elastic.row_upper)):
-        rows = np.flatnonzero((elastic.row_give > 0) & np.isfinite(bound))
+    return with_slacks(elastic, elastic.row_give)
+
+
+def with_slacks(program: Program, give: Floats) -> tuple[Program, Ints]:
+    """A copy whose rows may give, and whose objective is the sum of what they do; and those amounts' indices."""
+    elastic, slack = program.copy(), []
+    elastic.terms = [term for term in program.terms if (term.rows != OBJECTIVE).any()]
+    for side, bound in ((1.0, program.row_lower), (-1.0, program.row_upper)):
+        rows = np.flatnonzero((give > 0) & np.isfinite(bound))
         slack.append(elastic.variables(np.zeros(len(rows)), np.inf))
-        elastic.add_linear(rows, side * elastic.row_give[rows], slack[-1])
+        elastic.add_linear(rows, side * give[rows], slack[-1])
         elastic.add_linear(OBJECTIVE, 1.0, slack[-1])
-    elastic.add_linear(OBJECTIVE, 1.0, elastic.constants(0.0))  # so that there is an objective if nothing gives
     return elastic, np.concatenate(slack)

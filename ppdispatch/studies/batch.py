@@ -51,12 +51,13 @@ class Batch:
     model: Model
     base: Cases
     keep: list[Key] | None = None
+    corners: bool = False  # whether the cost has some: lost load, spill, bids
     solver: Any = field(init=False)
 
     def __post_init__(self) -> None:
-        from ppdispatch.solve.batch.solver import BatchSolver  # numba takes a while to import
+        from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
 
-        self.solver = BatchSolver(self.model.program, self.base)
+        self.solver = BatchSolver(self.model.program, self.base, FAR if self.corners else NEAR)
 
     def solve(self, cases: Cases, fall_back: bool = True) -> Outcome:
         found = self.solver.solve(cases, fall_back=fall_back)

@@ -49,7 +49,8 @@ class Genome:
             step=both(width / 4, 2.0),
             weight=both(np.where(firm, 1 / max(firm.sum(), 1), 0.5 / max((~firm).sum(), 1)) / len(now), 0.2 / max(len(taps), 1)),
         )
-        self._day_ahead = Batch(self.completion, self._cases(self.genes.start[None]))
+        self.completion.operation.start_at(start)
+        self._day_ahead = Batch(self.completion, self._cases(self.genes.start[None]), corners=True)
         self._real_time = study.batch(start)
         self._scenarios = study.inputs.conditions()
 

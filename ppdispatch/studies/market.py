@@ -102,7 +102,8 @@ class Study:
         return Recourse(self.system, self.market, self.forecast)
 
     def batch(self, schedule: Points) -> Batch:
-        return Batch(self.recourse, self.recourse.cases(self.forecast, schedule))
+        self.recourse.operation.start_at(schedule)
+        return Batch(self.recourse, self.recourse.cases(self.forecast, schedule), corners=True)
 
     def real_time(self, schedule: Points, batch: Batch, *, check: bool = False) -> ProbabilisticResult | None:
         scenarios, inputs = (self.check, self.check_inputs) if check else (self.scenarios, self.inputs)

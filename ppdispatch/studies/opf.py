@@ -11,7 +11,7 @@ from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import OpfResult, Stack
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.solving import solve
+from ppdispatch.studies.solving import solve, start_without_relief
 
 
 def run_opf(
@@ -45,6 +45,7 @@ def run_opf(
     system = read_system(net, settings)
     remark_on_costs(system)
     model = Opf(system, Inputs(system).forecast())
+    start_without_relief(model, model.program)
     try:
         solution = solve(model)
     except (InfeasibleError, SolverError):

@@ -24,7 +24,7 @@ from ppdispatch.results.statistics import standard_error
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.solving import solve
+from ppdispatch.studies.solving import solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin
 
@@ -87,7 +87,8 @@ def run_probabilistic_opf(
                 system = inputs.system
                 remark_on_costs(system)
                 model, tap = Opf(system, inputs.forecast(), free_taps=False), _taps(inputs)
-                batch = Batch(model, model.cases(inputs.forecast(), tap), kept)
+                start_without_relief(model, model.taps.fixed(model.program, tap))
+                batch = Batch(model, model.cases(inputs.forecast(), tap), kept, corners=len(model.relief) > 0)
             drawn.append((batch_of, inputs))
             parts += batch.scenarios(inputs, 1, partial(model.cases, tap=tap), workers, bar)
             used = joined([scenarios for scenarios, _ in drawn])

@@ -8,9 +8,11 @@ import pandas as pd
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError
 from ppdispatch.grid.system import System
+from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import Program
 from ppdispatch.model.taps import TapVariables
-from ppdispatch.solve.ipopt import WARM, Ipopt, Solution
+from ppdispatch.solve.attempt import attempt
+from ppdispatch.solve.ipopt import Ipopt, Solution
 from ppdispatch.solve.relax import Infeasible, solve_or_relax
 
 _ROUNDING_LOSS = 2e-3  # rounding all taps at once is accepted if it costs no more than this share
@@ -31,11 +33,11 @@ def solve(model: Model, program: Program | None = None) -> Solution:
     relaxed = optimum(model, program)
     if not (program.free & (program.lower < program.upper))[model.taps.offset].any():
         return relaxed
-    taps, solver = model.taps, Ipopt(program, max_iter=150, **WARM)
+    taps = model.taps
     nearest = taps.fixed(program, np.rint(taps.positions(relaxed.z)))
-    found = [solver.solve(nearest, relaxed)]
+    found = [attempt(nearest, relaxed)]
     if not found[0].solved or found[0].objective - relaxed.objective > _ROUNDING_LOSS * abs(relaxed.objective):
-        found += [_dive(taps, program, solver, relaxed), Ipopt(program).solve(taps.fixed(program, taps.taps.present))]
+        found += [_dive(taps, program, relaxed), attempt(taps.fixed(program, taps.taps.present))]
     solved = [solution for solution in found if solution.solved]
     if solved:
         return min(solved, key=lambda solution: solution.objective)
@@ -43,13 +45,25 @@ def solve(model: Model, program: Program | None = None) -> Solution:
 
 
 def optimum(model: Model, program: Program, remark: str = "") -> Solution:
-    outcome = solve_or_relax(program)
+    outcome = solve_or_relax(program, attempt(program))
     if isinstance(outcome, Infeasible):
         raise infeasible(model.system, model.violations(outcome.z), remark)
     return outcome
 
 
-def _dive(taps: TapVariables, program: Program, solver: Ipopt, solution: Solution) -> Solution:
+def start_without_relief(model: Opf, program: Program) -> None:
+    """Start from the optimum that sheds and spills nothing, if there is one.
+
+    With shedding allowed, an AC problem gains local optima that shed load for no need, and a flat start can end in one.
+    """
+    if model.system.grid == "ac" and len(model.relief):
+        strict = program.copy()
+        strict.upper[model.relief] = 0.0
+        if (solution := Ipopt(strict, max_iter=80).solve(strict)).solved:
+            model.program.start = solution.z
+
+
+def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
     """Fix the half of the taps nearest to a position, let the others make up for it, and go on."""
     fixed = np.full(len(taps.taps), np.nan)
     while solution.solved and (waiting := np.flatnonzero(np.isnan(fixed))).size:
@@ -57,11 +71,11 @@ def _dive(taps: TapVariables, program: Program, solver: Ipopt, solution: Solutio
         distance = np.abs(positions - np.rint(positions))[waiting]
         chosen = waiting[np.argsort(distance, kind="stable")[: (len(waiting) + 1) // 2]]
         fixed[chosen] = np.rint(positions[chosen])
-        before, solution = solution, solver.solve(taps.fixed(program, fixed), solution)
+        before, solution = solution, attempt(taps.fixed(program, fixed), solution)
         if not solution.solved:
             doubtful = chosen[-1]
             fixed[doubtful] += np.sign(positions[doubtful] - fixed[doubtful])
-            solution = solver.solve(taps.fixed(program, fixed), before)
+            solution = attempt(taps.fixed(program, fixed), before)
     return solution
 
 

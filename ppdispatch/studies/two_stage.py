@@ -16,7 +16,7 @@ from ppdispatch.model.opf import Opf
 from ppdispatch.model.two_stage import Risk, TwoStage
 from ppdispatch.results.statistics import risk_adjusted
 from ppdispatch.results.two_stage import TwoStageResult
-from ppdispatch.solve.ipopt import WARM, Ipopt
+from ppdispatch.solve.attempt import attempt
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.market import Sampling, Study
 from ppdispatch.studies.solving import infeasible, solve
@@ -103,16 +103,17 @@ def direct(study: Study, risk: Risk) -> Points:
     """The optimum of all scenarios in one program."""
     system, market = study.system, study.market
     model = TwoStage(system, market, study.forecast, study.inputs.conditions(), study.scenarios.weights.to_numpy(), risk)
+    model.start_at(study.conventional)
     with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
         try:
             solution = solve(model)
         except InfeasibleError as error:
             raise _labelled(study, error) from None
     if len(market.capped):
-        program, solver = model.taps.fixed(model.program, np.rint(model.taps.positions(solution.z))), Ipopt(model.program, **WARM)
+        program = model.taps.fixed(model.program, np.rint(model.taps.positions(solution.z)))
         for rounding in (2e-3, 2e-4, 2e-5, 2e-6):  # sharpen the corner of min(schedule, available), step by step
             program.lower[model.rounding] = program.upper[model.rounding] = rounding
-            solution = sharper if (sharper := solver.solve(program, solution)).solved else solution
+            solution = sharper if (sharper := attempt(program, solution)).solved else solution
     schedule = model.schedule(solution.z, solution.multipliers)
     return schedule if market.pays_schedule else _cheapest_where_open(study, schedule)
 
@@ -124,7 +125,7 @@ def _cheapest_where_open(study: Study, schedule: Points) -> Points:
         return schedule
     model = Opf(study.system, study.forecast.holding(coupled, schedule.p[:, coupled]), free_taps=False, must_balance=True)
     program = model.taps.fixed(model.program, schedule.tap[0])
-    solution = Ipopt(program).solve(program)
+    solution = attempt(program)
     if not solution.solved:  # the held units leave the others no room, so there was nothing open
         return schedule
     return replace(model.points(solution.z, solution.multipliers), price_p=schedule.price_p, price_q=schedule.price_q)

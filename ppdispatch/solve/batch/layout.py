@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import Cases, Program
 from ppdispatch.solve.batch import lanes
 from ppdispatch.solve.batch.ldl import Ordering
+from ppdispatch.solve.batch.pivots import partners
 from ppdispatch.solve.batch.tape import record
 from ppdispatch.solve.derivatives import Piece, differentiate, flat, pattern
 
@@ -82,7 +81,7 @@ class Layout:
 
         equations = np.flatnonzero(is_equation)
         of_entry = np.searchsorted(equations, row[:equation_end])
-        block = _partners(len(equations), n, of_entry, column[:equation_end], values[:equation_end])
+        block = partners(len(equations), n, of_entry, column[:equation_end], values[:equation_end])
         low, high = (flat([getattr(piece, name) for piece in pieces]) for name in ("hessian_row", "hessian_column"))
         one = np.concatenate([low[low >= 0], column[first], block[of_entry]])
         other = np.concatenate([high[low >= 0], column[second], column[:equation_end]])
@@ -129,10 +128,10 @@ class Layout:
         moved = [offset + np.searchsorted(s, quantity[c]) for offset, s, c in zip((0, len(sides[0])), sides, self._case_bounds, strict=True)]
         self.data_place: Ints = np.append(np.arange(at["bound"] - 1), at["bound"] + np.concatenate(moved))
 
-    def work(self) -> Work:
-        memory = lanes.allocate(sum(self._lengths))
+    def work(self, wide: bool = True) -> Work:
+        memory = lanes.allocate(sum(self._lengths), wide)
         work = Work(memory, *np.split(memory, np.cumsum(self._lengths)[:-1]))
-        work.parameter[-1], work.bound[:] = 1.0, self._bound[:, None]
+        work.parameter[-1], work.bound.T[:] = 1.0, self._bound
         return work
 
     def data(self, cases: Cases) -> Floats:
@@ -150,13 +149,13 @@ class Layout:
         return np.concatenate([z[self.free], multipliers[self._equations], slack, np.maximum(force, barrier / slack)])
 
     def multipliers(self, iterates: Floats) -> Floats:
-        """The rows' multipliers."""
-        found, structure = np.zeros((len(iterates), self.row_count)), self.structure
-        found[:, self._equations] = iterates[:, self.size : self.size + len(self._equations)]
+        """By quantity: those of the variables' bounds, and then the rows'."""
+        found, structure = np.zeros((len(iterates), self.size + self.row_count)), self.structure
+        found[:, structure.equation] = iterates[:, self.size : self.size + len(self._equations)]
         force = iterates[:, iterates.shape[1] - len(structure.side) :]
         for side in (1.0, -1.0):
-            at = (structure.bounded >= self.size) & (structure.side == side)
-            found[:, structure.bounded[at] - self.size] -= side * force[:, at]
+            at = structure.side == side
+            found[:, structure.bounded[at]] -= side * force[:, at]
         return found
 
 
@@ -175,15 +174,3 @@ def _pairs(row: Ints, first: int, last: int) -> tuple[Ints, Ints]:
     later = first + np.searchsorted(row[first:last], row[first:last], side="right") - entries
     one = np.repeat(entries, later)
     return one, one + np.arange(len(one)) - np.repeat(np.cumsum(later) - later, later)
-
-
-def _partners(equations: int, variables: int, row: Ints, column: Ints, values: Floats) -> Ints:
-    """Each equation's block: the variable that makes the product of all pivots greatest, or else a new block."""
-    own = np.arange(equations)
-    weight = np.append(100 - np.log(np.clip(np.nan_to_num(np.abs(values)), 1e-12, 1e12)), np.full(equations, 1e3))
-    # Whole numbers: with weights that differ by a rounding error, SciPy's matching can loop for ever.
-    graph = sp.csr_matrix((np.rint(100 * weight), (np.append(row, own), np.append(column, variables + own))), (equations, variables + equations))
-    block = min_weight_full_bipartite_matching(graph)[1].astype(np.int64)
-    alone = block >= variables
-    block[alone] = variables + np.arange(alone.sum())
-    return block

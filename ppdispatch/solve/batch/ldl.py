@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.solve.batch.lanes import add_to, below, kernel, load, splat, store
+from ppdispatch.solve.batch.lanes import add_to, below, kernel, load, like, store
 
 
 class Pattern(NamedTuple):
@@ -33,22 +33,17 @@ class Ordering:
         graph = graph + graph.T
         dominant = (graph + sp.diags(np.asarray(graph.sum(axis=0)).ravel() + 1)).tocsc()
         self.rank: Ints = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c.astype(np.int64)
-        columns: list[set[int]] = [set() for _ in range(size)]
-        for i, j in zip(self.rank[one].tolist(), self.rank[other].tolist(), strict=True):
-            if i != j:
-                columns[min(i, j)].add(max(i, j))
-        for column in columns:
-            if column:
-                columns[min(column)] |= column - {min(column)}
-        counts = np.array([len(column) for column in columns])
-        starts, rows = np.append(0, np.cumsum(counts)), np.array([i for c in columns for i in sorted(c)], np.int64)
-        owner = np.repeat(np.arange(size), counts)
-        self._keys = owner * size + rows
-        later = starts[owner + 1] - np.arange(len(rows))  # each block meets itself and those below it
-        first = np.repeat(np.arange(len(rows)), later)
-        second = first + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
-        updates = 4 * self._block(rows[second], rows[first])
-        self.pattern = Pattern(*(array.astype(np.uint32) for array in (starts, rows, updates)))
+        later, earlier = np.maximum(self.rank[one], self.rank[other]), np.minimum(self.rank[one], self.rank[other])
+        lower = sp.csr_matrix((np.ones(len(later)), (later, earlier)), shape=(size, size))
+        entries, starts = (lower.indptr.astype(np.int64), lower.indices.astype(np.int64)), np.zeros(size + 1, np.uint32)
+        rows, scratch = np.empty(0, np.uint32), np.empty((3, size), np.int64)
+        _fill(*entries, starts, rows, scratch)
+        counts = scratch[0].copy()
+        starts[1:], rows = np.cumsum(counts), np.empty(counts.sum(), np.uint32)
+        _fill(*entries, starts, rows, scratch)
+        self._keys = np.repeat(np.arange(size), counts) * size + rows
+        self.pattern = Pattern(starts, rows, np.empty((counts * (counts + 1) // 2).sum(), np.uint32))
+        _place_updates(self.pattern)
         self.stored = 4 * (size + len(rows))
 
     def slot(self, block: Ints, half: int) -> Ints:
@@ -65,10 +60,43 @@ class Ordering:
 
 
 @kernel
+def _fill(row_starts: Ints, columns: Ints, starts: np.ndarray, rows: np.ndarray, scratch: Ints) -> None:
+    """Count each column's blocks of L into `scratch[0]` and, if `rows` has room, list them.
+
+    Row i of L holds the blocks on the elimination tree's paths from its own entries up to i.
+    """
+    for i in range(len(starts) - 1):
+        scratch[0, i], scratch[1, i], scratch[2, i] = 0, i, i  # count, parent, last row seen
+        for k in range(row_starts[i], row_starts[i + 1]):
+            j = columns[k]
+            while scratch[2, j] != i:
+                if len(rows):
+                    rows[starts[j] + scratch[0, j]] = i
+                if scratch[0, j] == 0:
+                    scratch[1, j] = i
+                scratch[0, j] += 1
+                scratch[2, j], j = i, scratch[1, j]
+
+
+@kernel
+def _place_updates(pattern: Pattern) -> None:
+    starts, rows, updates = pattern
+    size, update = len(starts) - 1, 0
+    for j in range(size):
+        for k in range(np.int64(starts[j]), np.int64(starts[j + 1])):
+            updates[update], at = 4 * rows[k], np.int64(starts[rows[k]])
+            for i in range(k + 1, np.int64(starts[j + 1])):
+                while rows[at] != rows[i]:
+                    at += 1
+                updates[update + i - k] = 4 * (size + at)
+            update += np.int64(starts[j + 1]) - k
+
+
+@kernel
 def factorise(pattern: Pattern, matrix: Floats) -> Any:
     """Replace the matrix by L and the inverse of D, and return its number of negative eigenvalues."""
     starts, rows, updates = pattern
-    size, update, negative = len(starts) - 1, 0, splat(0.0)
+    size, update, negative = len(starts) - 1, 0, like(matrix, 0.0)
     for j in range(size):
         a, b, c = load(matrix, 4 * j), load(matrix, 4 * j + 2), load(matrix, 4 * j + 3)
         determinant = a * c - b * b

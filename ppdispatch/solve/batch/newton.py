@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.solve.batch.lanes import WIDTH, absolute, add_to, below, kernel, larger, load, smaller, splat, store, where
+from ppdispatch.solve.batch.lanes import WIDTH, absolute, add_to, below, kernel, larger, load, smaller, like, store, where
 from ppdispatch.solve.batch.layout import Structure, Work
 from ppdispatch.solve.batch.ldl import Pattern, factorise, substitute
 from ppdispatch.solve.batch.tape import Tapes, evaluate
@@ -18,18 +18,18 @@ FEASIBLE = 1e-8  # the largest violation of a constraint
 STATIONARY = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
 GAP = 1e-8  # the sum of slack times force, over one plus the objective
 _SOFTNESS = 1e-12  # keeps a pivot from zero where equations depend on each other
+_LEAST_DAMPING = 1e-8  # added to the Hessian's diagonal
+_NEARLY = 50.0  # times the tolerance
+_RUNAWAY = 1e30
 
 # The rows of `Work.control`.
-_CASE, _STEPS, _FRESH, _DAMPING, _PRIMAL, _DUAL, _GAP, _ALLOWED_GAP, _HEALTH = range(9)
+_CASE, _STEPS, _DAMPING, _PRIMAL, _DUAL, _GAP, _ALLOWED_GAP, _HEALTH = range(8)
 
 
 class Tuning(NamedTuple):
     most_steps: int
-    least_centring: float  # the barrier shrinks by no more than this factor in a step
-    damping: float  # the least that is added to the Hessian's diagonal
-    barrier: float  # above zero: stop on the central path at this barrier, to make a start for others
-    k1: float = 0.0
-    k2: float = 0.0
+    least_centring: float = 0.0  # the barrier shrinks by no more than this factor in a step
+    barrier: float = 0.0  # above zero: stop on the central path at this barrier, to make a start for others
 
 
 class Queue(NamedTuple):
@@ -46,22 +46,22 @@ class Queue(NamedTuple):
 @kernel
 def run(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning, queue: Queue) -> None:
     control, memory, waiting, busy = work.control, work.memory, 0, 0
+    loose = _NEARLY if tuning.barrier > 0 else 1.0
     for lane in range(WIDTH):
         control[_CASE, lane] = -1
     while True:
         for lane in range(WIDTH):
             case = int(control[_CASE, lane])
-            control[_FRESH, lane] = 0
             if case >= 0:
-                solved = _converged(control, lane, tuning)
-                if not solved and control[_STEPS, lane] < tuning.most_steps and abs(control[_HEALTH, lane]) < 1e30:
+                solved = _converged(control[:, lane], loose, loose)
+                if not solved and control[_STEPS, lane] < tuning.most_steps and abs(control[_HEALTH, lane]) < _RUNAWAY:
                     control[_STEPS, lane] += 1
                     continue
                 queue.solved[case], queue.steps[case] = solved, control[_STEPS, lane]
                 for k in range(len(queue.iterate_place)):
                     queue.iterates[case, k] = memory[queue.iterate_place[k], lane]
                 busy -= 1
-            control[_CASE, lane], control[_FRESH, lane] = -1, 1
+            control[_CASE, lane] = -1
         if busy:
             _step(structure, pattern, work, tuning)
         for lane in range(WIDTH):
@@ -70,26 +70,41 @@ def run(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning
                     memory[queue.iterate_place[k], lane] = queue.iterates[waiting, k]
                 for k in range(len(queue.data_place)):
                     memory[queue.data_place[k], lane] = queue.data[waiting, k]
-                control[_CASE, lane], control[_STEPS, lane], control[_DAMPING, lane] = waiting, 0, tuning.damping
+                control[_CASE, lane], control[_STEPS, lane], control[_DAMPING, lane] = waiting, 0, _LEAST_DAMPING
                 waiting, busy = waiting + 1, busy + 1
         if not busy:
             return
-        _measure(structure, tapes, work, tuning)
+        measure(structure, tapes, work, tuning)
+
+
+def run_one(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning) -> bool:
+    """The same for one large program, in arrays of plain numbers. Each step is a call, so Ctrl-C gets through."""
+    work.control[_DAMPING] = _LEAST_DAMPING
+    nearly = 0
+    for _ in range(tuning.most_steps):
+        measure(structure, tapes, work, tuning)
+        # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
+        nearly = (nearly + 1) * _converged(work.control, _NEARLY, 1.0)
+        if _converged(work.control, 1.0, 1.0) or nearly >= 10:
+            return True
+        if not abs(work.control[_HEALTH]) < _RUNAWAY:
+            break
+        _step(structure, pattern, work, tuning)
+    return False
 
 
 @kernel
-def _converged(control: Floats, lane: int, tuning: Tuning) -> bool:
-    loose = 100.0 if tuning.barrier > 0 else 1.0
+def _converged(control: Floats, primal_factor: float, dual_factor: float) -> bool:
     return bool(
-        control[_PRIMAL, lane] <= loose * FEASIBLE
-        and control[_DUAL, lane] <= loose * STATIONARY
-        and control[_GAP, lane] <= control[_ALLOWED_GAP, lane]
-        and abs(control[_HEALTH, lane]) < 1e30
+        control[_PRIMAL] <= primal_factor * FEASIBLE
+        and control[_DUAL] <= dual_factor * STATIONARY
+        and control[_GAP] <= control[_ALLOWED_GAP]
+        and abs(control[_HEALTH]) < _RUNAWAY
     )
 
 
 @kernel
-def _measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> None:
+def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> None:
     """Evaluate the program, and the residuals of its KKT conditions."""
     bounded, side, equation = structure.bounded, structure.side, structure.equation
     value, dual, residual, jacobian = work.value, work.dual, work.residual, work.jacobian
@@ -107,7 +122,7 @@ def _measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> 
         store(residual, k, load(dual, k))
     for k in range(len(jacobian)):
         add_to(residual, structure.jacobian_column[k], load(jacobian, k) * load(dual, structure.jacobian_row[k]))
-    primal, stationary, largest, gap, health = splat(0.0), splat(0.0), splat(0.0), splat(0.0), load(value, n)
+    primal, stationary, largest, gap, health = like(work.control, 0.0), like(work.control, 0.0), like(work.control, 0.0), like(work.control, 0.0), load(value, n)
     for k in range(n):
         stationary = larger(absolute(load(residual, k)), stationary)
         health += absolute(load(residual, k))
@@ -137,29 +152,31 @@ def _slack_error(structure: Structure, work: Work, k: int) -> Any:
 def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) -> None:
     control, slack, force, slack_step, force_step = work.control, work.slack, work.force, work.slack_step, work.force_step
     count, damping = len(slack), load(control, _DAMPING)
+    # Where the cost is flat, steps would go on following the barrier, and never meet the equations. So once the
+    # point is all but optimal, they are damped until they do nothing else.
+    late = below(load(control, _GAP), 10 * load(control, _ALLOWED_GAP)) * (tuning.barrier == 0)
+    damping = larger(damping, late * 1e-3 * larger(0.01, smaller(10.0, STATIONARY / load(control, _DUAL))))
     _assemble(structure, work, damping)
     negative = factorise(pattern, work.matrix)
     # Each block has one negative eigenvalue just where the Hessian is convex along the constraints.
     convex = below(absolute(negative - len(work.unknown) // 2), 0.5)
-    store(control, _DAMPING, where(convex, larger(damping * 0.2, tuning.damping), larger(damping * 10.0, 1e-4)))
+    store(control, _DAMPING, where(convex, larger(damping * 0.2, _LEAST_DAMPING), larger(damping * 10.0, 1e-4)))
 
-    primal, dual = _direction(structure, pattern, work, splat(0.0), splat(0.0))
-    primal, dual, gap, reached = 1.0 / larger(primal, 1.0), 1.0 / larger(dual, 1.0), load(control, _GAP), splat(0.0)
+    primal, dual = _direction(structure, pattern, work, like(work.control, 0.0), like(work.control, 0.0))
+    primal, dual, gap, reached = 1.0 / larger(primal, 1.0), 1.0 / larger(dual, 1.0), load(control, _GAP), like(work.control, 0.0)
     for k in range(count):
         reached += (load(slack, k) + primal * load(slack_step, k)) * (load(force, k) + dual * load(force_step, k))
     shrink = smaller(reached / gap, 1.0)
     target = gap * larger(shrink * shrink * shrink, tuning.least_centring)
     target = larger(larger(target, 0.1 * load(control, _ALLOWED_GAP)) / max(count, 1), tuning.barrier)
-    trust = where(below(tuning.k1, 0.5), smaller(primal, dual), primal*dual) if tuning.k1 < 1.5 else splat(tuning.k1 - 2)
-    primal, dual = _direction(structure, pattern, work, target, trust if tuning.barrier == 0 else splat(0.0))
+    # The corrector's second-order term is trusted as far as the predictor got.
+    primal, dual = _direction(structure, pattern, work, target, smaller(primal, dual) * (tuning.barrier == 0))
 
     primal, dual = convex / larger(primal / 0.9995, 1.0), convex / larger(dual / 0.9995, 1.0)
-    if tuning.k2 == 1:
-        primal = dual = smaller(primal, dual)
     for k in range(len(structure.variable_slot)):
         add_to(work.value, k, primal * load(work.step, k))
     for k in range(len(structure.equation)):
-        add_to(work.dual, structure.equation[k], (primal if tuning.k2 == 2 else dual) * load(work.unknown, structure.equation_slot[k]))
+        add_to(work.dual, structure.equation[k], dual * load(work.unknown, structure.equation_slot[k]))
     for k in range(count):
         add_to(slack, k, primal * load(slack_step, k))
         add_to(force, k, dual * load(force_step, k))
@@ -220,7 +237,7 @@ def _direction(structure: Structure, pattern: Pattern, work: Work, target: Any, 
         store(step, k, load(unknown, slot[k]))
     for k in range(len(structure.jacobian_entry), structure.inequality_end):
         add_to(step, row[k], load(jacobian, k) * load(step, column[k]))
-    primal, dual = splat(0.0), splat(0.0)
+    primal, dual = like(work.control, 0.0), like(work.control, 0.0)
     for k in range(len(bounded)):
         inverse, force, moved = 1.0 / load(work.slack, k), load(work.force, k), side[k] * load(step, bounded[k])
         add_to(slack_step, k, moved)

@@ -1,24 +1,24 @@
 """Many cases of one program: the warm kernel first, then the kernel with more care, then Ipopt."""
 
-import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Bools, Floats
 from ppdispatch.model.program import Cases, Program
 from ppdispatch.solve.batch import newton
+from ppdispatch.solve.batch.lanes import compile_notice
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.newton import Queue, Tuning
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME, Ipopt, Solution
+from ppdispatch.solve.relax import with_slacks
 
-# Each attempt: the barrier parameter of its start, and how boldly it steps.
-_ATTEMPTS = (
-    (1e-5, Tuning(most_steps=30, least_centring=0.0, damping=1e-8, barrier=0.0)),
-    (1e-2, Tuning(most_steps=80, least_centring=0.15, damping=1e-6, barrier=0.0)),
-)
+# A start's barrier parameter. A smooth problem is best begun near its optimum. One with corners (lost load, bids)
+# sits on them in the base case, and must be moved well off.
+NEAR, FAR = 1e-5, 1e-2
+_BOLD, _CAREFUL = Tuning(most_steps=35), Tuning(most_steps=80, least_centring=0.15)
+_CLEARLY_INFEASIBLE = 1e-5  # the least sum of violations, in the program's units
 
 
 @dataclass(frozen=True)
@@ -28,67 +28,84 @@ class Solutions:
     z: Floats
     multipliers: Floats
     solved: Bools
-    by_ipopt: Bools  # the kernel gave up on these
-    steps: Ints
+    by_ipopt: Bools  # the kernel could neither solve these nor rule them out
+
+
+class _Kernel:
+    """A program laid out for the kernel, with starts on the base case's central path.
+
+    From there a limit can as easily begin to bind as cease to.
+    """
+
+    def __init__(self, program: Program, base: Cases, at: Solution, barriers: tuple[float, ...]) -> None:
+        with ONE_AT_A_TIME, compile_notice():
+            self.layout = Layout(program, base.index, at.z)
+            self.starts = []
+            for barrier in barriers:
+                rough = self.layout.iterate(at.z, at.rows, at.multipliers, at.bound_multipliers, barrier)
+                queue = self.run(base, rough, Tuning(40, 0.1, barrier))
+                self.starts.append(queue.iterates[0] if queue.solved[0] else rough)
+
+    def run(self, cases: Cases, start: Floats, tuning: Tuning) -> Queue:
+        layout, count = self.layout, len(cases)
+        outcome = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
+        queue = Queue(layout.data(cases), layout.data_place, np.tile(start, (count, 1)), layout.iterate_place, *outcome)
+        newton.run(layout.structure, layout.tapes, layout.pattern, layout.work(), tuning, queue)
+        return queue
 
 
 class BatchSolver:
     """A case's solution depends on that case and the base alone, never on the others or on their order."""
 
-    def __init__(self, program: Program, base: Cases) -> None:
+    def __init__(self, program: Program, base: Cases, barrier: float) -> None:
         """`base` is one case, typical of those to come."""
-        self._program = program.case(base, 0)
+        self._program, self._base = program.case(base, 0), base
         self._ipopt: list[Ipopt] = []
-        self._base = self._solver(0).solve(self._program)
-        if not self._base.solved:  # its multipliers mean nothing
-            self._base = replace(self._base, multipliers=0 * self._base.multipliers, bound_multipliers=0 * self._base.z)
-        with ONE_AT_A_TIME:
-            self._layout = Layout(self._program, base.index, self._base.z)
-        with event.install_listener("numba:compile", _Notice()):
-            self._starts = [self._centre(base, barrier, self._base) for barrier, _ in _ATTEMPTS]
+        self._elastic: _Kernel | None = None
+        self._at = at = self._solver(0).solve(self._program)
+        if not at.solved:  # its multipliers mean nothing
+            self._at = replace(at, multipliers=0 * at.rows, bound_multipliers=np.zeros(len(at.z)))
+        self._kernel = _Kernel(self._program, base, self._at, (barrier if at.solved else FAR, 10 * FAR))
         self.chunk = int(np.clip(2e6 // len(program.lower) // 8 * 8, 8, 1024))  # cases worth one task
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_ipopt": []}
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Solutions:
-        layout, count = self._layout, len(cases)
-        data, iterates = layout.data(cases), np.empty((count, len(layout.iterate_place)))
-        solved, steps = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
-        possible = (cases.lower <= cases.upper).all(axis=1)
-        for start, (_, tuning) in zip(self._starts, _ATTEMPTS, strict=True):
-            if (waiting := np.flatnonzero(~solved & possible)).size:
-                queue = self._run(data[waiting], start, tuning)
-                iterates[waiting], solved[waiting] = queue.iterates, queue.solved
-                steps[waiting] += queue.steps
-        iterates[~solved] = 0.0
-        z = np.tile(self._program.lower, (count, 1))
-        z[:, layout.free] = np.clip(iterates[:, : layout.size], *self._common_bounds(cases.index))
+        layout, program = self._kernel.layout, self._program
+        iterates, solved = np.zeros((len(cases), len(layout.iterate_place))), np.zeros(len(cases), dtype=bool)
+        waiting = np.flatnonzero((cases.lower <= cases.upper).all(axis=1))
+        for start, tuning in zip(self._kernel.starts, (_BOLD, _CAREFUL), strict=True):
+            if len(waiting):
+                queue = self._kernel.run(cases if len(waiting) == len(cases) else cases[waiting], start, tuning)
+                iterates[waiting[queue.solved]], solved[waiting] = queue.iterates[queue.solved], queue.solved
+                waiting = waiting[~queue.solved]
+        z = np.tile(program.lower, (len(cases), 1))
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[cases.index], upper[cases.index] = -np.inf, np.inf
+        z[:, layout.free] = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
         z[:, cases.index] = np.clip(z[:, cases.index], cases.lower, cases.upper)
-        multipliers, by_ipopt = layout.multipliers(iterates), ~solved & possible & fall_back
-        for case in np.flatnonzero(by_ipopt):
-            solution = self._carefully(self._program.case(cases, case))
-            z[case], multipliers[case], solved[case] = solution.z, solution.multipliers, solution.solved
-        return Solutions(z, multipliers, solved, by_ipopt, steps)
+        multipliers, by_ipopt = layout.multipliers(iterates)[:, layout.size :], np.zeros(len(cases), dtype=bool)
+        for case in waiting[~self._ruled_out(cases[waiting])] if fall_back and len(waiting) else ():
+            solution = self._carefully(program.case(cases, case))
+            z[case], multipliers[case], solved[case], by_ipopt[case] = solution.z, solution.multipliers, solution.solved, True
+        return Solutions(z, multipliers, solved, by_ipopt)
 
-    def _common_bounds(self, varying: Ints) -> tuple[Floats, Floats]:
-        """The free variables' bounds that are the same in all cases."""
-        lower, upper = self._program.lower.copy(), self._program.upper.copy()
-        lower[varying], upper[varying] = -np.inf, np.inf
-        return lower[self._layout.free], upper[self._layout.free]
+    def _ruled_out(self, cases: Cases) -> Bools:
+        """The cases whose least violation of the constraints is clearly above zero.
 
-    def _run(self, data: Floats, start: Floats, tuning: Tuning) -> Queue:
-        layout, count = self._layout, len(data)
-        iterates = np.tile(start, (count, 1))
-        queue = Queue(data, layout.data_place, iterates, layout.iterate_place, np.zeros(count, bool), np.zeros(count, np.int64))
-        newton.run(layout.structure, layout.tapes, layout.pattern, layout.work(), tuning, queue)
-        return queue
-
-    def _centre(self, base: Cases, barrier: float, at: Solution) -> Floats:
-        """The base case's point on the central path. From there a limit can as easily begin to bind as cease to."""
-        rough = self._layout.iterate(at.z, at.rows, at.multipliers, at.bound_multipliers, barrier)
-        queue = self._run(self._layout.data(base), rough, Tuning(40, 0.1, 1e-8, barrier))
-        return queue.iterates[0] if queue.solved[0] else rough
+        That is the test by which Ipopt itself calls a problem infeasible, at a thousandth of the cost.
+        """
+        with ONE_AT_A_TIME:
+            if self._elastic is None:
+                elastic, slack = with_slacks(self._program, np.ones(len(self._at.rows)))
+                z, held = np.append(self._at.z, 0.0 * elastic.lower[len(self._at.z) :]), np.zeros(len(elastic.lower))
+                z[~elastic.free], held[slack] = elastic.lower[~elastic.free], -1.0
+                at = replace(self._at, z=z, multipliers=0 * self._at.rows, bound_multipliers=held)
+                self._elastic = _Kernel(elastic, self._base, at, (FAR,))
+        queue = self._elastic.run(cases, self._elastic.starts[0], _CAREFUL)
+        violation = queue.iterates[:, self._kernel.layout.size : self._elastic.layout.size].sum(axis=1)
+        return queue.solved & (violation > _CLEARLY_INFEASIBLE)
 
     def _solver(self, which: int) -> Ipopt:
         with ONE_AT_A_TIME:
@@ -98,18 +115,4 @@ class BatchSolver:
 
     def _carefully(self, program: Program) -> Solution:
         solution = self._solver(0).solve(program)
-        return solution if solution.solved else self._solver(1).solve(program, self._base)
-
-
-class _Notice(event.Listener):
-    """Says why the first run after installing takes longer."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not _Notice.said and sys.stderr.isatty():
-            print("Compiling the batch solver for this processor (once after installing) ...", file=sys.stderr)
-        _Notice.said = True
-
-    def on_end(self, _: Any) -> None:
-        pass
+        return solution if solution.solved else self._solver(1).solve(program, self._at)

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, load, sin, splat, sqrt, store
+from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, load, sin, like, sqrt, store
 from ppdispatch.solve.derivatives import Traced
 
 STRIDE = 8  # elements that share the decoding of one instruction
@@ -95,7 +95,7 @@ def evaluate(tapes: Tapes, memory: Floats, registers: Floats) -> None:
                         elif code == _SQ:
                             x = x * x
                         elif code == _CONST:
-                            x = splat(constants[k])
+                            x = like(memory, constants[k])
                         elif code == _SIN:
                             x = sin(x)
                         elif code == _COS:
