@@ -1,0 +1,115 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import os
+import re
+import stat
+from pathlib import Path
+
+from ppdispatch.errors import InputError
+
+MB = 1e6  # bytes
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel workbook; save it as plain .xlsx or as CSV.",
+    b"\x1f\x8b": "it is compressed with gzip; unpack it first.",
+    b"\xfd7zXZ": "it is compressed with xz; unpack it first.",
+    b"%PDF": "it is a PDF, not CSV or Excel.",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+# What text in another code page looks like as Windows-1252: rare signs, runs of accents, or signs inside a word.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü€£°²³µ·×±§©®«»–—’‘“”…\xa0]|[À-ü]{4}|[a-zà-ü][£³²§©®«»±·…“”‘À-ÖØ-Ü][a-zà-ü]"
+)
+
+
+def check_size(size: float, limit_mb: float, what: str) -> None:
+    """Refuse `size` bytes if that is past the limit."""
+    if size > limit_mb * MB:
+        raise InputError(
+            f"{what} {size / MB:.4g} MB, past the limit of {limit_mb:g} MB; split it or raise max_size_mb=."
+        )
+
+
+def load(path: str | os.PathLike[str], limit_mb: float) -> bytes:
+    """The content of a local file."""
+    try:
+        file = Path(os.path.expanduser(path))
+        status = file.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("it is a folder or a device, not a file.")
+        check_size(status.st_size, limit_mb, "it has")
+        content = file.read_bytes()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        if "://" in str(path):
+            raise InputError("only local files are read; download it first.") from None
+        cause = "there is no such file" if isinstance(error, FileNotFoundError) else f"it cannot be opened ({error})"
+        raise InputError(f"{cause}.") from None
+    for start, message in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise InputError(message)
+    return content
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """The text, with plain line ends and spaces."""
+    named = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None) or _wide(content)
+    try:
+        text = content.decode(named or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding is {encoding!r}, which Python does not know; try 'cp1252' or 'utf-8'.") from None
+    except UnicodeError as error:
+        if named:
+            raise InputError(f"it is not {named} text ({error}); give the right encoding=.") from None
+        text = _western(content)
+    text = text.rstrip("\x00\x1a")  # loggers pad with zeros, and DOS ends a file with Ctrl-Z
+    _refuse_binary(text)
+    text = tidy(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    if not text.strip():
+        raise InputError("it is empty.")
+    return text
+
+
+def tidy(text: str) -> str:
+    """`text` with no invisible characters, and with ASCII for the typographic spaces and minus."""
+    if not text.isascii():
+        for odd, plain in (("\ufeff\u200b\u200e\u200f", ""), ("\xa0\u2009\u202f", " "), ("\u2212", "-")):
+            for character in odd:
+                text = text.replace(character, plain)
+    return text
+
+
+def _wide(content: bytes) -> str | None:
+    """UTF-16 with no byte-order mark shows in every second byte being zero."""
+    head = content[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _refuse_binary(text: str) -> None:
+    if "\x00" in text or _CONTROL.search(text, 0, 10_000):
+        raise InputError("it is binary, not CSV or Excel (.xlsx). If it is text, give its encoding=.")
+
+
+def _western(content: bytes) -> str:
+    text = content.decode("cp1252", errors="replace")
+    _refuse_binary(text.rstrip("\x00"))
+    if odd := _NOT_WESTERN.search(text, 0, 100_000):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"line {line} is neither UTF-8 nor Western European text; give its encoding=, such as 'cp1252', "
+            "'cp1250', 'cp1251', 'cp850' or 'mac_roman'."
+        )
+    return text

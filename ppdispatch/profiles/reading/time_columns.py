@@ -1,0 +1,215 @@
+"""Which columns hold the time, and how they add up to one stamp."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.errors import InputError
+from ppdispatch.profiles.reading.stamps import is_clock, is_stamp, parse_stamps
+from ppdispatch.profiles.reading.zones import OFFSET
+
+_PARTS = {
+    "year": "year yr yy yyyy jahr année annee año anno jaar",
+    "month": "month mo mon mm monat mois mes mese maand",
+    "day": "day dy dd tag jour día dia giorno dag",
+    "doy": "doy jday dayofyear",
+    "hour": "hour hours hr hh he hourending hourbeginning hourofday stunde heure hora ora uur",
+    "minute": "minute minutes min mn minuto",
+    "second": "second seconds sec sekunde",
+}
+_PART = {name: part for part, names in _PARTS.items() for name in names.split()}
+_TIME = re.compile(
+    r"(?i)(unix|epoch|utc)?(time|timestamp|datetime|date|datum|zeit|uhrzeit|zeitstempel|ts|hhmm|)(utc|m?s)?"
+)
+_END = re.compile(r"(?i:(?<![a-z])(end|ending|ende|to|until|bis|fin|stop)(time|date|zeit)?(?![a-z]))|[a-z]End")
+_HOUR = re.compile(r"(\d\d?)(?:[.,]0|h| Uhr)?(?: ?[-–] ?\d\d?)?( ?[AaPp][Mm])?")
+_HOUR_MINUTE = re.compile(r"(\d\d?)[.h](\d\d)")
+_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
+_UNIX_SECONDS = (3e8, 4e9)  # 1979 to 2096
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    key: int  # the stamp, the date or the year
+    clock: int | None = None
+    zone: int | None = None
+    parts: dict[str, int] = field(default_factory=dict)
+    ends: tuple[int, ...] = ()
+    counted: bool = False  # the key is a count of days or seconds
+
+    @property
+    def start(self) -> list[int]:
+        """The columns that make up the stamp."""
+        return sorted({self.key, *self.parts.values()} | {each for each in (self.clock, self.zone) if each is not None})
+
+
+def by_names(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
+    """The time that is written in plain numbers, if `row` is a header that says so."""
+    if any(map(is_stamp, below[min(1, len(below) - 1)])):
+        return None
+    parts = _parts(row)
+    body = below[1:20] if len(below) > 1 else below  # a row of units may come first
+    if "year" in parts and ("month" in parts or "doy" in parts) and _mostly(body[:, parts["year"]], str.isdigit):
+        return TimeColumns(parts["year"], _clock(row, body, parts), parts=parts)
+    for column, name in enumerate(row):
+        if _word(name) and _TIME.fullmatch(_word(name)) and _mostly(body[:, column], _is_count):
+            return TimeColumns(column, _clock(row, body, {"key": column}), counted=True)
+    return None
+
+
+def by_content(names: Sequence[str], body: np.ndarray, *, anywhere: bool = False) -> TimeColumns | None:
+    """The time, from the columns that hold dates. With `anywhere`, the rows need not all be data."""
+    stamps = [[cell for cell in column if is_stamp(cell)] for column in body.T]
+    most = max(map(len, stamps), default=0)
+    dated = [
+        column
+        for column, found in enumerate(stamps)
+        if len(found) > most / 2 and (anywhere or len(found) >= np.count_nonzero(body[:, column] != "") / 2)
+    ]
+    if not dated:
+        return None
+    starts = [column for column in dated if not _END.search(names[column])] or dated
+    # A column that hardly changes, such as the day of the export, is not the time.
+    variety = max(len(set(stamps[column])) for column in starts)
+    key = next(column for column in starts if len(set(stamps[column])) > 0.6 * variety)
+    if anywhere:
+        return TimeColumns(key)
+    clock, parts = None, {}
+    if all(":" not in cell or re.search(r"[ T]0?0:00(:00)?$", cell) for cell in stamps[key]):
+        # Beside dates that never repeat, a column of hours is a value.
+        if len(set(stamps[key])) < len(body) or len(body) == 1:
+            parts = {part: at for part, at in _parts(names).items() if part in ("hour", "minute", "second")}
+            parts = parts if "hour" in parts else {}
+            clock = _clock(names, body, {"key": key, **parts})
+        else:
+            clock = _clock([name if _END.search(name) else "" for name in names], body, {"key": key})
+        if clock is not None:
+            parts = {part: at for part, at in parts.items() if at != clock and parts["hour"] == clock}
+    zone = next((at for at, name in enumerate(names) if _is_zone(name, body[:, at])), None)
+    ends = tuple(
+        at for at, name in enumerate(names) if _END.search(name) and (at in dated or _mostly(body[:, at], is_clock))
+    )
+    return TimeColumns(key, clock, zone, parts, ends)
+
+
+def read_times(
+    cells: np.ndarray, lines: np.ndarray, time: TimeColumns, header: str, dayfirst: bool | None
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """The wall-clock times, and their UTC offsets in seconds (NaN where there is none)."""
+    texts = cells[:, time.key]
+    part = {name: cells[:, column] for name, column in time.parts.items()}
+    if time.counted:
+        texts = _from_counts(texts, lines)
+    elif "month" in part and ("day" in part or "doy" not in part):
+        century = _each(texts, lambda year: year if len(year) != 2 else ("20" if year < "69" else "19") + year)
+        texts = century + "-" + part["month"] + "-" + part.get("day", "1")
+    elif "doy" in part:
+        texts = _each(texts + " " + part["doy"], _from_day_of_year)
+    clock = part.get("hour") if time.clock is None else cells[:, time.clock]
+    if clock is not None:
+        if (clock == "").any():
+            raise InputError(f"line {lines[clock == ''][0]} has a date but no time of day.")
+        if "minute" in part and not is_clock(clock[0]):
+            clock = clock + ":" + _each(part["minute"], lambda text: text.zfill(2))
+            if "second" in part:
+                clock = clock + ":" + _each(part["second"], lambda text: text.zfill(2))
+        else:
+            military = any(cell.isdigit() and len(cell) > 2 for cell in set(clock))
+            clock = _each(clock, lambda text: _with_colon(text, military))
+        # A date that is written once stands for the rows below it.
+        texts = texts[np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))]
+        texts = _each(texts, lambda text: re.sub(r"[ T]0?0:00(:00)?$", "", text)) + " " + clock
+    if time.zone is not None:
+        texts = texts + " " + cells[:, time.zone]
+    return parse_stamps(texts, lines, header, dayfirst)
+
+
+def _word(name: str) -> str:
+    """A name without its brackets, blanks and signs."""
+    return re.sub(r"[\[(].*|[\W_]", "", name.lower())
+
+
+def _parts(names: Sequence[str] | np.ndarray) -> dict[str, int]:
+    parts: dict[str, int] = {}
+    for column, name in enumerate(names):
+        part = _PART.get(_word(name))
+        if _word(name) == "mm" and "hour" in parts:
+            part = "minute"
+        # Only next to the larger unit: elsewhere "min" is a minimum.
+        larger = {"minute": "hour", "second": "minute"}.get(part or "")
+        if part and (not larger or parts.get(larger) == column - 1 or _word(name) == part):
+            parts.setdefault(part, column)
+    return parts
+
+
+def _mostly(cells: np.ndarray, test: Callable[[str], bool]) -> bool:
+    return sum(map(test, cells)) > len(cells) / 2
+
+
+def _clock(names: Sequence[str] | np.ndarray, body: np.ndarray, taken: dict[str, int]) -> int | None:
+    """The column with the time of day."""
+    clocks = [column for column in range(body.shape[1]) if _mostly(body[:, column], is_clock)]
+    if clocks:
+        return next((column for column in clocks if not _END.search(names[column])), clocks[0])
+    for column, name in enumerate(names):
+        named = (_word(name) and _TIME.fullmatch(_word(name))) or re.fullmatch(OFFSET, name)
+        if "hour" not in taken and column not in taken.values() and named and _mostly(body[:, column], _is_hour):
+            return column
+    return None
+
+
+def _is_hour(text: str) -> bool:
+    return is_clock(_with_colon(text, len(text) > 2))
+
+
+def _is_zone(name: str, cells: np.ndarray) -> bool:
+    named = re.search(r"(?i)zone|offset|^tz$", name)
+    return bool(named) and _mostly(cells, lambda cell: bool(re.fullmatch(OFFSET, cell)))
+
+
+def _with_colon(text: str, military: bool) -> str:
+    if military and text.isdigit() and len(text) <= 4:
+        return f"{text.zfill(4)[:2]}:{text.zfill(4)[2:]}"
+    if match := _HOUR.fullmatch(text):
+        return f"{match[1]}:00{match[2] or ''}"
+    match = _HOUR_MINUTE.fullmatch(text)
+    return f"{match[1]}:{match[2]}" if match else text
+
+
+def _each(texts: np.ndarray, change: Callable[[str], str]) -> np.ndarray:
+    codes, distinct = pd.factorize(texts)
+    return np.array([change(text) for text in distinct], dtype=object)[codes]
+
+
+def _from_day_of_year(text: str) -> str:
+    date = pd.to_datetime(text, format="%Y %j", errors="coerce")
+    return text if pd.isna(date) or str(date.year) != text[:4] else date.strftime("%Y-%m-%d")
+
+
+def _is_count(text: str) -> bool:
+    if not re.fullmatch(r"\d+([.,]\d+)?", text):
+        return False
+    count = float(text.replace(",", "."))
+    return _EXCEL_DAYS[0] < count < _EXCEL_DAYS[1] or any(
+        _UNIX_SECONDS[0] < count / scale < _UNIX_SECONDS[1] for scale in (1, 1000)
+    )
+
+
+def _from_counts(texts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Stamps from Excel's days, or from Unix seconds or milliseconds."""
+    counts = pd.to_numeric(np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
+    excel = counts[0] < _EXCEL_DAYS[1]
+    counts = counts / 1000 if counts[0] > _UNIX_SECONDS[1] else counts
+    low, high = _EXCEL_DAYS if excel else _UNIX_SECONDS
+    if (wrong := ~((counts > low) & (counts < high))).any():
+        raise InputError(f"line {lines[wrong][0]}: {texts[wrong][0]!r} is not a time.")
+    if not excel:
+        return np.round(counts * 1000).astype("datetime64[ms]").astype(str).astype(object) + "Z"
+    seconds = np.round(counts * 86400)
+    minutes = np.round(seconds / 60) * 60
+    if np.abs(seconds - minutes).max() <= 5 and len(set(minutes)) == len(set(seconds)):
+        seconds = minutes  # four decimals of a day miss the minute by up to 4.3 s
+    return (np.datetime64("1899-12-30") + seconds.astype("timedelta64[s]")).astype(str).astype(object)
