@@ -205,6 +205,24 @@ def test_a_column_of_hours_beside_daily_dates_is_a_value(read):
     assert read("date,hours\n2024-01-01,5\n2024-01-02,7\n")["hours"].tolist() == [5, 7]
 
 
+def test_a_day_in_each_row_becomes_one_series(read):
+    frame = read("date,00:00,08:00,16:00\n2024-01-02,4,5,6\n2024-01-01,1,2,3\n")
+    assert frame["value"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert frame.index.tolist() == pd.date_range("2024-01-01", periods=6, freq="8h").tolist()
+
+
+def test_midnight_under_the_date_that_it_ends_is_reported(read):
+    stamps = ["13.01.2024;22:00", "13.01.2024;23:00", "13.01.2024;00:00", "14.01.2024;01:00"]
+    frame, (note,) = reported(read, timed("date;time", stamps))
+    assert_clean(frame)
+    assert "line 4" in note and "24:00" in note
+
+
+def test_a_word_is_not_taken_for_a_zone_nor_a_name_for_a_unit(read):
+    assert read(series("2024-01-01", header="Date West")).index.tz is None
+    assert read("Site,North\ntime,MW\n2024-01-01,1\n").columns.tolist() == ["MW"]
+
+
 def test_months_are_not_gaps(read):
     assert read(series("Jan 2023", "Feb 2023", "Mar 2023", "Apr 2023")).index.month.tolist() == [1, 2, 3, 4]
 

@@ -21,12 +21,13 @@ class Records:
     zones: list[Zone] = field(default_factory=list)  # what the header can mean, the likelier first
 
 
-def on_axis(records: Records, tz: Zone | None) -> pd.DataFrame:
+def on_axis(records: Records, tz: Zone | None, notes: list[str]) -> pd.DataFrame:
     """The values, oldest first."""
     steps = np.diff(records.wall.to_numpy()).astype(np.int64)
     order = slice(None, None, -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1)
     values = records.values.iloc[order]
     wall, offsets, lines = records.wall[order], records.offsets[order], records.lines[order]
+    wall = _closing_midnights(wall, lines, notes)
     empty = values.isna().all(axis=1).to_numpy()
     errors = []
     zones: list[Zone | None] = [*records.zones] or [tz]
@@ -61,6 +62,16 @@ def report_gaps(index: pd.DatetimeIndex, notes: list[str]) -> None:
         )
     if len(short := np.flatnonzero(ratios < 0.8)):
         notes.append(f"{len(short)} step(s) are shorter than the usual {step}, the first after {index[short[0]]}.")
+
+
+def _closing_midnights(wall: pd.DatetimeIndex, lines: np.ndarray, notes: list[str]) -> pd.DatetimeIndex:
+    """Some meters write 00:00 for 24:00, under the date of the day that ends."""
+    back = np.r_[False, (wall[1:] == wall[:-1].normalize()) & (wall[:-1].hour == 23)]
+    moved = wall + back.astype("timedelta64[D]")
+    if not back.any() or (moved[:-1] - moved[1:]).max() > pd.Timedelta(hours=1):  # the rows are in no order
+        return wall
+    notes.append(f"00:00 follows the last hour of its own date, first on line {lines[back][0]}; it is read as 24:00.")
+    return moved
 
 
 def _instants(wall: pd.DatetimeIndex, offsets: np.ndarray, lines: np.ndarray, zone: Zone | None) -> pd.DatetimeIndex:

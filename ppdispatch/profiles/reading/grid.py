@@ -56,7 +56,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], limit_mb: float) -> tuple[np.
             if width * len(lines) > max(most, 1e6):
                 raise InputError(f"by line {line} it has over {most:,.0f} cells; split it or raise max_size_mb=.")
     cells = np.full((len(lines), width), "", dtype=object)
-    cells[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.array(flat, dtype=object)
+    cells[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.fromiter(flat, object, len(flat))
     return cells, np.array(lines, dtype=int)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.grid import BLANKS, COMMENT, SEPARATORS, Grid, split
 from ppdispatch.profiles.reading.stamps import is_clock, is_stamp
-from ppdispatch.profiles.reading.time_columns import TimeColumns, by_content, by_names
+from ppdispatch.profiles.reading.time_columns import TimeColumns, by_content, by_names, is_time_name
 from ppdispatch.profiles.reading.values import is_number
 
 HEAD = 300  # lines in which the table must begin
@@ -48,13 +48,15 @@ def split_table(text: str, limit_mb: float) -> tuple[Grid, Layout]:
             trials.append((_dated_rows(grid.cells), separator, grid))
         except InputError as error:
             errors.append(error)
-    # Blanks find a date in nearly any line, so they count only where no real separator does as well.
+    # Blanks find a date in nearly any line, so they count only where there is no real separator.
     best = max((score for score, _, _ in trials), default=0)
     trials = [trial for trial in trials if trial[0] > best / 2]
     if marked := [trial for trial in trials if trial[1] not in BLANKS]:
         trials = [max(marked, key=lambda trial: trial[0])]
     elif errors:
         raise errors[0]
+    elif any(all(mark in line for line in head.split("\n") if line) for mark in ";,"):
+        raise InputError(_NO_TIME)
     for _, separator, grid in trials:
         try:
             layout = find_layout(grid)
@@ -179,7 +181,7 @@ def _header(above: np.ndarray, body: np.ndarray) -> tuple[list[str], list[str]]:
             continue
         index = naming[-1]
         upper = rows[index - 1] if index - 1 in naming else None
-        if upper is not None and _are_units(rows[index][numeric]) and all(upper[numeric]):
+        if upper is not None and _are_units(rows[index], numeric) and all(upper[numeric]):
             index, upper = index - 1, None
         names = list(rows[index])
         for row in rows[index + 1 :]:  # pandas puts the name of the index below the others
@@ -196,5 +198,6 @@ def _header(above: np.ndarray, body: np.ndarray) -> tuple[list[str], list[str]]:
     return [""] * body.shape[1], [""] * body.shape[1]
 
 
-def _are_units(cells: np.ndarray) -> bool:
-    return all(not cell or _UNIT.fullmatch(cell) for cell in cells)
+def _are_units(row: np.ndarray, numeric: list[int]) -> bool:
+    """Whether this is a row of units. One that names the time column is the header, even if it says "MW"."""
+    return all(not cell or _UNIT.fullmatch(cell) for cell in row[numeric]) and not any(map(is_time_name, row))

@@ -14,6 +14,7 @@ from ppdispatch.profiles.reading.axis import Records, on_axis, report_gaps
 from ppdispatch.profiles.reading.grid import Grid
 from ppdispatch.profiles.reading.layout import Layout, find_layout, split_table, table_rows
 from ppdispatch.profiles.reading.source import decode, load
+from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
 from ppdispatch.profiles.reading.time_columns import read_times
 from ppdispatch.profiles.reading.values import MISSING_WORDS, Marks, blank_sentinels, distinct, read_values
 from ppdispatch.profiles.reading.weather import read_weather, weather_format
@@ -65,7 +66,8 @@ def read_time_series(
         if records.values.empty:
             others = f" Empty or text: {listing(map(repr, records.left_out))}." if records.left_out else ""
             raise InputError(f"it has no column of numbers.{others}")
-        frame = on_axis(replace(records, values=blank_sentinels(records.values, marks, records.lines, notes)), tz)
+        records = replace(records, values=blank_sentinels(records.values, marks, records.lines, notes))
+        frame = on_axis(records, tz, notes)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
@@ -131,7 +133,20 @@ def _table(grid: Grid, layout: Layout, dayfirst: bool | None, marks: Marks, note
         left_out.append(f"column {columns.pop(0) + 1}")
     grid = replace(grid, cells=grid.cells[:, columns], typed=None if grid.typed is None else grid.typed[:, columns])
     values, text = read_values(grid, distinct([names[at] or f"column {at + 1}" for at in columns], notes), marks)
-    return Records(values, wall, offsets, grid.lines, left_out + text, named_zones(header))
+    records = Records(values, wall, offsets, grid.lines, left_out + text, named_zones(header))
+    by_day = values.shape[1] > 2 and all(map(is_clock, values.columns)) and (wall == wall.normalize()).all()
+    return _unfold_days(records) if by_day else records
+
+
+def _unfold_days(records: Records) -> Records:
+    """One series from a row for each day and a column for each time of day."""
+    days = records.wall.argsort()
+    count = records.values.shape[1]
+    lines = records.lines[days].repeat(count)
+    stamps = [f"{day:%Y-%m-%d} {clock}" for day in records.wall[days] for clock in records.values.columns]
+    wall, offsets = parse_stamps(np.array(stamps, dtype=object), lines, "", None)
+    values = pd.DataFrame({"value": records.values.to_numpy()[days].ravel()})
+    return replace(records, values=values, wall=wall, offsets=offsets, lines=lines)
 
 
 def _counts_rows(cells: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.stamps import is_clock, is_stamp, parse_stamps
+from ppdispatch.profiles.reading.values import is_number
 from ppdispatch.profiles.reading.zones import OFFSET
 
 _PARTS = {
@@ -52,10 +53,10 @@ def by_names(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
         return None
     parts = _parts(row)
     body = below[1:20] if len(below) > 1 else below  # a row of units may come first
-    if "year" in parts and ("month" in parts or "doy" in parts) and _mostly(body[:, parts["year"]], str.isdigit):
+    if "year" in parts and ("month" in parts or "doy" in parts) and _mostly(body[:, parts["year"]], is_number):
         return TimeColumns(parts["year"], _clock(row, body, parts), parts=parts)
     for column, name in enumerate(row):
-        if _word(name) and _TIME.fullmatch(_word(name)) and _mostly(body[:, column], _is_count):
+        if is_time_name(name) and _mostly(body[:, column], _is_count):
             return TimeColumns(column, _clock(row, body, {"key": column}), counted=True)
     return None
 
@@ -127,6 +128,10 @@ def read_times(
     return parse_stamps(texts, lines, header, dayfirst)
 
 
+def is_time_name(name: str) -> bool:
+    return bool(_word(name) and _TIME.fullmatch(_word(name)))
+
+
 def _word(name: str) -> str:
     """A name without its brackets, blanks and signs."""
     return re.sub(r"[\[(].*|[\W_]", "", name.lower())
@@ -155,7 +160,7 @@ def _clock(names: Sequence[str] | np.ndarray, body: np.ndarray, taken: dict[str,
     if clocks:
         return next((column for column in clocks if not _END.search(names[column])), clocks[0])
     for column, name in enumerate(names):
-        named = (_word(name) and _TIME.fullmatch(_word(name))) or re.fullmatch(OFFSET, name)
+        named = is_time_name(name) or re.fullmatch(OFFSET, name)
         if "hour" not in taken and column not in taken.values() and named and _mostly(body[:, column], _is_hour):
             return column
     return None
@@ -190,7 +195,7 @@ def _from_day_of_year(text: str) -> str:
 
 
 def _is_count(text: str) -> bool:
-    if not re.fullmatch(r"\d+([.,]\d+)?", text):
+    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", text):
         return False
     count = float(text.replace(",", "."))
     return _EXCEL_DAYS[0] < count < _EXCEL_DAYS[1] or any(

@@ -124,7 +124,7 @@ def _kind(text: str) -> int:
 
 def _kinds(cells: np.ndarray, missing: frozenset[str]) -> np.ndarray:
     # The digits do not matter here, and without them a long column has few distinct cells.
-    codes, shapes = pd.factorize(np.array("\n".join(cells).translate(_DIGITS).split("\n"), dtype=object))
+    codes, shapes = pd.factorize(np.fromiter("\n".join(cells).translate(_DIGITS).split("\n"), object, len(cells)))
     kinds = np.array([_kind(shape) for shape in shapes], dtype=np.int8)[codes]
     # A mark such as "9999" or "9.999" is compared as it is written, too.
     rows = np.arange(len(cells)) if any(map(is_number, missing)) else np.flatnonzero(kinds == _TEXT)
@@ -158,4 +158,4 @@ def _floats(cells: np.ndarray, mark: str) -> np.ndarray:
     text = "\n".join(cells).translate(_CLEAN[mark]) + "\n"
     if "-\n" in text:
         text = re.sub(r"(?m)^(.+)-$", r"-\1", text)  # SAP puts the sign last
-    return np.array(text.split(), dtype=float)
+    return np.fromiter(map(float, text.split()), float, len(cells))

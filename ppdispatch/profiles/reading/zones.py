@@ -60,7 +60,13 @@ def named_zones(header: str) -> list[Zone]:
     for name in re.findall(r"[A-Z][a-z]+/[\w/+-]+", header):
         if name in zoneinfo.available_timezones():
             return [name]
-    words = [word for word in re.findall(r"[^\W\d_]{3,}", header.upper()) if word in _HOURS]
+    # "West" and "est" are words, so only capitals make them zones.
+    found = re.findall(r"[^\W\d_]{3,}", header)
+    words = [
+        word.upper()
+        for word in found
+        if word.upper() in _HOURS and word.title() not in ("West", "Est") or word in _HOURS
+    ]
     for name, pair in _CHANGING.items():
         if set(pair) <= set(words):
             return [name]
