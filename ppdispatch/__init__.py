@@ -7,7 +7,11 @@ __version__ = "0.1.0"
 
 # pandapower takes seconds to import, so each name is loaded when it is first used.
 _HOMES = {
-    "elements.curves": ("pv_power", "wind_power"),
+    "elements.curves": ("PvModule", "pv_power", "wind_power"),
+    "elements.emission": ("set_emission",),
+    "elements.vpp": ("create_interruptible_load", "create_vpp", "set_interval"),
+    "profiles.reading": ("read_time_series",),
+    "studies.schedule": ("run_schedule",),
     "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
     "elements.uncertainty": ("create_uncertainty", "set_correlation"),
     "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),

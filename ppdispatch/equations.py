@@ -47,6 +47,15 @@ def quadratic(x: Any, constant: Any, linear: Any, square: Any) -> Any:
     return constant + x * (linear + x * square)
 
 
+def emission_rate(p: Any, constant: Any, linear: Any, square: Any, size: Any, rate: Any) -> Any:
+    return quadratic(p, constant, linear, square) + size * _apply("exp", rate * p)
+
+
+def stored_rate(charging: Any, discharging: Any, charge_efficiency: Any, discharge_efficiency: Any) -> Any:
+    """How fast a battery's charge grows."""
+    return charging * charge_efficiency - discharging / discharge_efficiency
+
+
 def real_parts(admittance: np.ndarray) -> np.ndarray:
     """Four complex admittances as the eight numbers that `end_currents` takes."""
     return np.stack([admittance.real, admittance.imag], axis=1).reshape(8, *admittance.shape[1:])

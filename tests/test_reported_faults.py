@@ -132,7 +132,7 @@ def test_each_gens_result_is_in_its_own_row():
 def test_case30_under_both_conventions():
     net = pn.case30()
     assert ppd.run_opf(net).cost == pytest.approx(578.49, abs=0.01)
-    net.ext_grid.controllable = True
+    net.ext_grid["controllable"] = True
     assert ppd.run_opf(net, flow_limit="mva").cost == pytest.approx(576.89, abs=0.01)
 
 

@@ -37,12 +37,36 @@ COLUMNS = {
     "cut_out_m_s": Column(_SGEN, "Wind speed above which it stops", low=0),
     "standard_w_m2": Column(_SGEN, "Irradiance at which a PV plant gives its rating", low=0, above=True),
     "knee_w_m2": Column(_SGEN, "Irradiance below which its power falls quadratically", low=0),
+    "hub_speed_factor": Column(_SGEN, "Wind speed at the hub over that where it is measured", 1, 0, above=True),
+    "pv_module": Column(_SGEN, "Data of its PV module, as JSON, in place of the two columns above"),
+    "air_temperature_c": Column(_SGEN, "Air temperature for that module, unless a profile gives it", 20),
     "connection": Column(_SGEN + _STORAGE, "Name of the connection that a plant and its batteries share at a bus"),
     "max_connection_mw": Column(_SGEN, "Limit on their joint power, either way", low=0),
     "charge_efficiency": Column(_STORAGE, "Share of the charging power that is stored", 1, 0, 1, True),
     "discharge_efficiency": Column(_STORAGE, "Share of the energy drawn that is given", 1, 0, 1, True),
     "inverter_efficiency": Column(_STORAGE, "Multiplies both efficiencies", 1, 0, 1, True),
     "max_soc_percent": Column(_STORAGE, "Highest state of charge (the lowest is `min_e_mwh`)", 100, 0, 100),
+    "end_soc_percent": Column(_STORAGE, "Least charge at a horizon's end (empty: that at its start)", low=0, high=100),
+    "wear_cost_per_mwh": Column(_STORAGE, "Cost of each MWh that it takes or gives", 0, 0),
+    "wear_weights": Column(_STORAGE, "Factors on that cost by state of charge, as JSON `[[percent, factor], ...]`"),
+    "switching_cost": Column(_STORAGE, "Cost of each change between charging and discharging", 0, 0),
+    "min_running_mw": Column(_STORAGE, "Least power, either way, unless it is idle", 0, 0),
+    "sell_price_per_mwh": Column(("ext_grid",), "What exports earn (empty: the price of imports)"),
+    "forced_outage_rate": Column(("ext_grid", "gen", "sgen"), "Probability that it is out", 0, 0, 1),
+    "vpp": Column(("gen", "sgen", "storage"), "Name of its row in `net.vpp`"),
+    **{
+        f"{variable}_{part}": Column(tables, f"{meaning} of an interval on {what}", low=low, high=high)
+        for variable, tables, what in (
+            ("factor", ("load",), "a factor on P and Q"),
+            ("min_p_mw", ("gen", "sgen"), "`min_p_mw`"),
+            ("max_p_mw", ("gen", "sgen"), "`max_p_mw`"),
+        )
+        for part, meaning, low, high in (
+            ("lower", "Lower end", -math.inf, math.inf),
+            ("upper", "Upper end", -math.inf, math.inf),
+            ("degree", "Probability degree", 0, 1),
+        )
+    },
     "ramp_up_mw_per_h": Column(UNIT_TABLES, "Fastest rise of `p_mw`", low=0),
     "ramp_down_mw_per_h": Column(UNIT_TABLES, "Fastest fall of `p_mw`", low=0),
     "previous_p_mw": Column(UNIT_TABLES, "Power in the step before, from which ramps start"),

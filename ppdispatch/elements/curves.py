@@ -1,12 +1,16 @@
 """Power curves: plain functions of arrays."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
+from scipy.special import lambertw
 
+from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, listing
 
@@ -39,26 +43,75 @@ def pv_power(
 
 
 @dataclass(frozen=True)
+class PvModule:
+    """A PV module's data sheet, at 1000 W/m² and a cell at 25 °C. The defaults are those of the Siemens SM 50/H."""
+
+    mpp_current_a: float = 3.15
+    mpp_voltage_v: float = 15.9
+    short_circuit_a: float = 3.35
+    open_circuit_v: float = 19.8
+    current_a_per_k: float = 0.0012
+    voltage_v_per_k: float = -0.077
+    series_ohm: float = 0.39383
+    heating_k_per_w_m2: float = 0.02  # of the cell above the air
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, number(name, value))
+        number("short_circuit_a", self.short_circuit_a, number("mpp_current_a", self.mpp_current_a, 0, above=True), above=True)
+        number("open_circuit_v", self.open_circuit_v, number("mpp_voltage_v", self.mpp_voltage_v, 0, above=True), above=True)
+        number("voltage_v_per_k", self.voltage_v_per_k, high=0)
+
+    def power_w(self, irradiance_w_m2: ArrayLike, air_temperature_c: ArrayLike) -> Floats:
+        """The power at the maximum power point of the I-V curve of Masoudi and Abdi (2020), eq. 11 and 12."""
+        sun = np.maximum(np.asarray(irradiance_w_m2, dtype=float), 0)
+        warmer = np.asarray(air_temperature_c) + self.heating_k_per_w_m2 * sun - 25
+        more_current = self.current_a_per_k * sun / 1000 * warmer + (sun / 1000 - 1) * self.short_circuit_a
+        less_voltage = -self.voltage_v_per_k * warmer - self.series_ohm * more_current
+        rest = 1 - self.mpp_current_a / self.short_circuit_a
+        knee_v = (self.mpp_voltage_v - self.open_circuit_v) / np.log(rest)
+        diode = self.short_circuit_a * rest * np.exp(-self.mpp_voltage_v / knee_v)
+        # The current is a - b exp(V / knee_v), so the power is greatest at a value of Lambert's W.
+        a, b = self.short_circuit_a + diode + more_current, diode * np.exp(less_voltage / knee_v)
+        w = np.maximum(lambertw(np.e * np.maximum(a, 0) / b).real, 1)
+        return knee_v * a * (w - 1) ** 2 / w * (sun > 0)
+
+
+WEATHER = {"wind_speed_m_s": ("cut_in_m_s", "rated_m_s", "cut_out_m_s"), "irradiance_w_m2": ("standard_w_m2", "knee_w_m2")}
+
+
+@dataclass(frozen=True)
 class Curve:
     """A plant's available power for each MW of its rating, as a function of the weather."""
 
-    function: Callable[..., Floats]
-    parameters: tuple[tuple[str, float], ...]
+    weather: str
+    parameters: tuple[float, ...]
+    hub_speed_factor: float
+    module: PvModule | None
+    air_temperature_c: Any
+
+    @staticmethod
+    def of(weather: str, columns: Mapping[str, Any]) -> "Curve":
+        module = PvModule(**json.loads(columns["pv_module"])) if columns.get("pv_module") else None
+        parameters = tuple(float(columns[name]) for name in WEATHER[weather])
+        return Curve(weather, parameters, columns.get("hub_speed_factor", 1.0), module, columns.get("air_temperature_c", 20.0))
+
+    def at(self, air_temperature_c: Floats) -> "Curve":
+        return replace(self, air_temperature_c=air_temperature_c)
 
     def __call__(self, weather: ArrayLike) -> Floats:
-        return self.function(weather, **dict(self.parameters))
-
-
-WEATHER: dict[str, tuple[Callable[..., Floats], tuple[str, ...]]] = {
-    "wind_speed_m_s": (wind_power, ("cut_in_m_s", "rated_m_s", "cut_out_m_s")),
-    "irradiance_w_m2": (pv_power, ("standard_w_m2", "knee_w_m2")),
-}
+        given = dict(zip(WEATHER[self.weather], self.parameters, strict=True))
+        if self.weather == "wind_speed_m_s":
+            return wind_power(self.hub_speed_factor * np.asarray(weather), **given)
+        if self.module is None:
+            return pv_power(weather, **given)
+        standard = self.module.power_w(1000, 25 - 1000 * self.module.heating_k_per_w_m2)
+        return np.minimum(self.module.power_w(weather, self.air_temperature_c) / standard, 1)
 
 
 def plant_curve(net: pandapowerNet, et: str, element: int, weather: str) -> tuple[Curve, float]:
     """The curve that a plant's columns describe, and its rating."""
-    function, names = WEATHER[weather]
     row = net[et].loc[element].dropna()
-    if missing := [name for name in ("rated_mw", *names) if name not in row]:
+    if missing := [name for name in ("rated_mw", *WEATHER[weather]) if name not in row]:
         raise InputError(f"{et} {element} has no {listing(missing)}, so no power curve for {weather}; make it with create_wind or create_pv.")
-    return Curve(function, tuple((name, float(row[name])) for name in names)), float(row["rated_mw"])
+    return Curve.of(weather, row), float(row["rated_mw"])

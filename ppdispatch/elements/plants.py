@@ -1,6 +1,8 @@
 """Wind plants, PV plants and batteries: pandapower's own elements, with a few more columns."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import pandapower as pp
@@ -8,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import flag, number, ordered, whole
 from ppdispatch.elements.columns import check_elements, checked, write
-from ppdispatch.elements.curves import pv_power, wind_power
+from ppdispatch.elements.curves import Curve, PvModule
 from ppdispatch.errors import InputError
 
 
@@ -23,6 +25,9 @@ def create_wind(
     cut_in_m_s: float = 3.0,
     rated_m_s: float = 12.0,
     cut_out_m_s: float = 25.0,
+    hub_height_m: float | None = None,
+    measurement_height_m: float = 10.0,
+    shear_exponent: float = 1 / 7,
     min_q_mvar: float = 0.0,
     max_q_mvar: float = 0.0,
     max_connection_mw: float | None = None,
@@ -35,11 +40,15 @@ def create_wind(
 
     The forecast is `wind_speed_m_s`, through the power curve, or `p_mw`; without either it is the rating. It is
     kept as the sgen's `max_p_mw`. `max_connection_mw` limits the plant together with the batteries behind it.
+    With `hub_height_m`, all its wind speeds are taken as measured at `measurement_height_m`, and scaled by a power law.
     """
     curve = checked(rated_mw=rated_mw, cut_in_m_s=cut_in_m_s, rated_m_s=rated_m_s, cut_out_m_s=cut_out_m_s)
     number("rated_m_s", rated_m_s, cut_in_m_s, above=True)
     ordered("rated_m_s", rated_m_s, "cut_out_m_s", cut_out_m_s)
-    forecast = _forecast(rated_mw, p_mw, "wind_speed_m_s", wind_speed_m_s, lambda speed: wind_power(speed, **curve))
+    if hub_height_m is not None:
+        heights = number("hub_height_m", hub_height_m, 0, above=True) / number("measurement_height_m", measurement_height_m, 0, above=True)
+        curve["hub_speed_factor"] = heights ** number("shear_exponent", shear_exponent, 0, 1)
+    forecast = _forecast(rated_mw, p_mw, "wind_speed_m_s", wind_speed_m_s, curve)
     columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
     native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "WP"}
     return _create_plant(net, bus, forecast, cost_per_mwh, native, columns)
@@ -55,6 +64,8 @@ def create_pv(
     cost_per_mwh: float = 0.0,
     standard_w_m2: float = 1000.0,
     knee_w_m2: float = 150.0,
+    module: PvModule | None = None,
+    air_temperature_c: float = 20.0,
     min_q_mvar: float = 0.0,
     max_q_mvar: float = 0.0,
     max_connection_mw: float | None = None,
@@ -67,10 +78,15 @@ def create_pv(
 
     The forecast is `irradiance_w_m2`, through the power curve, or `p_mw`; without either it is the rating. It is
     kept as the sgen's `max_p_mw`. `max_connection_mw` limits the plant together with the batteries behind it.
+    With `module`, the curve is that module's greatest power at `air_temperature_c`, scaled to the rating.
     """
     curve = checked(rated_mw=rated_mw, standard_w_m2=standard_w_m2, knee_w_m2=knee_w_m2)
     ordered("knee_w_m2", knee_w_m2, "standard_w_m2", standard_w_m2)
-    forecast = _forecast(rated_mw, p_mw, "irradiance_w_m2", irradiance_w_m2, lambda sun: pv_power(sun, **curve))
+    if module is not None:
+        if not isinstance(module, PvModule):
+            raise InputError(f"module is a {type(module).__name__}; it must be a PvModule.")
+        curve |= checked(air_temperature_c=air_temperature_c) | {"pv_module": json.dumps(asdict(module))}
+    forecast = _forecast(rated_mw, p_mw, "irradiance_w_m2", irradiance_w_m2, curve)
     columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
     native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "PV"}
     return _create_plant(net, bus, forecast, cost_per_mwh, native, columns)
@@ -89,6 +105,11 @@ def create_battery(
     min_soc_percent: float = 0.0,
     max_soc_percent: float = 100.0,
     cost_per_mwh: float = 0.0,
+    end_soc_percent: float | None = None,
+    wear_cost_per_mwh: float | None = None,
+    wear_weights: Mapping[float, float] | None = None,
+    switching_cost: float | None = None,
+    min_running_mw: float | None = None,
     behind: int | None = None,
     min_q_mvar: float = 0.0,
     max_q_mvar: float = 0.0,
@@ -100,6 +121,8 @@ def create_battery(
     """Add a battery, and return its index in `net.storage`. As in pandapower, positive power charges it.
 
     `max_p_mw` holds both ways, at the grid. `cost_per_mwh` is paid for what it gives, and earned for what it takes.
+    `wear_cost_per_mwh` is paid on both, times `wear_weights`, a dict from state of charge in percent to a factor.
+    `switching_cost` is paid for each change of direction. Unless it is idle, it runs at `min_running_mw` or more.
     `behind` is the sgen index of a plant at the same bus whose connection it shares: their joint power keeps within
     the plant's `max_connection_mw`, or else its rating.
     """
@@ -110,7 +133,18 @@ def create_battery(
         discharge_efficiency=discharge_efficiency,
         inverter_efficiency=inverter_efficiency,
         max_soc_percent=max_soc_percent,
+        end_soc_percent=end_soc_percent,
+        wear_cost_per_mwh=wear_cost_per_mwh,
+        switching_cost=switching_cost,
+        min_running_mw=min_running_mw,
     )
+    ordered("min_running_mw", min_running_mw or 0.0, "max_p_mw", max_p_mw)
+    ordered("end_soc_percent", end_soc_percent or 0.0, "max_soc_percent", max_soc_percent)
+    if wear_weights is not None:
+        if not isinstance(wear_weights, Mapping) or not wear_weights:
+            raise InputError("wear_weights must be a dict such as {30: 1.5, 100: 0.6}.")
+        pairs = [[number("wear_weights", soc, 0, 100), number("wear_weights", factor, 0)] for soc, factor in wear_weights.items()]
+        columns["wear_weights"] = json.dumps(sorted(pairs))
     ordered("min_soc_percent", number("min_soc_percent", min_soc_percent, 0, 100), "max_soc_percent", max_soc_percent)
     number("soc_percent", soc_percent, min_soc_percent, max_soc_percent)
     columns["adjustable"] = flag("adjustable", adjustable)
@@ -137,13 +171,13 @@ def set_adjustment_cost(
 
 
 def _forecast(
-    rated_mw: float, p_mw: float | None, name: str, weather: float | None, curve: Callable[[float], Any]
+    rated_mw: float, p_mw: float | None, name: str, weather: float | None, columns: dict[str, Any]
 ) -> float:
     if weather is None:
         return number("p_mw", rated_mw if p_mw is None else p_mw, 0, rated_mw)
     if p_mw is not None:
         raise InputError(f"Both {name} and p_mw give the forecast; leave one out.")
-    return float(curve(number(name, weather, 0)))
+    return rated_mw * float(Curve.of(name, columns)(number(name, weather, 0)))
 
 
 def _native(

@@ -1,5 +1,6 @@
 """What may differ between scenarios and time steps: the units' power ranges and prices, a row for each."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,8 @@ class Conditions:
     q_min: Floats
     q_max: Floats
     price: Floats
+    spread: Floats  # the price less what exports earn
+    running: Floats  # 0 in an outage
     available: Floats  # max_p_mw, or what takes its place
     movable: Bools  # (units,): P is a decision in at least one row
 
@@ -37,17 +40,12 @@ class Conditions:
         movable[units] = False
         return replace(self, p_min=p_min, p_max=p_max, movable=movable)
 
-    def freeing(self, units: Ints) -> "Conditions":
-        """These conditions without the bounds of some units, whose power a schedule ties."""
-        free = np.isin(np.arange(len(self.movable)), units)
-        return replace(self, p_min=np.where(free, -np.inf, self.p_min), p_max=np.where(free, np.inf, self.p_max))
-
 
 @dataclass(frozen=True)
 class Change:
     """Values (rows, units) that take the place of one of the net's own."""
 
-    what: str  # "p", "q", "min_p", "price", or "factor", which multiplies
+    what: str  # "p", "q", "min_p", "price", "sell", "running", or "factor", which multiplies
     units: Ints
     values: Floats
 
@@ -66,33 +64,37 @@ class Inputs:
         self._q = tightest(system.limits, "q", size)
         self.varying = np.zeros(size, dtype=bool)  # units whose power, or whose limits, the inputs change
         for change in self.changes:
-            self.varying[change.units] |= change.what != "price"
+            self.varying[change.units] |= change.what not in ("price", "sell", "running")
         self.movable = units.controls_p & (self.varying | (self._own[0] != self._own[1]))
 
     def __len__(self) -> int:
         return self.rows
 
     def take(self, rows: Any) -> "Inputs":
-        changes = [replace(change, values=change.values[rows]) for change in self.changes]
-        return Inputs(self.system, changes, len(np.arange(self.rows)[rows]))
+        taken = copy(self)
+        taken.changes = [replace(change, values=change.values[rows]) for change in self.changes]
+        taken.rows = len(taken.changes[0].values if taken.changes else np.arange(self.rows)[rows])
+        return taken
+
+    def then(self, other: "Inputs") -> "Inputs":
+        """These inputs, and after them others with the same rows. Those override, or multiply if they are factors."""
+        return Inputs(other.system, self.changes + other.changes, other.rows)
 
     def forecast(self) -> Conditions:
         """The net's own values, as one row."""
         return self._conditions([], 1)
 
-    def conditions(self, rows: Any = slice(None)) -> Conditions:
-        changes = [replace(change, values=change.values[rows]) for change in self.changes]
-        return self._conditions(changes, len(changes[0].values) if changes else len(np.arange(self.rows)[rows]))
+    def conditions(self) -> Conditions:
+        return self._conditions(self.changes, self.rows)
 
     def clipped(self) -> Ints:
         """For each unit, the number of rows that ask for what cannot be: less than nothing, or over its rating."""
         count = np.zeros(len(self.movable), dtype=np.int64)
         for first in range(0, self.rows if self.changes else 0, 1024):
-            changes = [replace(change, values=change.values[first : first + 1024]) for change in self.changes]
-            p = self._changed(changes, len(changes[0].values))["p"]
-            wrong = np.abs(self._physical(p) - np.where(np.isinf(p), 0, p)) > 1e-9
-            wrong &= np.isfinite(p)
-            for change in changes:
+            part = self.take(slice(first, first + 1024))
+            p = self._changed(part.changes, part.rows)["p"]
+            wrong = ~np.isclose(self._physical(p), p, rtol=1e-12, atol=1e-9)
+            for change in part.changes:
                 wrong[:, change.units] |= (change.values < 0) & (change.what == "factor")
             count += wrong.sum(axis=0)
         return count
@@ -100,8 +102,8 @@ class Inputs:
     def _changed(self, changes: list[Change], rows: int) -> dict[str, Floats]:
         units = self.system.units
         base = {"p": np.where(units.controls_p, self._own[1], units.p), "q": units.q, "min_p": self._own[0]}
+        base |= {"price": self.system.costs.p.polynomial[1], "sell": self.system.costs.sell_price, "running": np.ones(len(units))}
         values = {name: np.tile(row, (rows, 1)) for name, row in base.items()}
-        values["price"] = np.tile(self.system.costs.p.polynomial[1], (rows, 1))
         for change in changes:
             if change.what == "factor":
                 for power in "pq":
@@ -128,4 +130,7 @@ class Inputs:
             np.where(units.controls_q, self._q[1], q),
         )
         p_min, p_max, q_min, q_max = (np.where(np.abs(b) < _UNLIMITED, b, np.copysign(np.inf, b)) for b in bounds)
-        return Conditions(p_min, p_max, q_min, q_max, values["price"], p, self.movable | (p_min > p_max).any(axis=0))
+        running, spread = values["running"], np.nan_to_num(values["price"] - values["sell"])
+        if not running.all():
+            p_min, p_max, q_min, q_max, p = (np.where(running, array, 0.0) for array in (p_min, p_max, q_min, q_max, p))
+        return Conditions(p_min, p_max, q_min, q_max, values["price"], spread, running, p, self.movable | (p_min > p_max).any(axis=0))

@@ -19,6 +19,8 @@ from ppdispatch.errors import InputError
 from ppdispatch.grid.table import Tables
 
 _LOADING_ONLY = ("trafo_loading",)
+_AT_BUSES: tuple[str, ...] = ("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward")
+_AT_BUSES += ("asymmetric_load", "asymmetric_sgen", "svc", "ssc", "vsc")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Conversion:
         _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
         bus, line = tables["bus"], tables["line"]
         net["_is_elements"] = {"bus_is_idx": bus.index[bus.in_service], "line_is_idx": line.frame.index[line.in_service]}
-        for et in ("ext_grid", "gen", "shunt", "ward", "xward"):
+        for et in _AT_BUSES:
             net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
         self._ppc = ppc = _init_ppc(net)
         try:

@@ -33,6 +33,8 @@ class Curves:
 class Costs:
     p: Curves
     q: Curves
+    sell_price: Floats  # by unit; NaN where exports earn the price of imports
+    two_priced: Bools  # the units that have a selling price, in the net or in a profile
     stated: bool  # False where the net has no costs, and each MW generated counts as 1
 
 
@@ -62,10 +64,15 @@ def read_costs(tables: Tables, units: Units) -> Costs:
     if not stated:
         polynomial[0, 1] = units.sign * units.controls_p * np.isin(units.kind, UNIT_TABLES)
         polynomial[0, 1, np.isfinite(units.column(tables, "rated_mw"))] = 0.0
+    sell_price = units.column(tables, "sell_price_per_mwh")
+    if (dearer := (sell_price > polynomial[0, 1]) & (polynomial[0, 1] != 0)).any():
+        raise InputError(f"{units.names(dearer)}: sell_price_per_mwh is above the price of imports; lower it.")
     p, q = (np.reshape(found, (-1, 3)).T for found in lines)
     return Costs(
         Curves(polynomial[0], polynomial[0].any(axis=0), p[0].astype(np.int64), p[1], p[2]),
         Curves(polynomial[1], polynomial[1].any(axis=0), q[0].astype(np.int64), q[1], q[2]),
+        sell_price,
+        np.isfinite(sell_price),
         stated,
     )
 

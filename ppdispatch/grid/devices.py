@@ -1,4 +1,4 @@
-"""What some units have beyond their limits: stored energy, shared connections, DC links, voltage dependence."""
+"""What some units have beyond their limits: shared connections, DC links, voltage dependence."""
 
 from dataclasses import dataclass
 
@@ -9,23 +9,6 @@ from ppdispatch.errors import listing, warn
 from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.units import Units
-
-
-@dataclass(frozen=True)
-class Storage:
-    """The storage units whose charge is known. Energies are in MWh."""
-
-    unit: Ints
-    capacity: Floats
-    energy: Floats
-    lowest: Floats
-    highest: Floats
-    charge_efficiency: Floats
-    discharge_efficiency: Floats
-
-    def stored(self, p: Floats) -> Floats:
-        """The rate at which the charge grows, for power `p` taken from the grid."""
-        return np.where(p > 0, p * self.charge_efficiency, p / self.discharge_efficiency)
 
 
 @dataclass(frozen=True)
@@ -47,20 +30,6 @@ class Links:
     efficiency: Floats
     loss_mw: Floats
     backward: Bools  # sends from its to-bus
-
-
-def read_storage(tables: Tables, units: Units) -> Storage:
-    table, place = tables["storage"], units.of("storage")
-    soc, capacity = table.numbers("soc_percent", np.nan, 0, 100), table.numbers("max_e_mwh", np.nan, low=0)
-    lowest, highest = table.numbers("min_e_mwh", 0.0), capacity * table.ours("max_soc_percent") / 100
-    table.refuse(lowest > highest, "min_e_mwh is above what max_e_mwh and max_soc_percent allow; lower it")
-    known = np.isfinite(soc * capacity)[units.row[place]]
-    if (unknown := place[~known & units.controls_p[place]]).size:
-        warn(f"{units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
-    inverter = table.ours("inverter_efficiency")
-    efficiencies = (table.ours(f"{way}_efficiency") * inverter for way in ("charge", "discharge"))
-    fields = (capacity, capacity * soc / 100, lowest, highest, *efficiencies)
-    return Storage(place[known], *(field[units.row[place[known]]] for field in fields))
 
 
 def read_connections(tables: Tables, units: Units) -> Connections:

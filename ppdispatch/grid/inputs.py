@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import suggestion
-from ppdispatch.arrays import Bools, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.elements.curves import WEATHER, plant_curve
 from ppdispatch.errors import InputError, listing, warn
@@ -17,7 +17,7 @@ from ppdispatch.profiles.frames import Frames
 
 # What each column changes.
 _CHANGES = {"p_mw": "p", "q_mvar": "q", "min_p_mw": "min_p", "max_p_mw": "p", "price_per_mwh": "price", "factor": "factor"}
-_CHANGES |= dict.fromkeys(WEATHER, "p")
+_CHANGES |= dict.fromkeys(WEATHER, "p") | {"sell_price_per_mwh": "sell", "in_service": "running", "air_temperature_c": ""}
 
 
 def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, name: str) -> Inputs:
@@ -41,7 +41,21 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
         at, values = at[~idle], values if len(used) == values.shape[1] else values[:, used]
         if column in WEATHER:
             curves = (plant_curve(net, et, element, column) for element in units.element[at])
-            values = np.array([rated * curve(series) for (curve, rated), series in zip(curves, values.T, strict=True)]).T
+            air = frames.get((et, "air_temperature_c"), pd.DataFrame())
+            powers = (
+                rated * (curve.at(air[element].to_numpy()) if element in air else curve)(series)
+                for (curve, rated), element, series in zip(curves, units.element[at], values.T, strict=True)
+            )
+            values = np.array(list(powers)).T
+        elif column == "air_temperature_c":
+            sunlit = frames.get((et, "irradiance_w_m2"), pd.DataFrame()).columns
+            if idle_air := [e for e in frame.columns if e not in sunlit or pd.isna(net[et].loc[e].get("pv_module"))]:
+                warn(f"{where} is ignored for {et} {listing(idle_air)}: it needs a PV module, and irradiance_w_m2 beside it.")
+            continue
+        elif column == "in_service":
+            system = _failing(system, where, et, at, values)
+        elif column == "sell_price_per_mwh":
+            costs = replace(costs, two_priced=costs.two_priced | np.isin(np.arange(len(units)), at))
         elif column in ("p_mw", "q_mvar") and (units.scaling[at] != 1).any():
             values = values * np.where(units.controls_p[at] & (column == "p_mw"), 1.0, units.scaling[at])
         if column == "price_per_mwh":
@@ -56,6 +70,16 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
     return inputs
 
 
+def _failing(system: System, where: str, et: str, at: Ints, values: Floats) -> System:
+    """The system with these units among those that may be out."""
+    units, failing = system.units, np.isin(np.arange(len(system.units)), at)
+    if et not in ("gen", "sgen") or not np.isin(values, (0, 1)).all() or system.settings.hours is not None:
+        raise InputError(f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step.")
+    if system.grid == "ac" and (holding := failing & (units.kind == "gen") & ~units.controls_p).any():
+        raise InputError(f"{where}: {units.names(holding)} holds its bus's voltage, which it cannot when it is out. Set controllable to True.")
+    return replace(system, outage_rate=np.where(failing & (system.outage_rate == 0), np.nan, system.outage_rate))
+
+
 def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
     units = system.units
     if column == "q_mvar":
@@ -65,6 +89,14 @@ def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
     if column in ("p_mw", "factor") and et in ("ext_grid", "storage"):
         return ~units.controls_p[at]
     return np.ones(len(at), dtype=bool)
+
+
+def check_prices(inputs: Inputs) -> None:
+    if inputs.system.costs.two_priced.any() and (dearer := (inputs.conditions().spread < 0).any(axis=0)).any():
+        raise InputError(
+            f"{inputs.system.units.names(dearer)}: sell_price_per_mwh is above the price of imports, at least at times, "
+            "so it would pay to buy and sell at once. Lower it to that price there."
+        )
 
 
 def _check_together(inputs: Inputs, name: str) -> None:
@@ -78,6 +110,7 @@ def _check_together(inputs: Inputs, name: str) -> None:
                 raise InputError(f"{name} vary the {column} of {units.names(unlimited)}, which has none; give it one as its forecast.")
     if (setters > 1).any():
         raise InputError(f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather.")
+    check_prices(inputs)
     if (clipped := inputs.clipped()).any():
         warn(
             f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, the power would be "

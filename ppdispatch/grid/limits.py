@@ -12,8 +12,9 @@ import numpy as np
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InputError, listing, warn
-from ppdispatch.grid.devices import Connections, Links, Storage
+from ppdispatch.grid.devices import Connections, Links
 from ppdispatch.grid.network import DEAD, Network
+from ppdispatch.grid.storage import Storage
 from ppdispatch.grid.table import Table, Tables
 from ppdispatch.grid.units import Units
 
@@ -25,7 +26,8 @@ _VOLTAGE_RANGE = (0.0, 2.0)  # pandapower's, where a bus states none
 class Limit:
     """One column's limits: `side * (quantity[at] - value) <= 0`.
 
-    The quantity is `vm` (by node), `p` or `q` (by unit), `loading` or `angle` (by branch), or `connection`.
+    The quantity is `vm` (by node); `p`, `q`, `ramp`, `energy` or `end_energy` (by unit); `loading` or `angle` (by
+    branch); or `connection`.
     """
 
     et: str
@@ -95,6 +97,21 @@ def step_limits(tables: Tables, units: Units, storage: Storage, hours: float) ->
     yield _limit(table, rows, "min_e_mwh", "p", LOWER, at, np.minimum(storage.lowest - storage.energy, 0) / drawn, drawn)
     room = np.maximum(storage.highest - storage.energy, 0) / stored
     yield _limit(table, rows, "max_soc_percent", "p", UPPER, at, room, 100 * stored / np.maximum(storage.capacity, 1e-12))
+
+
+def horizon_limits(tables: Tables, units: Units, storage: Storage) -> Iterator[Limit]:
+    """The same over many steps, where they link each step to the one before."""
+    for column, side in (("ramp_down_mw_per_h", LOWER), ("ramp_up_mw_per_h", UPPER)):
+        rate = side * units.column(tables, column)
+        for et in UNIT_TABLES:
+            at = units.of(et)[units.controls_p[units.of(et)]]
+            yield _limit(tables[et], units.row[at], column, "ramp", side, at, rate[at])
+    at = np.where(units.controls_p[storage.unit], storage.unit, DEAD)
+    table, rows, percent = tables["storage"], units.row[storage.unit], 100 / np.maximum(storage.capacity, 1e-12)
+    # A battery that starts outside its range may stay there, but goes no further.
+    yield _limit(table, rows, "min_e_mwh", "energy", LOWER, at, np.minimum(storage.lowest, storage.energy))
+    yield _limit(table, rows, "max_soc_percent", "energy", UPPER, at, np.maximum(storage.highest, storage.energy), percent)
+    yield _limit(table, rows, "end_soc_percent", "end_energy", LOWER, at, storage.end, percent)
 
 
 def branch_limits(tables: Tables, network: Network) -> Iterator[Limit]:

@@ -1,7 +1,7 @@
 """Solved operating points, as arrays in MW, Mvar, pu and rad."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Points:
     tap: Floats
     by_unit: dict[str, Floats]  # available_mw and, where they can occur, unserved_mw, spilled_mw, ...
     totals: dict[Key, Floats]  # a number for each point: costs per hour, emissions
+    by_node: dict[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.p)
@@ -42,4 +43,4 @@ def _combine(parts: Sequence[Points], how: Any) -> Points:
             return {key: how([value[key] for value in values]) for key in values[0]}
         return how(values)
 
-    return Points(*(combine([getattr(part, field.name) for part in parts]) for field in fields(Points)))
+    return Points(*(combine([getattr(part, item.name) for part in parts]) for item in fields(Points)))

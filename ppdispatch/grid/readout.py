@@ -13,9 +13,10 @@ import numpy as np
 
 from ppdispatch.arrays import Floats
 from ppdispatch.elements.columns import UNIT_TABLES
-from ppdispatch.grid.columns import Columns
+from ppdispatch.grid.columns import Columns, pick
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.system import System
+from ppdispatch.grid.tracing import emission_readers
 from ppdispatch.grid.violations import binds
 
 _BLOCK = 500_000  # points times nodes that are worked on at once
@@ -23,7 +24,7 @@ _UNIT_COLUMNS = {
     "available_mw": ("gen", "sgen"),
     "unserved_mw": ("load",),
     "spilled_mw": ("ext_grid", "gen", "sgen", "storage"),
-    "soc_percent": ("storage",),
+    "reserve_mw": ("gen", "sgen"),
 }
 
 
@@ -56,17 +57,31 @@ class Readout(Mapping[Key, Floats]):
 def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
     columns, tables = Columns(system, points), system.catalogue.index
     readers: dict[Key, Callable[[], Floats]] = {key: values.copy for key, values in points.totals.items()}
-    for et in tables:
+    for et in system.catalogue.columns:
         readers |= {(et, name): reader for name, reader in columns.table(et).items()}
     for name, kinds in _UNIT_COLUMNS.items():
         values = points.by_unit.get(name, np.broadcast_to(0.0, points.p.shape))
-        absent = np.nan if name == "soc_percent" else 0.0
-        readers |= {(et, name): partial(columns.by_element, et, values, absent) for et in kinds if et in tables}
+        readers |= {(et, name): partial(columns.by_element, et, values) for et in kinds if et in tables}
+    if "storage" in tables:
+        readers["storage", "soc_percent"] = partial(_state_of_charge, columns)
+    if "vpp" in tables:
+        readers["vpp", "p_mw"] = lambda: (points.p * system.units.sign) @ system.vpps.membership
+        readers["vpp", "reserve_mw"] = lambda: points.by_unit.get("reserve_mw", 0 * points.p) @ system.vpps.membership
+    readers |= emission_readers(columns)
+    if "marginal_co2_t_per_mwh" in points.by_node:
+        readers["bus", "marginal_co2_t_per_mwh"] = partial(pick, points.by_node["marginal_co2_t_per_mwh"], system.network.node_of_bus)
     for et in system.catalogue.tap_pos:
         readers[et, "tap_pos"] = partial(_tap_positions, system, points, et, system.catalogue.tap_pos[et])
         readers["setpoint", et, "tap_pos"] = partial(_tap_positions, system, points, et, np.nan)
     readers |= {("setpoint", *key): reader for key, reader in _setpoints(columns).items() if key[0] in tables}
     return readers | {("binds", limit.et, limit.column): partial(binds, columns, limit.et, limit.column) for limit in system.limits}
+
+
+def _state_of_charge(columns: Columns) -> Floats:
+    storage, soc = columns.system.storage, np.full(columns.points.p.shape, np.nan)
+    if len(storage.unit):
+        soc[:, storage.unit] = 100 * columns.points.by_unit["energy"][:, storage.unit] / np.where(storage.capacity, storage.capacity, np.nan)
+    return columns.by_element("storage", soc, np.nan)
 
 
 def _tap_positions(system: System, points: Points, et: str, others: Floats | float) -> Floats:
@@ -92,6 +107,8 @@ def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
     readers: dict[tuple[str, str], Callable[[], Floats]] = {("dcline", "p_mw"): transfer}
     readers |= {(et, "p_mw"): partial(power, et) for et in UNIT_TABLES if et != "ext_grid"}
     readers |= {(et, "q_mvar"): partial(columns.by_element, et, points.q, np.nan) for et in ("sgen", "load", "storage")}
+    if "running" in points.by_unit:
+        readers |= {(et, "in_service"): partial(columns.by_element, et, points.by_unit["running"], np.nan) for et in ("gen", "sgen")}
     if columns.system.grid == "ac":
         readers |= {(et, "vm_pu"): partial(columns.unit_voltage, et, points.vm) for et in ("ext_grid", "gen")}
         for kind, side in (("dcline", "from"), ("dcline_to", "to")):

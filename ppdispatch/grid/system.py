@@ -1,49 +1,28 @@
 """A net as checked arrays: all that the model and the results know of it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import choice, flag, number
+from ppdispatch.arguments import choice
 from ppdispatch.arrays import Bools, Complexes, Floats, Ints, Labels
 from ppdispatch.elements.columns import UNIT_TABLES, check_net
-from ppdispatch.errors import InputError, warn
+from ppdispatch.errors import warn
 from ppdispatch.grid import devices, limits
 from ppdispatch.grid.checks import check_network
 from ppdispatch.grid.conversion import Conversion, result_columns
 from ppdispatch.grid.costs import Costs, read_costs
+from ppdispatch.grid.emissions import Emissions, read_emissions
 from ppdispatch.grid.network import DEAD, Network, read_network
 from ppdispatch.grid.options import read_options
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.storage import Storage, read_storage
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.taps import Taps, read_taps
 from ppdispatch.grid.units import Units, read_units
-
-GRIDS = ("ac", "dc", "copperplate")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The keywords that all studies share."""
-
-    grid: str = "ac"
-    flow_limit: str | None = None
-    optimize_taps: bool | None = None
-    duration_h: float = 1.0
-    lost_load_cost_per_mwh: float | None = None
-    spill_cost_per_mwh: float | None = None
-    pandapower: Mapping[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        choice("grid", self.grid, GRIDS)
-        number("duration_h", self.duration_h, 0, above=True)
-        if self.optimize_taps is not None and flag("optimize_taps", self.optimize_taps) and self.grid != "ac":
-            raise InputError(f"optimize_taps needs grid='ac'; on grid={self.grid!r} taps keep their positions.")
-        for name in ("lost_load_cost_per_mwh", "spill_cost_per_mwh"):
-            if getattr(self, name) is not None:
-                number(name, getattr(self, name), 0)
+from ppdispatch.grid.vpp import Vpps, read_vpps
 
 
 @dataclass(frozen=True)
@@ -71,10 +50,14 @@ class System:
     costs: Costs
     limits: list[limits.Limit]
     vm_setpoint: Floats
-    storage: devices.Storage
+    storage: Storage
     connections: devices.Connections
     links: devices.Links
     voltage_dependence: Floats
+    emissions: dict[str, Emissions]  # by pollutant
+    vpps: Vpps
+    previous: Floats  # by unit: the power in the step before
+    outage_rate: Floats
     rated: Floats  # by unit; NaN for all but wind and PV plants
     adjustable: Bools
     bid: Floats  # (2, units): on the deviation and on its square; NaN where there is none
@@ -92,11 +75,20 @@ class System:
     def cut_off(self) -> Bools:
         return self.units.node == DEAD
 
+    @property
+    def hours(self) -> Floats:
+        """The length of each step."""
+        return np.array(self.settings.hours or [self.settings.duration_h], dtype=float)
+
+    def having(self, **settings: Any) -> "System":
+        """This system with other prices, caps, objective or steps."""
+        return replace(self, settings=replace(self.settings, **settings))
+
 
 def read_system(net: pandapowerNet, settings: Settings) -> System:
     """Check a net and read it. The net is not changed."""
     check_net(net)
-    options = read_options(net, settings.pandapower, tuple(vars(settings)))
+    options = read_options(net, settings.options, tuple(vars(settings)))
     flow_limit = net.get("flow_limit", "current") if settings.flow_limit is None else settings.flow_limit
     choice("flow_limit", flow_limit, ("current", "mva"))
     tables, ac = Tables(net), settings.grid == "ac"
@@ -106,15 +98,20 @@ def read_system(net: pandapowerNet, settings: Settings) -> System:
     units = read_units(tables, network)
     if (cut_off := (units.node == DEAD) & (units.p > 0)).any():
         warn(f"{units.names(cut_off)}: cut off from every source, so {units.p[cut_off].sum():g} MW is unserved.")
-    storage, links = devices.read_storage(tables, units), devices.read_links(tables, units)
+    storage, links = read_storage(tables, units), devices.read_links(tables, units)
     connections = devices.read_connections(tables, units)
     voltage_limits, vm_setpoint = limits.voltage_limits(tables, network, units) if ac else ([], np.empty(0))
     stated = [
         *voltage_limits,
         *limits.unit_limits(tables, units, links, connections),
-        *limits.step_limits(tables, units, storage, settings.duration_h),
+        *(
+            limits.step_limits(tables, units, storage, settings.duration_h)
+            if settings.hours is None
+            else limits.horizon_limits(tables, units, storage)
+        ),
         *(limits.branch_limits(tables, network) if settings.grid != "copperplate" else ()),
     ]
+    vpps = read_vpps(tables, units)
     adjustable = np.ones(len(units), dtype=bool)
     for et in UNIT_TABLES:
         adjustable[units.of(et)] = tables[et].flags("adjustable", et != "storage")[units.row[units.of(et)]]
@@ -131,17 +128,22 @@ def read_system(net: pandapowerNet, settings: Settings) -> System:
         connections=connections,
         links=links,
         voltage_dependence=devices.read_voltage_dependence(tables, units, ac and options["voltage_depend_loads"]),
+        emissions=read_emissions(tables, units, settings),
+        vpps=vpps,
+        previous=units.column(tables, "previous_p_mw"),
+        outage_rate=np.nan_to_num(units.column(tables, "forced_outage_rate")),
         rated=units.column(tables, "rated_mw"),
         adjustable=adjustable,
         bid=np.array([units.column(tables, f"adjustment_per_{unit}") for unit in ("mwh", "mw2h")]),
-        catalogue=_catalogue(tables, options),
+        catalogue=_catalogue(tables, options, vpps),
     )
 
 
-def _catalogue(tables: Tables, options: dict[str, Any]) -> Catalogue:
+def _catalogue(tables: Tables, options: dict[str, Any], vpps: Vpps) -> Catalogue:
     columns = {et: names for et, names in result_columns(tables.net).items() if len(tables.net[et])}
     bus, switch = tables["bus"], tables["switch"]
     shunt = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
+    plants: dict[str, Any] = {"vpp": vpps.names} if len(vpps.names) else {}
     switches: dict[str, np.ndarray] = {}
     if len(switch):
         switches = {"et": switch.words("et"), "closed": switch.flags("closed", True).copy()}
@@ -150,8 +152,8 @@ def _catalogue(tables: Tables, options: dict[str, Any]) -> Catalogue:
             switches[et] = switch.positions("element", tables[et], switches["et"] == kind)
         switches["at_hv"] = np.append(tables["trafo"].numbers("hv_bus"), -1)[switches["trafo"]] == switch.numbers("bus")
     return Catalogue(
-        index={et: tables[et].index.copy() for et in columns},
-        names={et: tables[et].words("name") for et in columns},
+        index={et: tables[et].index.copy() for et in columns} | plants,
+        names={et: tables[et].words("name") for et in columns} | plants,
         columns=columns,
         bus_in_service=bus.in_service.copy(),
         bus={et: tables[et].positions("bus", bus) for et in shunt},

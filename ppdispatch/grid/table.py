@@ -62,8 +62,20 @@ class Table:
     def limits(self, lower: str, upper: str, where: Bools | bool = True) -> tuple[Floats, Floats]:
         """A pair of limit columns; an empty cell is no limit."""
         low, high = self.numbers(lower, -math.inf), self.numbers(upper, math.inf)
+        if f"{lower}_degree" in self or f"{upper}_degree" in self:
+            chosen = self.interval(lower), self.interval(upper)
+            low, high = (np.where(np.isnan(new), old, new) for new, old in zip(chosen, (low, high), strict=True))
         self.refuse((low > high) & where, f"{lower} is above {upper}; swap them or mend one")
         return low, high
+
+    def interval(self, variable: str) -> Floats:
+        """The value that an interval's probability degree picks (Hua et al. 2018, eq. 16); NaN where there is none."""
+        if f"{variable}_degree" not in self:
+            return np.full(len(self), np.nan)
+        lower, upper, degree = (self.ours(f"{variable}_{part}") for part in ("lower", "upper", "degree"))
+        self.refuse(lower > upper, f"{variable}_lower is above {variable}_upper; swap them")
+        self.refuse(np.isnan(lower + upper) != np.isnan(degree), f"an interval on {variable} needs both ends and a degree")
+        return lower + (upper - lower) * (degree if variable == "min_p_mw" else 1 - degree)
 
     def flags(self, column: str, default: bool) -> Bools:
         if column not in self:

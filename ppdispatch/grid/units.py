@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints, Labels
-from ppdispatch.elements.columns import UNIT_TABLES
+from ppdispatch.elements.columns import COLUMNS, UNIT_TABLES
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.table import Table, Tables
@@ -60,7 +60,7 @@ class Units:
     def column(self, tables: Tables, name: str) -> Floats:
         """One of our number columns, for all units; NaN where it does not apply."""
         values = np.full(len(self), np.nan)
-        for et in UNIT_TABLES:
+        for et in COLUMNS[name].tables:
             if len(self.of(et)):
                 values[self.of(et)] = tables[et].ours(name)[self.row[self.of(et)]]
         return values
@@ -80,6 +80,8 @@ def read_units(tables: Tables, network: Network) -> Units:
         buses = table.positions(column, bus)
         node = network.node_of_xward if kind == "xward_source" else network.node_of_bus[buses]
         scaling = table.numbers("scaling") if "scaling" in table else np.ones(len(table))
+        if kind == "load":
+            scaling = scaling * np.nan_to_num(table.interval("factor"), nan=1.0)
         p, q = _setpoints(kind, table)
         controls_p, controls_q = _controls(kind, table)
         in_service = table.in_service & bus.in_service[buses]

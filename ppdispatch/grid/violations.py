@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Floats
+from ppdispatch.arrays import Floats, Ints
 from ppdispatch.grid.columns import Columns
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.limits import LOWER, Limit
+from ppdispatch.grid.limits import LOWER, Limit, tightest
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.grid.units import KINDS
@@ -24,11 +24,13 @@ def _excess(columns: Columns, limit: Limit) -> tuple[Floats, float]:
         quantity, available = points.p + _unserved(points), points.by_unit["available_mw"][:, limit.at]
         if limit.column == "max_p_mw":
             value = available
-        elif limit.side == LOWER and limit.et == "sgen" or limit.column == "min_p_mw":
-            value = np.minimum(value, available)
+        elif limit.side == LOWER:  # what is not available cannot be asked for
+            value = np.where(available < _stated_most(system, limit.at), np.minimum(value, available), value)
     elif limit.quantity == "connection":
         connections, quantity = system.connections, np.zeros((len(points), len(system.connections.plant)))
         np.add.at(quantity.T, connections.group, (points.p * system.units.sign).T[connections.member])
+    elif limit.quantity in ("ramp", "energy", "end_energy"):
+        quantity = points.by_unit[limit.quantity]
     elif limit.quantity == "q":
         quantity = points.q
     elif limit.quantity == "vm":
@@ -37,7 +39,14 @@ def _excess(columns: Columns, limit: Limit) -> tuple[Floats, float]:
         quantity, size = columns.limited_flow, 100.0
     else:
         quantity, size = np.rad2deg(columns.angle), 10.0
-    return limit.side * (quantity[:, limit.at] - value), size
+    if "running" in points.by_unit and limit.quantity in ("p", "q"):
+        quantity = np.where(points.by_unit["running"], quantity, np.nan)
+    return np.nan_to_num(limit.side * (quantity[:, limit.at] - value), nan=-np.inf), size
+
+
+def _stated_most(system: System, at: Ints) -> Floats:
+    stated = tightest([limit for limit in system.limits if limit.column == "max_p_mw"], "p", len(system.units))[1]
+    return np.where(np.isfinite(system.rated), np.inf, stated)[at]
 
 
 def _unserved(points: Points) -> Floats | float:

@@ -11,9 +11,13 @@ from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.conversion import result_columns
 from ppdispatch.grid.points import Key
 
+_PRICES = ("lam_p", "lam_q")
+_CARBON = ("marginal_co2_t_per_mwh", "co2_t_per_mwh", "co2_footprint_t_per_h")
+
 
 def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: int = 0) -> None:
     """Fill `net.res_*` from one point. With no values, mark the net as unsolved and leave no older result behind."""
+    carbon = values is not None and ("bus", _CARBON[0]) in values
     for et, names in result_columns(net).items():
         table = f"res_{et}"
         if not len(net[et]):
@@ -21,13 +25,10 @@ def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: 
         elif values is None:
             net[table] = pd.DataFrame(np.nan, net[et].index.copy(), names)
         else:
-            names = names + [name for name in _BUS_EXTRAS if et == "bus" and (et, name) in values]
+            names = names + [name for name in (*_PRICES, *(_CARBON if carbon else ())) if (et, name) in values]
             net[table] = pd.DataFrame(np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names)
     net["OPF_converged"], net["converged"] = values is not None, False
     net["res_cost"] = np.nan if values is None else float(values["cost"][row])
-
-
-_BUS_EXTRAS = ("lam_p", "lam_q")
 
 
 def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floats], index: Mapping[str, Ints]) -> None:

@@ -52,19 +52,26 @@ def distance_charge(weight: Any, x: Any, y: Any) -> tuple[Any]:
     return (weight * (x - y) * (x - y),)
 
 
-def curve_charges(program: Program, curves: Curves, scale: Scale, power: Ints, price: Ints | None = None) -> list[Charge]:
-    """The cost curves of the units at `power` (rows, units). `price` takes the linear coefficient's place."""
+def curve_charges(
+    program: Program, curves: Curves, scale: Scale, power: Ints, price: Ints | None = None, share: Floats | None = None
+) -> list[Charge]:
+    """Each unit's `share` of its cost curve at `power` (rows, units). `price` takes the linear coefficient's place."""
+    share = np.ones(power.shape[1]) if share is None else share
     per_unit = curves.polynomial * np.array([[1], [scale.mva], [scale.mva**2]]) / scale.cost
-    at = np.flatnonzero(curves.priced)
-    constant, linear, square = program.constants(per_unit[:, at])
-    charges = [Charge(quadratic_charge, (power[:, at], constant, linear if price is None else price[:, at], square))]
-    if len(curves.line_unit):
-        owners, line_owner = np.unique(curves.line_unit, return_inverse=True)
+    charges = []
+    for curved in (False, True):
+        at = np.flatnonzero(curves.priced & (share > 0) & (per_unit[::2].any(axis=0) == curved))
+        constant, linear, square = program.constants(per_unit[:, at])
+        linear = linear if price is None else price[:, at]
+        formula, data = (quadratic_charge, (constant, linear, square)) if curved else (bilinear_charge, (linear,))
+        charges.append(Charge(formula, (power[:, at], *data), share[at]))
+    if (lines := np.flatnonzero(share[curves.line_unit] > 0)).size:
+        owners, line_owner = np.unique(curves.line_unit[lines], return_inverse=True)
         highest = program.variables(np.full((len(power), len(owners)), -np.inf), np.inf)
-        above = program.constraints(np.tile(curves.line_intercept / scale.cost, (len(power), 1)), np.inf)
+        above = program.constraints(np.tile(curves.line_intercept[lines] / scale.cost, (len(power), 1)), np.inf)
         program.add_linear(above, 1.0, highest[:, line_owner])
-        program.add_linear(above, -curves.line_slope / scale.price, power[:, curves.line_unit])
-        charges.append(Charge(linear_charge, (highest,)))
+        program.add_linear(above, -curves.line_slope[lines] / scale.price, power[:, curves.line_unit[lines]])
+        charges.append(Charge(linear_charge, (highest,), share[owners]))
     return charges
 
 

@@ -1,9 +1,8 @@
-"""A stack of operating points in a program: the grid, its units, and what they cost.
+"""A stack of operating points in a program: the grid and its units, linked over time.
 
-Rows are scenarios, time steps or both. Nothing here links one row to another, but for the taps that they share.
+Rows are scenarios, or steps, or the steps of each scenario in turn. They share their taps.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,16 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.equations import voltage_factor
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.limits import tightest
-from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
-from ppdispatch.model import costs
-from ppdispatch.model.costs import Charge
 from ppdispatch.model.network import add_network
 from ppdispatch.model.program import Cases, Program
 from ppdispatch.model.scale import Scale
+from ppdispatch.model.storage import Batteries, before
 from ppdispatch.model.taps import TapVariables
 
 _TRACE = 1e-7  # shed or spilled power below this, in the solver's units, is the interior point's own offset
+_NOBODY: Ints = np.empty(0, dtype=np.int64)
 
 
 def _served(power: Any, shed: Any) -> tuple[Any]:
@@ -35,100 +34,125 @@ def _served_at_voltage(power: Any, shed: Any, v: Any, current_share: Any, impeda
 class Operation:
     """Index arrays of (rows, units) or (rows, nodes) into a program's `z`.
 
-    With `must_balance`, no load is shed and nothing is spilled, whatever their prices.
+    With `must_balance`, no load is shed and nothing is spilled, whatever their prices. `tied` are units, and the
+    entries (rows, those units) of a schedule that are their power. `step` is each row's step; where it is given,
+    rows stand alone, and neither ramps nor stored energy link them.
     """
 
     def __init__(
-        self, program: Program, system: System, conditions: Conditions, scale: Scale, taps: TapVariables, *, must_balance: bool = False
+        self,
+        program: Program,
+        system: System,
+        conditions: Conditions,
+        scale: Scale,
+        taps: TapVariables,
+        *,
+        must_balance: bool = False,
+        tied: tuple[Ints, Ints] | None = None,
+        step: Ints | None = None,
     ) -> None:
-        self.program, self.system, self.scale, self.taps, self.movable = program, system, scale, taps, conditions.movable
-        units, settings, live = system.units, system.settings, ~system.cut_off
-        program.points += len(conditions)
-        self.nodes = add_network(program, system, scale, len(conditions), taps)
+        self.program, self.system, self.scale, self.taps = program, system, scale, taps
+        units, settings, live, rows = system.units, system.settings, ~system.cut_off, len(conditions)
+        self.steps = len(system.hours) if step is None else 1  # that are linked
+        self.step = np.arange(rows) % self.steps if step is None else step
+        self.decided = conditions.movable & ~np.isin(np.arange(len(units)), _NOBODY if tied is None else tied[0])
+        self.may_take = (np.where(units.sign > 0, conditions.p_min, -conditions.p_max) < 0).any(axis=0)
+        program.points += rows
+        self.nodes = add_network(program, system, scale, rows, taps)
         may_shed = settings.lost_load_cost_per_mwh is not None and not must_balance
         self.sheddable = np.flatnonzero((units.kind == "load") & ~conditions.movable & live & may_shed)
-        self.spilling = self._spilling() if settings.spill_cost_per_mwh is not None and not must_balance else np.empty(0, np.int64)
+        self.spilling = self._spilling() if settings.spill_cost_per_mwh is not None and not must_balance else _NOBODY
+        self._two_priced, self._failing = np.flatnonzero(system.costs.two_priced), np.flatnonzero(system.outage_rate)
 
-        p_bounds, q_bounds, price, available, shed_bounds = self._bounds(conditions)
+        p_bounds, q_bounds, shed_bounds, *data = self._bounds(conditions)
         gives = (live & (units.kind != "xward_source")).astype(float)
-        ac, reach = self.nodes.q_balance is not None, np.abs(p_bounds[1][:, ~self.movable]).sum(axis=1).max() + 1
-        self.p = program.variables(*p_bounds, _middle(*p_bounds, reach), free=self.movable, give=gives, setpoint=~units.controls_p)
+        ac, reach = self.nodes.q_balance is not None, np.abs(p_bounds[1][:, ~conditions.movable]).sum(axis=1).max() + 1
+        self.p = program.variables(*p_bounds, _middle(*p_bounds, reach), free=self.decided, give=gives, setpoint=~units.controls_p)
         q_free = units.controls_q & (q_bounds[0] != q_bounds[1]).any(axis=0)
         self.q = program.variables(*q_bounds, 0.0, free=q_free, give=gives * ac, setpoint=~units.controls_q)
-        self.price, self.available = program.constants(price[0]), program.constants(available[0])
         self.shed = program.variables(*shed_bounds)
-        self.spill = program.variables(np.zeros((len(conditions), len(self.spilling))), np.inf)
+        self.price, self.available, spread, running = (program.constants(values) for values, _ in data)
+        self._varying = np.hstack([self.p, self.q, self.shed, self.price, self.available, spread, running]).ravel()
+        self.spread, self.running = (np.full(self.p.shape, program.constants(usual)) for usual in (0.0, 1.0))
+        self.spread[:, self._two_priced], self.running[:, self._failing] = spread, running
+        self.spill = program.variables(np.zeros((rows, len(self.spilling))), np.inf)
+        if tied is not None:
+            self.p[:, tied[0]] = tied[1]
         self._add_injections()
         self._add_couplings()
+        self.previous = program.constants(system.previous / scale.mva)
+        linked = self.decided & (step is None)
+        self._add_ramps(linked)
+        self.batteries = Batteries(program, system, scale, conditions, self.p, linked, self.steps)
+
+    @property
+    def relief(self) -> Ints:
+        return np.append(self.shed, self.spill)
 
     def cases(self, conditions: Conditions) -> Cases:
         """Other conditions, as cases of this operation: as many of their rows make a case as it has itself."""
-        index = np.hstack([self.p, self.q, self.price, self.available, self.shed]).ravel()
-        lower, upper = (np.hstack(bounds).reshape(-1, len(index)) for bounds in zip(*self._bounds(conditions), strict=True))
-        return Cases(index, lower, upper)
+        bounds = zip(*self._bounds(conditions), strict=True)
+        return Cases(self._varying, *(np.hstack(side).reshape(-1, len(self._varying)) for side in bounds))
 
     def start_at(self, points: Points) -> None:
         """Start each scenario from a schedule, which keeps a local solver on that branch of the power flow."""
-        mva = self.scale.mva
+        mva, rows = self.scale.mva, np.minimum(self.step, len(points) - 1)
         for index, values in ((self.nodes.vm, points.vm), (self.nodes.va, points.va), (self.p, points.p / mva), (self.q, points.q / mva)):
-            self.program.start[index] = np.nan_to_num(self.repeat(values))
+            self.program.start[index] = np.nan_to_num(values[rows])
 
-    def repeat(self, rows: Any) -> Any:
-        """A schedule's rows, repeated for each scenario."""
-        return np.tile(rows, (len(self.p) // len(rows), 1))
+    def read(self, z: Floats, index: Ints) -> Floats:
+        """The values at `index` (rows, elements), with the rows of one solution after those of another."""
+        return np.atleast_2d(z)[:, index].reshape(len(np.atleast_2d(z)) * len(index), index.shape[1])
 
-    def running_charges(self, paid: "Operation | Paid | None" = None) -> list[Charge]:
-        """The cost of the units' power, or of the power that they are `paid` for, and of what is shed or spilled."""
-        program, system, scale, settings = self.program, self.system, self.scale, self.system.settings
-        paid = paid or self
-        charges = costs.curve_charges(program, system.costs.p, scale, self.repeat(paid.p), self.price)
-        if system.grid == "ac":
-            charges += costs.curve_charges(program, system.costs.q, scale, self.repeat(paid.q))
-        lost_load, spill = settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0
-        charges.append(Charge(costs.bilinear_charge, (self.p[:, self.sheddable], self.shed), lost_load / scale.price))
-        return [*charges, Charge(costs.linear_charge, (self.spill,), spill / scale.price)]
-
-    def points(self, z: Floats, multipliers: Floats, weight: Floats | float = 1.0, paid: "Operation | Paid | None" = None) -> Points:
-        """The solved points, for one solution or several. `weight` is each row's share in the objective."""
-        system, scale, settings = self.system, self.scale, self.system.settings
-        z, multipliers, paid = np.atleast_2d(z), np.atleast_2d(multipliers), paid or self
-
-        def read(index: Ints, source: Floats = z) -> Floats:
-            return source[:, self.repeat(index)].reshape(len(z) * len(self.p), index.shape[-1])
-
-        p, q, price = read(self.p) * scale.mva, read(self.q) * scale.mva, read(self.price) * scale.price
-        generation = costs.curve_cost(system.costs.p, read(paid.p) * scale.mva, price)
-        if system.grid == "ac":
-            generation += costs.curve_cost(system.costs.q, read(paid.q) * scale.mva)
-        else:
+    def points(self, z: Floats, multipliers: Floats, weight: Floats | float = 1.0) -> Points:
+        """The solved points, without their costs. `weight` is each row's share in the objective."""
+        system, scale, nodes = self.system, self.scale, self.nodes
+        p, q = self.read(z, self.p) * scale.mva, self.read(z, self.q) * scale.mva
+        if system.grid != "ac":
             q[:, system.units.controls_q] = np.nan
-        by_unit = {"available_mw": read(self.available) * scale.mva}
-        totals: dict[Key, Floats] = {"generation_cost": generation.sum(axis=1), "adjustment_cost": np.zeros(len(p))}
         shed, spilled = np.zeros_like(p), np.zeros_like(p)
-        shed[:, self.sheddable], spilled[:, self.spilling] = _without_traces(read(self.shed)), _without_traces(read(self.spill)) * scale.mva
-        unserved = np.maximum(p, 0) * (shed + system.cut_off)
-        for name, cost, power, rate, possible in (
-            ("unserved_mw", "lost_load_cost", unserved, settings.lost_load_cost_per_mwh, len(self.sheddable) or system.cut_off.any()),
-            ("spilled_mw", "spill_cost", spilled, settings.spill_cost_per_mwh, len(self.spilling)),
-        ):
-            by_unit |= {name: power} if possible else {}
-            totals[name] = power.sum(axis=1)
-            totals[cost] = totals[name] * (rate or 0.0)
-        per_mwh = scale.price / np.reshape(weight, (-1, 1))
-        price_p = read(self.nodes.p_balance, multipliers) * per_mwh
-        price_q = 0 * price_p if self.nodes.q_balance is None else read(self.nodes.q_balance, multipliers) * per_mwh
-        tap = np.repeat(self.taps.positions(z), len(self.p), axis=0)
-        points = Points(read(self.nodes.vm), read(self.nodes.va), price_p, price_q, p * (1 - shed), q * (1 - shed), tap, by_unit, totals)
-        return with_costs(points)
+        shed[:, self.sheddable] = _without_traces(self.read(z, self.shed))
+        spilled[:, self.spilling] = _without_traces(self.read(z, self.spill)) * scale.mva
+        by_unit = {"available_mw": self.read(z, self.available) * scale.mva, **self._over_time(np.atleast_2d(z), p)}
+        if len(self.sheddable) or system.cut_off.any():
+            by_unit["unserved_mw"] = np.maximum(p, 0) * (shed + system.cut_off)
+        if len(self.spilling):
+            by_unit["spilled_mw"] = spilled
+        if len(self._failing):
+            by_unit["running"] = self.read(z, self.running)
+        with np.errstate(divide="ignore"):
+            per_mwh = scale.price / np.resize(np.where(weight, weight, np.nan), len(p))[:, None]
+        price_p = self.read(multipliers, nodes.p_balance) * per_mwh
+        price_q = 0 * price_p if nodes.q_balance is None else self.read(multipliers, nodes.q_balance) * per_mwh
+        tap = np.repeat(self.taps.positions(np.atleast_2d(z)), len(self.p), axis=0)
+        return Points(self.read(z, nodes.vm), self.read(z, nodes.va), price_p, price_q, p * (1 - shed), q * (1 - shed), tap, by_unit, {})
+
+    def _over_time(self, z: Floats, p: Floats) -> dict[str, Floats]:
+        """Each unit's charge at the step's end and, over a horizon, its ramp and its charge at the very end."""
+        storage, mva, found = self.system.storage, self.scale.mva, {}
+        p = p.reshape(len(z), len(self.p) // self.steps, self.steps, p.shape[1])
+        # A step that stands alone in a horizon knows nothing of what came before it.
+        hours = self.system.hours[: self.steps, None] if self.steps == len(self.system.hours) else np.nan
+        energy = np.full(p.shape, np.nan)
+        gained = np.cumsum(hours * storage.stored(p[..., storage.unit]), axis=2)
+        energy[..., storage.unit] = z[:, None, None, self.batteries.initial] * mva + gained
+        if len(storage.unit):
+            found["energy"] = energy
+        if self.system.settings.hours is not None:
+            first = np.broadcast_to(z[:, None, None, self.previous] * mva, p[:, :, :1].shape)
+            found["ramp"] = np.diff(p, axis=2, prepend=first) / hours
+            found["end_energy"] = np.where(np.arange(self.steps)[:, None] == len(self.system.hours) - 1, energy, np.nan)
+        return {name: values.reshape(-1, p.shape[3]) for name, values in found.items()}
 
     def _bounds(self, conditions: Conditions) -> list[tuple[Floats, Floats]]:
-        mva, price = self.scale.mva, conditions.price / self.scale.price
+        mva, price = self.scale.mva, self.scale.price
         q_bounds = (conditions.q_min / mva, conditions.q_max / mva)
         if self.system.grid != "ac":
             q_bounds = (np.where(self.system.units.controls_q, 0.0, q_bounds[0]),) * 2
         most = (conditions.p_max[:, self.sheddable] > 0).astype(float)
-        available = conditions.available / mva
-        return [(conditions.p_min / mva, conditions.p_max / mva), q_bounds, (price, price), (available, available), (0 * most, most)]
+        data = (conditions.price / price, conditions.available / mva, np.maximum(conditions.spread[:, self._two_priced], 0) / price)
+        data += (conditions.running[:, self._failing],)
+        return [(conditions.p_min / mva, conditions.p_max / mva), q_bounds, (0 * most, most), *((d, d) for d in data)]
 
     def _spilling(self) -> Ints:
         """One source in each balance stands for all that is spilled there."""
@@ -165,19 +189,17 @@ class Operation:
         sign = self.system.units.sign[connections.member]
         program.add_linear(rows[:, connections.group], sign, self.p[:, connections.member])
 
-
-class Paid:
-    """A schedule that is data in a program."""
-
-    def __init__(self, program: Program, shape: tuple[int, ...]) -> None:
-        self.p, self.q = program.constants(np.zeros((2, *shape)))
-
-
-def with_costs(points: Points, **parts: Floats) -> Points:
-    """The points with some parts of their cost replaced, and `cost` as the sum of all parts."""
-    totals: dict[Key, Floats] = {**points.totals, **parts}
-    totals["cost"] = np.sum([value for key, value in totals.items() if str(key).endswith("_cost")], axis=0)
-    return replace(points, totals=totals)
+    def _add_ramps(self, linked: np.ndarray) -> None:
+        lower, upper = tightest(self.system.limits, "ramp", len(linked))
+        at = np.flatnonzero(linked & (np.isfinite(lower) | np.isfinite(upper)))
+        p = self.p[:, at].reshape(len(self.p) // self.steps, self.steps, len(at))
+        earlier, reach = before(self.previous[at], p), self.system.hours[: self.steps, None] / self.scale.mva
+        known = np.ones(p.shape, dtype=bool)
+        known[:, 0] = np.isfinite(self.system.previous[at])
+        bounds = (np.broadcast_to(bound[at] * reach, p.shape)[known] for bound in (lower, upper))
+        rows = self.program.constraints(*bounds, give=1.1)  # at equal cost, a ramp is to blame before a unit's range
+        self.program.add_linear(rows, 1.0, p[known])
+        self.program.add_linear(rows, -1.0, earlier[known])
 
 
 def _middle(lower: Floats, upper: Floats, reach: float) -> Floats:

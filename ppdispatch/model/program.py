@@ -6,14 +6,13 @@ make the index arrays longer. Data lives in `z` too, as entries that are not fre
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Floats, Ints
 
 Formula = Callable[..., Sequence[Any]]
 
@@ -43,14 +42,43 @@ class Cases:
     def __getitem__(self, rows: Any) -> "Cases":
         return Cases(self.index, self.lower[rows], self.upper[rows])
 
+    @staticmethod
+    def holding(index: Ints, values: ArrayLike) -> "Cases":
+        """Cases that set the entries `index` to `values`, which has the shape of `index` once for each case."""
+        rows = np.asarray(values, dtype=float)
+        rows = rows.reshape(-1, index.size) if index.size else np.empty((1, 0))
+        return Cases(index.ravel(), rows, rows)
+
     def __or__(self, other: "Cases") -> "Cases":
-        """Both sets of bounds, row by row."""
-        lower, upper = np.hstack([self.lower, other.lower]), np.hstack([self.upper, other.upper])
-        return Cases(np.append(self.index, other.index), lower, upper)
+        """Both sets of bounds, row by row. A single row serves all, and the second set overrides the first."""
+        count = len(other) if len(self) == 1 else len(self)
+        own = ~np.isin(self.index, other.index)
+
+        def both(first: Floats, second: Floats) -> Floats:
+            parts = (first if own.all() else first[:, own], second)
+            return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+
+        return Cases(np.append(self.index[own], other.index), both(self.lower, other.lower), both(self.upper, other.upper))
 
 
 def product(a: Any, b: Any) -> tuple[Any]:
     return (a * b,)
+
+
+class _Growing:
+    """An array of a program. Additions wait in a list until it is read, so that building takes linear time."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, program: "Program", owner: type) -> np.ndarray:
+        parts = program._parts[self._name]
+        if len(parts) > 1:
+            parts[:] = [np.concatenate(parts)]
+        return parts[0]
+
+    def __set__(self, program: "Program", values: np.ndarray) -> None:
+        program._parts[self._name] = [values]
 
 
 class Program:
@@ -60,16 +88,14 @@ class Program:
     law that never gives. The bounds of a `setpoint` give only when relaxing the limits is not enough.
     """
 
+    lower, upper, start, free, give, setpoint = _Growing(), _Growing(), _Growing(), _Growing(), _Growing(), _Growing()
+    row_lower, row_upper, row_give = _Growing(), _Growing(), _Growing()
+
     def __init__(self) -> None:
-        self.lower: Floats = np.empty(0)
-        self.upper: Floats = np.empty(0)
-        self.start: Floats = np.empty(0)
-        self.free: Bools = np.empty(0, dtype=bool)
-        self.give: Floats = np.empty(0)
-        self.setpoint: Bools = np.empty(0, dtype=bool)
-        self.row_lower: Floats = np.array([-np.inf])
-        self.row_upper: Floats = np.array([np.inf])
-        self.row_give: Floats = np.zeros(1)
+        self._parts: dict[str, list[np.ndarray]] = {}
+        self.lower, self.upper, self.start, self.give = np.empty((4, 0))
+        self.free, self.setpoint = np.empty((2, 0), dtype=bool)
+        self.row_lower, self.row_upper, self.row_give = np.array([[-np.inf], [np.inf], [0.0]])
         self.terms: list[Term] = []
         self.points = 0  # operating points in it
 
@@ -111,7 +137,8 @@ class Program:
 
     def copy(self) -> "Program":
         twin = Program()
-        twin.__dict__.update({name: copy(value) for name, value in vars(self).items()})
+        twin._parts = {name: [getattr(self, name).copy()] for name in self._parts}
+        twin.terms, twin.points = self.terms.copy(), self.points
         return twin
 
     def case(self, cases: Cases, row: int) -> "Program":
@@ -122,8 +149,7 @@ class Program:
 
     def _extend(self, fields: dict[str, ArrayLike]) -> Ints:
         arrays = np.broadcast_arrays(*fields.values())
-        first = len(getattr(self, next(iter(fields))))
+        first = sum(map(len, self._parts[next(iter(fields))]))
         for name, values in zip(fields, arrays, strict=True):
-            old = getattr(self, name)
-            setattr(self, name, np.concatenate([old, values.ravel().astype(old.dtype)]))
+            self._parts[name].append(values.astype(self._parts[name][0].dtype, order="C").ravel())
         return first + np.arange(arrays[0].size).reshape(arrays[0].shape)

@@ -10,10 +10,12 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
-from ppdispatch.grid.violations import violations
+from ppdispatch.grid.violations import violation_table, violations
 from ppdispatch.model import costs
+from ppdispatch.model.accounts import Accounts, Paid
 from ppdispatch.model.costs import Charge, charge
-from ppdispatch.model.operation import Operation, Paid, with_costs
+from ppdispatch.model.emission import Caps
+from ppdispatch.model.operation import Operation
 from ppdispatch.model.program import OBJECTIVE, Cases, Program
 from ppdispatch.model.scale import Scale
 from ppdispatch.model.taps import TapVariables
@@ -51,118 +53,126 @@ def _smooth_minimum(p: Any, schedule: Any, available: Any, rounding: Any) -> tup
     return (p - (schedule + available - ((schedule - available) ** 2 + rounding**2).sqrt()) / 2,)
 
 
-def _real_time_charges(market: Market, operation: Operation, schedule: Operation | Paid) -> list[Charge]:
-    charges = operation.running_charges(schedule if market.pays_schedule else None)
-    return charges + costs.bid_charges(operation.program, market.bid, operation.scale, operation.p, operation.repeat(schedule.p))
+def _real_time_charges(market: Market, accounts: Accounts, schedule: Ints) -> list[Charge]:
+    return accounts.charges(costs.bid_charges(accounts.program, market.bid, accounts.scale, accounts.operation.p, schedule))
+
+
+def _with_bids(market: Market, accounts: Accounts, z: Floats, points: Points, schedule: Ints) -> Points:
+    deviation = points.p - accounts.operation.read(z, schedule) * accounts.scale.mva
+    return accounts.settle(z, points, adjustment_cost=costs.bid_cost(market.bid, deviation))
 
 
 class TwoStage:
-    """The schedule and all scenarios in one program."""
+    """The schedule and all scenarios in one program. `weight` is the probability of each row of the scenarios.
 
-    def __init__(self, system: System, market: Market, forecast: Conditions, scenarios: Conditions, weights: Floats, risk: Risk) -> None:
-        self.system, self.forecast, self.scenarios, self.weights = system, forecast, scenarios, weights
+    With `step`, each row is a scenario of that step alone. Without it, each scenario has a row for every step.
+    """
+
+    def __init__(
+        self, system: System, market: Market, forecast: Conditions, scenarios: Conditions, weight: Floats, step: Ints | None, risk: Risk
+    ) -> None:
+        self.system, self.market, self.forecast, self.scenarios, self.weight = system, market, forecast, scenarios, weight
         self.program = program = Program()
-        scale = Scale.of(system, forecast)
+        self.scale = scale = Scale.of(system, forecast)
         self.taps = TapVariables(program, system.taps, scale, free=True)
         self.day_ahead = Operation(program, system, forecast, scale, self.taps, must_balance=True)
-        self.real_time = real_time = Operation(program, system, scenarios.freeing(market.held), scale, self.taps)
-        schedule, steps = real_time.repeat(self.day_ahead.p), len(forecast)
-
-        certain = np.setdiff1d(market.held, market.capped)
-        rows = program.constraints(np.zeros((len(scenarios), len(certain))), 0)
-        program.add_linear(rows, 1.0, real_time.p[:, certain])
-        program.add_linear(rows, -1.0, schedule[:, certain])
+        ahead, steps = Accounts(self.day_ahead), np.arange(len(scenarios)) % len(forecast) if step is None else step
+        self._schedule = schedule = ahead.paid[steps]
+        tied = schedule.p.copy()
+        tied[:, market.capped] = program.variables(np.full((len(scenarios), len(market.capped)), -np.inf), np.inf)
+        self.real_time = real_time = Operation(program, system, scenarios, scale, self.taps, tied=(market.held, tied[:, market.held]), step=step)
+        self.batteries = [self.day_ahead.batteries, real_time.batteries]
         self.rounding = program.constants(np.full(len(market.capped), 0.02))
-        inputs = [index[:, market.capped] for index in (real_time.p, schedule, real_time.available)]
+        inputs = [index[:, market.capped] for index in (real_time.p, schedule.p, real_time.available)]
         program.add(_smooth_minimum, [*inputs, self.rounding], (program.constraints(np.zeros(inputs[0].shape), 0),))
 
         # The objective is scaled so that each scenario weighs about as much as a single OPF does.
-        self.size = size = float(len(weights))
-        charges = _real_time_charges(market, real_time, self.day_ahead)
-        charge(program, charges, OBJECTIVE, size * (1 - risk.weight) * np.repeat(weights, steps))
+        self.size = size = len(scenarios) / len(forecast)
+        hours = system.hours / system.hours.mean()
+        self._ahead, self._later, self._hours = ahead, Accounts(real_time, schedule if market.pays_schedule else None), hours
+        charges = _real_time_charges(market, self._later, schedule.p)
+        charge(program, charges, OBJECTIVE, size * (1 - risk.weight) * weight * hours[steps])
         if risk.weight:
             # Rockafellar and Uryasev: the CVaR is the least, over a threshold, of it plus the mean cost beyond it.
-            threshold, beyond = program.variables(-np.inf, np.inf), program.variables(0 * weights, np.inf)
-            rows = program.constraints(-np.inf, 0 * weights)
-            charge(program, charges, np.repeat(rows, steps))
+            chance = weight[:: len(forecast)]
+            threshold, beyond = program.variables(-np.inf, np.inf), program.variables(0 * chance, np.inf)
+            rows = program.constraints(-np.inf, 0 * chance)
+            charge(program, charges, np.repeat(rows, len(forecast)), hours[steps])
             program.add_linear(rows, -1.0, threshold)
             program.add_linear(rows, -1.0, beyond)
             program.add_linear(OBJECTIVE, size * risk.weight, threshold)
-            program.add_linear(OBJECTIVE, size * risk.weight * weights / (1 - risk.level), beyond)
+            program.add_linear(OBJECTIVE, size * risk.weight * chance / (1 - risk.level), beyond)
+        batteries = self.day_ahead.batteries  # a held one turns when its schedule does
+        held = np.isin(system.storage.unit[batteries.moded[batteries.switching]], market.held)
+        charge(program, [item.times(np.where(held, 1.0, _TIE_BREAK)) for item in batteries.charges], OBJECTIVE, size * hours)
         if not market.pays_schedule:
-            charge(program, self.day_ahead.running_charges(), OBJECTIVE, size * _TIE_BREAK)
+            charge(program, ahead.charges(), OBJECTIVE, size * _TIE_BREAK * hours)
+        emitted = {name: self._later.emission(name) for name in system.settings.capped}
+        self.caps = Caps(program, system, scale, emitted, steps, weight)
 
     def start_at(self, schedule: Points) -> None:
-        self.day_ahead.start_at(schedule)
         self.real_time.start_at(schedule)
+        self.day_ahead.start_at(schedule)
         self.taps.start_at(self.program, schedule.tap[0])
 
     def schedule(self, z: Floats, multipliers: Floats) -> Points:
         """The day-ahead points. Their prices are those of one more MW in the forecast and in every scenario."""
-        points, later = (stage.points(z, multipliers, self.size) for stage in (self.day_ahead, self.real_time))
-        prices = {
-            name: getattr(points, name) + getattr(later, name).reshape(len(self.weights), len(points), -1).sum(axis=0)
-            for name in ("price_p", "price_q")
-        }
-        return replace(points, **prices)
+        points = self._ahead.settle(z, self.day_ahead.points(z, multipliers, self.size * self._hours))
+        later = self.real_time.points(z, multipliers, self.size * self._hours[self.real_time.step])
+        prices = {name: getattr(points, name) + self._by_step(getattr(later, name)) for name in ("price_p", "price_q")}
+        return replace(points, **prices, totals=points.totals | self.caps.shadow_prices(multipliers, self.size))
+
+    def scenario_points(self, z: Floats, multipliers: Floats) -> Points:
+        points = self.real_time.points(z, multipliers, self.size * self.weight * self._hours[self.real_time.step])
+        return _with_bids(self.market, self._later, z, points, self._schedule.p)
 
     def violations(self, z: Floats) -> pd.DataFrame:
-        """The column `scenario` is a position, and -1 for the schedule."""
-        stages = ((self.day_ahead, self.forecast), (self.real_time, self.scenarios))
-        ahead, later = (violations(self.system, stage.points(z, 0 * self.program.row_give), given) for stage, given in stages)
-        found = pd.concat([ahead.assign(row=ahead.row - len(self.forecast)), later], ignore_index=True) if len(ahead) else later
-        return found.assign(row=found.row // len(self.forecast)).rename(columns={"row": "scenario"})
+        """The column `row` is a row of the scenarios or, if negative, a step of the schedule counted from its end."""
+        ahead = violations(self.system, self.day_ahead.points(z, self.program.row_give), self.forecast)
+        later = self.scenario_points(z, self.program.row_give)
+        expected = {key: self._by_step(self.weight * values) for key, values in later.totals.items()}
+        caps = violation_table(self.system, self.caps.broken(expected))
+        parts = [*(part.assign(row=part.row - len(self.forecast)) for part in (caps, ahead)), violations(self.system, later, self.scenarios)]
+        return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
+
+    def _by_step(self, values: Floats) -> Floats:
+        total = np.zeros((len(self.forecast), *values.shape[1:]))
+        np.add.at(total, self.real_time.step, values)
+        return total
 
 
 class Recourse:
-    """One scenario's real-time OPF, in which the schedule is data."""
+    """One scenario's real-time OPF, in which the schedule is data. With `alone`, it is that of any one step.
 
-    def __init__(self, system: System, market: Market, forecast: Conditions) -> None:
+    A cap on expected emissions cannot hold in a single scenario. Its shadow price steers each one instead.
+    """
+
+    def __init__(self, system: System, market: Market, forecast: Conditions, *, alone: bool) -> None:
         self.system, self.market, self.program = system, market, Program()
         self.scale = Scale.of(system, forecast)
         self.taps = TapVariables(self.program, system.taps, self.scale, free=False)
-        self.operation = Operation(self.program, system, forecast.holding(market.held, 0.0), self.scale, self.taps)
-        self.schedule = Paid(self.program, self.operation.p.shape)
-        charge(self.program, _real_time_charges(market, self.operation, self.schedule), OBJECTIVE)
+        held, step = (forecast[:1], np.zeros(1, dtype=np.int64)) if alone else (forecast, None)
+        self.operation = Operation(self.program, system, held.holding(market.held, 0.0), self.scale, self.taps, step=step)
+        self.batteries, self.schedule = [self.operation.batteries], Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape))))
+        self.accounts = Accounts(self.operation, self.schedule if market.pays_schedule else None)
+        charges = _real_time_charges(market, self.accounts, self.schedule.p)
+        self._steering = {name: self.program.constants(np.zeros((len(held), 1))) for name in system.settings.capped}
+        for name, price in self._steering.items():
+            emitted = self.accounts.emission(name)
+            charges.append(replace(emitted, inputs=(emitted.inputs[0], price, *emitted.inputs[2:])))
+        self._weight = np.ones(1) if alone else system.hours / system.hours.mean()
+        charge(self.program, charges, OBJECTIVE, self._weight)
 
     def cases(self, conditions: Conditions, schedule: Points) -> Cases:
-        """The scenarios, under one schedule or under one for each."""
-        steps = len(self.schedule.p)
-        p, q, tap = (np.tile(values, (len(conditions) // len(schedule), 1)) for values in (schedule.p, schedule.q, schedule.tap))
-        index = np.hstack([self.schedule.p, self.schedule.q]).ravel()
-        powers = np.nan_to_num(np.hstack([p, q])).reshape(-1, len(index)) / self.scale.mva
-        held = conditions.holding(self.market.held, p[:, self.market.held])
-        return self.operation.cases(held) | Cases(index, powers, powers) | self.taps.cases(tap[::steps])
+        """The scenarios, each row of them under the same row of `schedule`."""
+        energy = schedule.p - schedule.by_unit.get("reserve_mw", 0.0)
+        cases = self.operation.cases(conditions.holding(self.market.held, schedule.p[:, self.market.held]))
+        powers = np.nan_to_num(np.hstack([schedule.p, schedule.q, energy])) / self.scale.mva
+        cases |= Cases.holding(np.hstack([self.schedule.p, self.schedule.q, self.schedule.energy]), powers)
+        for name, entries in self._steering.items():
+            price = schedule.totals.get(("emission_shadow_price", name), np.zeros(len(schedule)))
+            cases |= Cases.holding(entries, np.nan_to_num(price) * self.accounts.price_factor(name))
+        return cases | self.taps.cases(schedule.tap[:: len(self._weight)])
 
     def points(self, z: Floats, multipliers: Floats) -> Points:
-        points = self.operation.points(z, multipliers, paid=self.schedule if self.market.pays_schedule else None)
-        deviation = points.p - np.atleast_2d(z)[:, self.schedule.p].reshape(points.p.shape) * self.scale.mva
-        return with_costs(points, adjustment_cost=costs.bid_cost(self.market.bid, deviation))
-
-
-class Completion:
-    """A whole operating point near a wished schedule: the cheapest one, with a price on leaving the wish.
-
-    With `bid` (2, units) as that price, a linear one keeps a feasible wish exactly, and a quadratic one gives way.
-    """
-
-    def __init__(self, system: System, forecast: Conditions, bid: Floats, *, free_taps: bool = False) -> None:
-        self.system, self.forecast, self.program = system, forecast, Program()
-        self.scale = Scale.of(system, forecast)
-        self.taps = TapVariables(self.program, system.taps, self.scale, free=free_taps)
-        self.operation = Operation(self.program, system, forecast, self.scale, self.taps, must_balance=True)
-        self.wish = self.program.constants(np.zeros(self.operation.p.shape))
-        charges = costs.bid_charges(self.program, bid, self.scale, self.operation.p, self.wish)
-        charge(self.program, self.operation.running_charges() + charges, OBJECTIVE)
-
-    def cases(self, wish: Floats, tap: Floats) -> Cases:
-        """`wish` is in MW, by case, step and unit."""
-        values = wish.reshape(len(tap), -1) / self.scale.mva
-        return Cases(self.wish.ravel(), values, values) | self.taps.cases(tap)
-
-    def points(self, z: Floats, multipliers: Floats) -> Points:
-        """The points have no nodal prices: the wish distorts them."""
-        return self.operation.points(z, np.nan * multipliers)
-
-    def violations(self, z: Floats) -> pd.DataFrame:
-        return violations(self.system, self.points(z, self.program.row_give), self.forecast).drop(columns="row")
+        return _with_bids(self.market, self.accounts, z, self.operation.points(z, multipliers, self._weight), self.schedule.p)

@@ -19,6 +19,8 @@ from ppdispatch.grid.system import System
 from ppdispatch.grid.writing import write_setpoints
 
 Section = tuple[str, pd.DataFrame | str]
+TOTALS: tuple[str, ...] = ("generation_cost", "adjustment_cost", "emission_cost", "wear_cost", "switching_cost", "lost_load_cost")
+TOTALS += ("spill_cost", "emission", "life_cycle_emission", "unserved_mw", "spilled_mw")
 _MOST_ROWS = 24  # of a printed table
 
 
@@ -36,7 +38,7 @@ class Stack:
     def of(system: System, points: Points | Mapping[Key, Floats], rows: pd.Index | None = None, **settings: Any) -> "Stack":
         values = Readout(system, points) if isinstance(points, Points) else points
         rows = pd.RangeIndex(len(points)) if rows is None else rows
-        stated = {name: value for name, value in vars(system.settings).items() if name != "pandapower"}
+        stated = {name: value for name, value in vars(system.settings).items() if name not in ("options", "hours")}
         stated |= {"flow_limit": system.flow_limit, **settings}
         return Stack(values, rows, system.catalogue.index, system.catalogue.names, stated)
 
@@ -76,7 +78,10 @@ class Result:
         return iter(self.keys())
 
     def __contains__(self, key: object) -> bool:
-        return key in self.keys()
+        try:
+            return key in self._stack.values and is_public(key)  # type: ignore[arg-type]
+        except TypeError:
+            return False
 
     def __getitem__(self, key: Key) -> Any:
         values = self._array(key)
@@ -129,7 +134,7 @@ class Result:
 
     def _totals(self) -> list[str]:
         """The cost and those of its parts, and other totals, that are not zero throughout."""
-        keys = [key for key in self.keys() if isinstance(key, str) and key != "cost" and np.nan_to_num(self._array(key)).any()]
+        keys = [key for key in TOTALS if key in self and np.nan_to_num(self._array(key)).any()]
         keys = [key for key in keys if key != "generation_cost" or sum(k.endswith("_cost") for k in keys) > 1]
         return ["cost", *keys] if "cost" in self else keys
 
@@ -163,6 +168,11 @@ class OpfResult(Result):
     def cost(self) -> float:
         """The total cost per hour."""
         return float(self._array("cost")[0])
+
+    @property
+    def emission(self) -> float:
+        """Tonnes of CO₂ per hour."""
+        return float(self._array("emission")[0])
 
     def _sections(self) -> list[Section]:
         units = pd.DataFrame({column: self._by_unit(column).iloc[0] for column in ("p_mw", "q_mvar")})

@@ -14,6 +14,8 @@ from ppdispatch.results import statistics
 from ppdispatch.results.base import Result, Section, Stack
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
+Statistic = Callable[[Floats, Floats, Ints], Floats]  # of values, weights and replicates
+
 
 class ProbabilisticResult(Result):
     """A row for each scenario that has a solution (and for each step, if scenarios span time).
@@ -32,12 +34,12 @@ class ProbabilisticResult(Result):
         self._replicate = replicate
 
     def mean(self, key: Key) -> Any:
-        return self._statistic(key, statistics.mean)
+        return self._statistic(key, lambda values, weights, _: statistics.mean(values, weights))
 
     def std(self, key: Key) -> Any:
         """The standard deviation. It is NaN where the negative weight of "2m+1" makes the variance negative."""
 
-        def deviation(values: Floats, weights: Floats) -> Floats:
+        def deviation(values: Floats, weights: Floats, _: Ints) -> Floats:
             variance = statistics.variance(values, weights)
             if (negative := variance < -1e-12 * (1 + statistics.mean(values, weights) ** 2)).any():
                 warn(f"The points of '2m+1' give {key!r} a negative variance, so it is NaN there. Use method='sobol'.")
@@ -54,13 +56,13 @@ class ProbabilisticResult(Result):
                 return pd.Series(found, name=key)
             return pd.DataFrame(found).T if all(value.ndim == 1 for value in found.values()) else pd.concat(found)
         level = number("q", q, 0, 1)
-        return self._statistic(key, lambda values, weights: statistics.quantile(values, weights, level))
+        return self._statistic(key, lambda values, weights, _: statistics.quantile(values, weights, level))
 
     def cvar(self, key: Key, level: float = 0.95) -> Any:
         """The conditional value at risk: the mean of the highest `1 - level` of the probability."""
         self._needs_samples("CVaR")
         number("level", level, 0, 1 - 1e-9)
-        return self._statistic(key, lambda values, weights: statistics.cvar(values, weights, level))
+        return self._statistic(key, lambda values, weights, _: statistics.cvar(values, weights, level))
 
     def stderr(self, key: Key) -> Any:
         """The standard error of the mean.
@@ -69,18 +71,19 @@ class ProbabilisticResult(Result):
         independent draws.
         """
         self._needs_samples("standard error")
-        return self._statistic(key, lambda values, weights: statistics.standard_error(values, weights, self._replicate))
+        return self._statistic(key, statistics.standard_error)
 
     def binding(self) -> pd.DataFrame:
-        """The limits that bind in any scenario, each with the probability that it does (in any step), likeliest first."""
+        """The limits that bind in any scenario, each with the probability that it does (over time: in its likeliest step), likeliest first."""
         self._needs_samples("probabilities")
-        weights, stack, found = self._usable_weights(), self._stack, []
-        if not any(key[0] == "setpoint" for key in stack.values) and not any(key[0] == "binds" for key in stack.values):
+        self._needs_scenarios()
+        stack, found = self._stack, []
+        if not any(key[0] in ("setpoint", "binds") for key in stack.values):
             raise InputError("This result does not hold which limits bind; add 'binding' to keep=.")
         for key in stack.values:
             if key[0] == "binds":
-                ever = np.nan_to_num(stack.values[key]).reshape(len(weights), -1, len(stack.elements[key[1]])).max(axis=1)
-                probability = np.minimum(statistics.mean(ever, weights), 1.0)
+                binds = np.nan_to_num(stack.values[key])
+                probability = np.minimum(np.max([weights @ binds[rows] for rows, weights, _ in self._steps()], axis=0), 1.0)
                 found += [(key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k]) for k in np.flatnonzero(probability)]
         frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
         return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
@@ -104,44 +107,65 @@ class ProbabilisticResult(Result):
         if self._method in POINT_ESTIMATES:
             raise InputError(f"The points of {self._method!r} match a few moments, and give no {what}. Use method='sobol'.")
 
-    def _usable_weights(self) -> Floats:
+    def _needs_scenarios(self) -> None:
         if not self._has_mean:
             why = "a point estimate needs all of its points" if len(self) else "none is left"
             raise InputError(f"There are no statistics: {len(self.failed)} scenarios have no solution (see .failed), and {why}.")
         if len(self.failed):
             warn(self._left_out())
-        return self.weights.to_numpy()
 
-    def _by_scenario(self, key: Key) -> Floats:
-        """(scenarios, steps, ...)"""
+    def _steps(self) -> list[tuple[Any, Floats, Ints]]:
+        """Each step's rows, with their weights and replicates."""
+        weights = self.weights.to_numpy()
+        if not isinstance(self.weights.index, pd.MultiIndex):
+            count = len(self) // max(len(weights), 1)
+            return [(slice(step, None, count), weights, self._replicate) for step in range(count)]
+        step = pd.factorize(self.index.get_level_values(1))[0]
+        return [(rows, weights[rows], self._replicate[rows]) for rows in (np.flatnonzero(step == k) for k in range(step.max() + 1))]
+
+    def _statistic(self, key: Key, function: Statistic) -> Any:
+        self._needs_scenarios()
         values = self._array(key)
-        return values.reshape(len(self.weights), -1, *values.shape[1:])
-
-    def _statistic(self, key: Key, function: Callable[[Floats, Floats], Floats]) -> Any:
-        weights = self._usable_weights()
-        found = function(self._by_scenario(key), weights)
+        found = np.array([function(values[rows], weights, replicate) for rows, weights, replicate in self._steps()])
         elements = self._stack.elements[key[0]] if found.ndim == 2 else None
         if not isinstance(self.index, pd.MultiIndex):
             return float(found[0]) if elements is None else pd.Series(found[0], elements, name=key)
-        times = self.index[: len(found)].get_level_values(1)
+        times = self.index.unique(level=1)
         return pd.Series(found, times, name=key) if elements is None else pd.DataFrame(found, times, elements)
 
+    def _amounts(self, key: Key) -> Floats:
+        """Each row's total: per hour for a single step, and for its length over a horizon."""
+        return self._array(key) * (self._array("duration_h") if "duration_h" in self else 1.0)
+
+    def _totals_by_scenario(self, key: Key) -> Floats:
+        return self._amounts(key).reshape(len(self.weights), -1).sum(axis=1)
+
+    def _expected_total(self, key: Key) -> float:
+        return float(self._totals_by_scenario(key) @ self.weights.to_numpy()) if self._has_mean else np.nan
+
+    def _total_error(self, key: Key) -> float:
+        if not self._has_mean:
+            return np.nan
+        whole = [(slice(None), self.weights.to_numpy(), self._replicate)]
+        parts, totals = self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole, self._totals_by_scenario(key)
+        return float(np.linalg.norm([statistics.standard_error(totals[rows], *rest) for rows, *rest in parts]))
+
     def _sections(self) -> list[Section]:
-        title = f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights)} scenarios)"
+        title = f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights):,} scenarios)"
         remarks: list[Section] = [("", self._left_out())] if len(self.failed) else []
         if not self._has_mean:
             return [(title, "No statistics."), *remarks]
+        if isinstance(self.index, pd.MultiIndex):
+            totals = pd.DataFrame({key: [self._expected_total(key)] for key in self._totals()}, ["expected in all"])
+            return [(title, totals.rename(columns=lambda key: key.replace("_mw", "_mwh"))), *remarks]
         units = self._by_unit()
         tables = [self._summary(pd.DataFrame({key: self[key] for key in self._totals()})), self._summary(units)]
         return [(title, tables[0].T), *([("Power in MW", tables[1])] if units.shape[1] else []), *remarks]
 
     def _summary(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Statistics of each column's mean over the steps."""
-        weights = self.weights.to_numpy()
-        values = frame.to_numpy().reshape(len(weights), len(self) // len(weights), -1).mean(axis=1)
+        values, weights = frame.to_numpy(), self.weights.to_numpy()
         table = {"mean": statistics.mean(values, weights), "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0))}
         if self._method not in POINT_ESTIMATES:
             table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
-        if self._method not in (*POINT_ESTIMATES, "states"):
             table["stderr"] = statistics.standard_error(values, weights, self._replicate)
         return pd.DataFrame(table, frame.columns)

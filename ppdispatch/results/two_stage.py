@@ -1,12 +1,9 @@
 """A day-ahead schedule, with what it is expected to cost."""
 
-import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Floats
-from ppdispatch.grid.points import Key
-from ppdispatch.results import statistics
-from ppdispatch.results.base import Result, Section, Stack
+from ppdispatch.errors import InputError
+from ppdispatch.results.base import TOTALS, Result, Section, Stack
 from ppdispatch.results.probabilistic import ProbabilisticResult
 
 
@@ -15,6 +12,9 @@ class TwoStageResult(Result):
 
     `real_time` holds the scenarios that the costs come from, and `check` fresh ones (or None). `conventional` is
     the same for the cheapest dispatch at the forecast, and `history` has a row for each generation of a GA.
+
+    On request, `perfect_information` holds each scenario solved as if it were known, and `averaged_imbalance_mw`
+    the surplus (or, if negative, the shortfall) that the mean of those dispatches would leave in each.
     """
 
     def __init__(
@@ -27,34 +27,35 @@ class TwoStageResult(Result):
     ) -> None:
         super().__init__(stack)
         self.real_time, self.check, self.conventional, self.history = real_time, check, conventional, history
+        self.perfect_information: ProbabilisticResult | None = None
+        self.averaged_imbalance_mw: pd.Series | None = None
 
     @property
     def generation_cost(self) -> float:
         """What the units are expected to be paid for energy: on their schedules, or on what they deliver."""
-        return self._expected(self.real_time, "generation_cost")
+        return self.real_time._expected_total("generation_cost")
 
     @property
     def adjustment_cost(self) -> float:
         """The expected bids on deviations from the schedule."""
-        return self._expected(self.real_time, "adjustment_cost")
+        return self.real_time._expected_total("adjustment_cost")
 
     @property
     def total_cost(self) -> float:
         """The expected cost with all its parts, lost load too: per hour for one step, and in all for a horizon."""
-        return self._expected(self.real_time, "cost")
+        return self.real_time._expected_total("cost")
 
-    def _over_time(self, result: ProbabilisticResult, key: Key) -> Floats:
-        """Each scenario's total."""
-        hours = self._array("duration_h") if "duration_h" in self else np.ones(1)
-        return result._by_scenario(key) @ hours
+    @property
+    def value_of_stochastic_solution(self) -> float:
+        """What the conventional schedule is expected to cost more."""
+        return (self.conventional or self).total_cost - self.total_cost
 
-    def _expected(self, result: ProbabilisticResult, key: Key) -> float:
-        return float(statistics.mean(self._over_time(result, key), result.weights.to_numpy())) if result._has_mean else np.nan
-
-    def _check_error(self) -> float:
-        if self.check is None or not self.check._has_mean:
-            return np.nan
-        return float(statistics.standard_error(self._over_time(self.check, "cost"), self.check.weights.to_numpy(), self.check._replicate))
+    @property
+    def value_of_perfect_information(self) -> float:
+        """What would be saved if each scenario were known a day ahead."""
+        if self.perfect_information is None:
+            raise InputError("This result has no such value; run run_two_stage with perfect_information=True.")
+        return self.total_cost - self.perfect_information._expected_total("cost")
 
     def _sections(self) -> list[Section]:
         settings = self._stack.settings
@@ -71,12 +72,15 @@ class TwoStageResult(Result):
             if first is None:
                 continue
             shown = {key for r in results.values() for key in r._totals()} | {"generation_cost", "adjustment_cost"}
-            keys = [key for key in first.keys() if key in shown and key not in ("cost", "duration_h")]  # noqa: SIM118
-            keys = [k for k in keys if k.endswith("_cost")] + ["cost"] + [k for k in keys if not k.endswith("_cost")]
-            table = pd.DataFrame({name: {key: both[name]._expected(r, key) for key in keys} for name, r in results.items()})
-            table = table.rename(index={"cost": "total_cost"} | ({"unserved_mw": "unserved_mwh", "spilled_mw": "spilled_mwh"} if "duration_h" in self else {}))
+            keys = [key for key in TOTALS if key in shown]
+            keys.insert(sum(key.endswith("_cost") for key in keys), "cost")
+            table = pd.DataFrame({name: {key: r._expected_total(key) for key in keys} for name, r in results.items()})
+            table = table.rename(index=lambda key: "total_cost" if key == "cost" else key.replace("_mw", "_mwh" if "duration_h" in self else "_mw"))
             if stage == "check":
-                table.loc["standard error of the total"] = [r._check_error() for r in both.values()]
+                table.loc["standard error of the total"] = [r._total_error("cost") for r in results.values()]
             sections.append((heading.format(len(first.weights) + len(first.failed), first._method), table))
             sections += [("", f"{name}: {r._left_out()}") for name, r in results.items() if len(r.failed)]
+        if self.perfect_information is not None:
+            values = {"stochastic solution": self.value_of_stochastic_solution, "perfect information": self.value_of_perfect_information}
+            sections.append(("", pd.DataFrame(values, ["value of"])))
         return sections

@@ -54,6 +54,7 @@ class Solution:
     rows: Floats
     solved: bool
     status: str
+    gap: float = 0.0  # to the best that whole-numbered choices might give
 
     @property
     def objective(self) -> float:

@@ -1,42 +1,41 @@
 """Scenarios through the batch solver, a chunk at a time, into a probabilistic result."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Bools, Floats
-from ppdispatch.grid.conditions import Conditions, Inputs
+from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.readout import Readout
 from ppdispatch.grid.system import System
-from ppdispatch.model.program import Cases, Program
+from ppdispatch.model.opf import Opf
+from ppdispatch.model.program import Cases
 from ppdispatch.results.base import Stack
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.workers import Workers
-from ppdispatch.uncertainty.scenarios import Scenarios, origin
+from ppdispatch.studies.solving import GAP, Discrete, decide, undecided
 
 
-class Model(Protocol):
-    system: System
-    program: Program
-
+class Model(Discrete, Protocol):
     def points(self, z: Floats, multipliers: Floats) -> Points: ...
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` has rows for the solved scenarios alone: their points, or just the arrays that are kept."""
+    """`values` has rows for the solved cases alone: their points, or just the arrays that are kept."""
 
-    values: Points | dict[Key, Floats]
+    values: Any
     solved: Bools
     by_ipopt: Bools
 
     @staticmethod
     def join(parts: "list[Outcome]") -> "Outcome":
-        values: list[Any] = [part.values for part in parts]
+        values = [part.values for part in parts]
         joined = Points.stack(values) if isinstance(values[0], Points) else {key: np.concatenate([v[key] for v in values]) for key in values[0]}
         return Outcome(joined, *(np.concatenate([getattr(part, name) for part in parts]) for name in ("solved", "by_ipopt")))
 
@@ -44,53 +43,69 @@ class Outcome:
         return self.values.totals[key] if isinstance(self.values, Points) else self.values[key]
 
 
-@dataclass
 class Batch:
-    """A model with its solver: all that a worker needs."""
+    """A model with its solver: all that a worker needs. `corners` says that the cost has some: lost load, bids."""
 
-    model: Model
-    base: Cases
-    keep: list[Key] | None = None
-    corners: bool = False  # whether the cost has some: lost load, spill, bids
-    solver: Any = field(init=False)
-
-    def __post_init__(self) -> None:
+    def __init__(self, model: Model, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP) -> None:
         from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
 
-        self.solver = BatchSolver(self.model.program, self.base, FAR if self.corners else NEAR)
+        self.model, self._keep, self._gap, self._open = model, keep, gap, undecided(model)
+        self.solver = BatchSolver(model.program, base | self._open, FAR if corners else NEAR)
 
-    def solve(self, cases: Cases, fall_back: bool = True) -> Outcome:
-        found = self.solver.solve(cases, fall_back=fall_back)
+    def solutions(self, cases: Cases, *, fall_back: bool = True) -> Any:
+        """Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved."""
+        found, model = self.solver.solve(cases | self._open, fall_back=fall_back), self.model
+        settled = np.all([batteries.is_decided(found.z) for batteries in model.batteries], axis=0)
+        for k in np.flatnonzero(found.solved & ~settled):
+            case = cases[k : k + 1]
+
+            def resolve(choices: Cases, case: Cases = case) -> Solution:
+                return self.solver.solve(case | choices)[0]
+
+            best = decide(model, model.program.case(case, 0), found[k], resolve, self._gap) if fall_back else None
+            found.solved[k] = best is not None
+            if best is not None:
+                found.z[k], found.multipliers[k], found.gap[k] = best.z, best.multipliers, best.gap
+        return found
+
+    def solve(self, cases: Cases, *, fall_back: bool = True) -> Outcome:
+        found = self.solutions(cases, fall_back=fall_back)
         points = self.model.points(found.z[found.solved], found.multipliers[found.solved])
-        if self.keep is None:
+        if self._keep is None:
             return Outcome(points, found.solved, found.by_ipopt)
         readout = Readout(self.model.system, points)
-        return Outcome({key: readout[key] for key in self.keep}, found.solved, found.by_ipopt)
+        return Outcome({key: readout[key] for key in self._keep}, found.solved, found.by_ipopt)
 
-    def chunks(self, count: int, workers: Workers) -> Iterator[slice]:
+    def chunks(self, count: int, rows: int, workers: Workers) -> Iterator[slice]:
+        """The rows of each task, for `count` cases of `rows` rows."""
         size = min(self.solver.chunk, max(8, -(-count // workers.count)))
-        return (slice(first, min(first + size, count)) for first in range(0, count, size))
+        return (slice(first * rows, min(first + size, count) * rows) for first in range(0, count, size))
 
-    def scenarios(self, inputs: Inputs, steps: int, cases: Callable[[Conditions], Cases], workers: Workers, bar: Any = None) -> list[Outcome]:
-        """Solve the inputs, of which `steps` rows make a scenario."""
-        chunks = self.chunks(len(inputs) // steps, workers)
-        tasks = ((self, cases, inputs.take(slice(chunk.start * steps, chunk.stop * steps))) for chunk in chunks)
+    def run(self, cases: Callable[..., Cases], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any) -> list[Outcome]:
+        """Solve `cases(*task)` for each task."""
         parts = []
-        for part in workers.map(_task, tasks):
+        for part in workers.map(_work, ((self, cases, *task) for task in tasks)):
             parts.append(part)
-            if bar is not None:
-                bar.update(len(part.solved))
+            bar.update(len(part.solved))
         return parts
 
 
-def _task(batch: Batch, cases: Callable[[Conditions], Cases], inputs: Inputs) -> Outcome:
-    return batch.solve(cases(inputs.conditions()))
+def known_cases(model: Opf, inputs: Inputs, tap: Floats) -> Cases:
+    """Scenarios that are each solved as if it were known."""
+    return model.cases(inputs.conditions(), tap)
 
 
-def probabilistic_result(system: System, outcome: Outcome, scenarios: Scenarios, times: pd.Index | None = None, **settings: Any) -> ProbabilisticResult:
-    (method, replicate), solved = origin(scenarios), outcome.solved
-    weights = scenarios.weights[solved]
-    rows = weights.index if times is None else pd.MultiIndex.from_product([weights.index, times])
-    stack = Stack.of(system, outcome.values, rows, method=method, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
-    failed = scenarios.weights[~solved].rename("probability").to_frame()
-    return ProbabilisticResult(stack, weights / (weights.sum() or 1.0), replicate[solved], failed)
+def _work(batch: Batch, cases: Callable[..., Cases], *arguments: Any) -> Outcome:
+    return batch.solve(cases(*arguments))
+
+
+def probabilistic_result(
+    system: System, outcome: Outcome, weights: pd.Series, replicate: Ints, times: pd.Index | None = None, **settings: Any
+) -> ProbabilisticResult:
+    """`weights` has a label for each case. With `times`, each case has a row for each of them."""
+    kept = weights[outcome.solved]
+    rows = kept.index if times is None else pd.MultiIndex.from_product([kept.index, times], names=["scenario", "time"])
+    stack = Stack.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
+    total = kept.groupby(level=1).transform("sum") if isinstance(kept.index, pd.MultiIndex) else kept.sum() or 1.0
+    failed = weights[~outcome.solved].rename("probability").to_frame()
+    return ProbabilisticResult(stack, kept / total, replicate[outcome.solved], failed)

@@ -11,16 +11,18 @@ from ppdispatch.arrays import Floats
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InfeasibleError, InputError, listing, warn
 from ppdispatch.grid.points import Points
-from ppdispatch.grid.system import Settings
+from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.grid.violations import violation_table
+from ppdispatch.model.opf import Opf
 from ppdispatch.model.scale import Scale
-from ppdispatch.model.two_stage import Completion
 from ppdispatch.profiles.frames import check_frames
+from ppdispatch.profiles.steps import check_profiles
 from ppdispatch.results.base import Result
 from ppdispatch.results.two_stage import TwoStageResult
-from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.market import Sampling, Study
+from ppdispatch.studies.market import Study
+from ppdispatch.studies.schedule import Profiles
 from ppdispatch.studies.solving import solve
+from ppdispatch.studies.two_stage import AnyScenarios
 from ppdispatch.uncertainty.scenarios import Scenarios
 
 _KEYS = [(et, "p_mw") for et in UNIT_TABLES] + [(et, "tap_pos") for et in ("trafo", "trafo3w")]
@@ -35,13 +37,16 @@ def evaluate_schedule(
     grid: str = "ac",
     method: str = "2pem",
     samples: int = 32,
-    scenarios: Scenarios | None = None,
+    scenarios: AnyScenarios = None,
+    profiles: Profiles | None = None,
+    actual: Profiles | None = None,
     check_samples: int = 512,
-    check_scenarios: Scenarios | None = None,
+    check_scenarios: AnyScenarios = None,
     settlement: str | None = None,
+    emission_price: ByPollutant = 0.0,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
-    duration_h: float = 1.0,
+    duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = 10_000.0,
     spill_cost_per_mwh: float | None = None,
     seed: int = 0,
@@ -53,10 +58,15 @@ def evaluate_schedule(
 
     `schedule` is a result, such as that of `run_opf`, or a dict such as `{("gen", "p_mw"): {0: 40.0}}` with powers
     and tap positions. What it leaves out is dispatched at least cost. It must keep all limits at the forecast.
+    With `actual`, the profiles of the day that came take the place of scenarios.
     """
-    settings = Settings(grid, flow_limit, optimize_taps, duration_h, lost_load_cost_per_mwh, spill_cost_per_mwh, options)
-    sampling = Sampling(method, samples, scenarios, check_samples, check_scenarios, seed)
-    study = Study(net, settings, sampling, settlement, Workers(n_jobs, progress))
+    arguments = dict(locals())
+    if actual is not None:
+        if scenarios is not None or profiles is None:
+            raise InputError("actual takes the place of scenarios, and needs the profiles for which the schedule was made.")
+        frames = check_profiles(actual, "actual")[0]
+        arguments["scenarios"] = Scenarios({key: pd.concat({"actual": frame}) for key, frame in frames.items()})
+    study = Study(net, arguments)
     result = study.assess(_complete(study, *_wishes(study, schedule)))
     study.remark(result)
     return result
@@ -70,12 +80,12 @@ def _wishes(study: Study, schedule: Any) -> tuple[Floats, Floats]:
         schedule = {key: schedule[key].dropna(axis=1) for key in _KEYS if key in schedule}
     elif isinstance(schedule, Mapping):
         schedule = {key: pd.DataFrame([dict(v)]) if isinstance(v, Mapping | pd.Series) else v for key, v in schedule.items()}
-    power, tap = np.full((study.steps, len(units)), np.nan), np.full(len(taps), np.nan)
+    power, tap = np.full((len(study.forecast), len(units)), np.nan), np.full(len(taps), np.nan)
     for (et, column), frame in check_frames(schedule, "schedule").items():
         if (et, column) not in _KEYS:
             raise InputError(f"schedule[{(et, column)!r}] is not part of a schedule; the keys are {listing(_KEYS)}.")
-        if len(frame) != study.steps:
-            raise InputError(f"schedule[{(et, column)!r}] has {len(frame)} rows, where {study.steps} is expected.")
+        if len(frame) != len(study.forecast):
+            raise InputError(f"schedule[{(et, column)!r}] has {len(frame)} rows, where {len(study.forecast)} is expected.")
         index = system.catalogue.index.get(et, np.empty(0))
         if len(unknown := frame.columns[~frame.columns.isin(index)]):
             raise InputError(f"The schedule names {et} {listing(unknown)}, which is not in the net.")
@@ -100,7 +110,7 @@ def _wishes(study: Study, schedule: Any) -> tuple[Floats, Floats]:
 def _complete(study: Study, power: Floats, tap: Floats) -> Points:
     system, given = study.system, ~np.isnan(power[0])
     scale = Scale.of(system, study.forecast)
-    model = Completion(system, study.forecast, np.outer([_INSISTENCE * scale.price, 0], given), free_taps=True)
+    model = Opf(system, study.forecast, must_balance=True, pull=np.outer([_INSISTENCE * scale.price, 0], given))
     program = model.taps.fixed(model.program, tap)
     program.lower[model.wish] = program.upper[model.wish] = np.nan_to_num(power) / scale.mva
     solution = solve(model, program)
@@ -110,11 +120,12 @@ def _complete(study: Study, power: Floats, tap: Floats) -> Points:
     if np.abs(missed).sum() > _ROUNDING * np.abs(points.p).sum() / 2 and moved.any():
         units = system.units
         found = [(row, units.kind[k], units.element[k], "p_mw", missed[row, k]) for row, k in zip(*np.nonzero(moved), strict=True)]
+        table = violation_table(system, found)
         raise InfeasibleError(
             f"The schedule does not balance the forecast within the limits. The nearest one that does moves "
             f"{units.names(moved.any(axis=0))} by {np.abs(missed).sum():.4g} MW in all; see .violations. "
             "Leave a unit out of the schedule to let it balance the rest.",
-            violation_table(system, found).drop(columns="row"),
+            table.drop(columns="row") if study.times is None else table.assign(row=study.times[table.row]).rename(columns={"row": "step"}),
         )
     if moved.any():
         warn(f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, to balance the schedule.")

@@ -1,81 +1,90 @@
 """What the two-stage studies share: the scenarios, the market's rules, and the costing of a schedule."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, whole
+from ppdispatch.arrays import Bools
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.conditions import Inputs
-from ppdispatch.grid.inputs import read_inputs
+from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
-from ppdispatch.grid.system import Settings, read_system
-from ppdispatch.model.opf import Opf
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.system import read_system
+from ppdispatch.model.program import Cases
 from ppdispatch.model.two_stage import Market, Recourse
 from ppdispatch.results.base import Stack
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
+from ppdispatch.studies.futures import Futures, lay_out, mean_profiles
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.solving import solve
+from ppdispatch.studies.schedule import optimum, over_time, read_horizon
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
-from ppdispatch.uncertainty.scenarios import Scenarios, check_scenarios
 
 _FAR_ERRORS, _FAR_SHARE = 3, 1e-3  # an estimate is far from its check if beyond both: standard errors, and share
 
 
-@dataclass(frozen=True)
-class Sampling:
-    method: str
-    samples: int
-    scenarios: Scenarios | None
-    check_samples: int
-    check_scenarios: Scenarios | None
-    seed: int
-
-    def draw(self, net: pandapowerNet) -> tuple[Scenarios, Scenarios | None]:
-        """The scenarios to use, and those to check on."""
-        whole("seed", self.seed, 0)
-        check = None if self.check_scenarios is None else check_scenarios("check_scenarios", self.check_scenarios)
-        if self.scenarios is not None:
-            choice("method", self.method, METHODS)
-            return check_scenarios("scenarios", self.scenarios), check
-        randomness = Randomness(net)
-        # One design spreads a few scenarios more evenly than many small ones; the check gives the error.
-        used = randomness.draw(self.method, self.samples, self.seed, replicated=self.samples >= 256)
-        count = whole("check_samples", self.check_samples, 256)
-        return used, check or randomness.draw("sobol", count, self.seed, stream=1)
+def read_forecast(net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Inputs, pd.Index | None]:
+    """The net for one step or, with profiles or with scenarios that span time, over those steps."""
+    profiles = arguments["profiles"] if arguments["profiles"] is not None else mean_profiles(arguments["scenarios"])
+    if profiles is not None:
+        return read_horizon(net, profiles, arguments)
+    hours = 1.0 if arguments["duration_h"] is None else arguments["duration_h"]
+    return Inputs(read_system(net, Settings.among(arguments, duration_h=hours))), None
 
 
 class Study:
-    """A net under a market's rules. All input is checked on construction, before any solve."""
+    """A net under a market's rules, from a study's arguments. All input is checked here, before any solve."""
 
-    def __init__(self, net: pandapowerNet, settings: Settings, sampling: Sampling, settlement: str | None, workers: Workers) -> None:
-        system = read_system(net, settings)
-        self.settlement = choice("settlement", net.get("settlement", "delivery") if settlement is None else settlement, ("delivery", "schedule"))
-        self.workers, self.seed = workers, sampling.seed
-        self.scenarios, self.check = sampling.draw(net)
-        sets = {"scenarios": self.scenarios, "check_scenarios": self.check}
-        inputs = {}
-        for name, scenarios in sets.items():
+    def __init__(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> None:
+        self.workers, self.seed = Workers(arguments["n_jobs"], arguments["progress"]), whole("seed", arguments["seed"], 0)
+        profiles, self.times = read_forecast(net, arguments)
+        stated = net.get("settlement", "delivery") if arguments["settlement"] is None else arguments["settlement"]
+        self.settlement = choice("settlement", stated, ("delivery", "schedule"))
+        sets = []
+        for name, scenarios in zip(("scenarios", "check scenarios"), self._draw(net, arguments), strict=True):
             if scenarios is not None:
-                inputs[name] = read_inputs(net, system, scenarios.values, len(scenarios), name.replace("_", " "))
-                system = inputs[name].system
-        self.system, self.steps, self.times = system, 1, None
-        self.inputs, self.check_inputs = inputs["scenarios"], inputs.get("check_scenarios")
-        varying = np.any([given.varying for given in inputs.values()], axis=0)
-        for given in inputs.values():
-            given.movable |= varying & system.units.controls_p
-        self.forecast = self.inputs.forecast()
-        self.market = self._market(varying)
-        remark_on_costs(system)
+                sets.append(lay_out(net, profiles, self.times, scenarios, name))
+                profiles = profiles.then(Inputs(sets[-1].inputs.system, [], len(profiles)))
+        self.system, self.used, self.check = profiles.system, sets[0], sets[1] if len(sets) > 1 else None
+        uncertain = np.any([futures.inputs.varying for futures in sets], axis=0)
+        for inputs in (profiles, *(futures.inputs for futures in sets)):
+            inputs.movable = inputs.movable | uncertain & self.system.units.controls_p
+        self.forecast = profiles.conditions()
+        self.market = self._market(uncertain, sets)
+        if any(futures.by_step for futures in sets):
+            self._check_steps_stand_alone()
+        remark_on_costs(self.system)
 
-    def _market(self, varying: np.ndarray) -> Market:
+    def having(self, **settings: Any) -> "Study":
+        """This study with other prices, caps or objective."""
+        other = copy(self)
+        other.system = self.system.having(**settings)
+        vars(other).pop("conventional", None)
+        return other
+
+    def _draw(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Any, Any]:
+        method, samples, check = choice("method", arguments["method"], METHODS), whole("samples", arguments["samples"], 1), arguments.get("check_scenarios")
+        if arguments["scenarios"] is not None:
+            return arguments["scenarios"], check
+        randomness = Randomness(net)
+        # One design spreads a few scenarios more evenly than many small ones; the check gives the error.
+        used = randomness.draw(method, samples, self.seed, replicated=samples >= 256)
+        if check is None and "check_samples" in arguments:
+            check = randomness.draw("sobol", whole("check_samples", arguments["check_samples"], 256), self.seed, stream=1)
+        return used, check
+
+    def _market(self, varying: Bools, sets: list[Futures]) -> Market:
         system, movable = self.system, self.forecast.movable
         units, pays_schedule = system.units, self.settlement == "schedule"
         held = movable & ~system.adjustable
@@ -87,50 +96,76 @@ class Study:
                 f"{units.names(free_of_charge)}: adjustable but without a bid, so under settlement='schedule' its energy "
                 "would be free in real time. Call set_adjustment_cost, or set adjustable to False."
             )
-        bid[:, held & ~varying] = 0.0
-        return Market(pays_schedule, movable, np.flatnonzero(held), np.flatnonzero(held & varying), bid)
+        capped = held & varying
+        if capped.any():
+            capped &= np.any([(f.inputs.conditions().available < self.forecast.available[f.step]).any(axis=0) for f in sets], axis=0)
+        bid[:, held & ~capped] = 0.0
+        return Market(pays_schedule, movable, np.flatnonzero(held), np.flatnonzero(capped), bid)
+
+    def _check_steps_stand_alone(self) -> None:
+        system, storage = self.system, self.system.storage
+        links = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0) | (system.units.kind == "storage")
+        linked = links & self.market.movable & system.adjustable
+        linked[storage.unit] |= (storage.switching_cost > 0) | np.array([w is not None for w in storage.wear_weights], dtype=bool)
+        if linked.any():
+            raise InputError(
+                f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, and a set "
+                "of scenarios for each step cannot say what follows what. Give whole days, or set adjustable to False."
+            )
 
     @cached_property
     def conventional(self) -> Points:
-        """The cheapest dispatch at the forecast."""
-        model = Opf(self.system, self.forecast, must_balance=True)
-        solution = solve(model)
-        return model.points(solution.z, solution.multipliers)
+        """The best dispatch at the forecast."""
+        return optimum(self.system, self.forecast, self.times, must_balance=True)
 
-    @cached_property
-    def recourse(self) -> Recourse:
-        return Recourse(self.system, self.market, self.forecast)
+    def recourse(self, schedule: Points, futures: Futures) -> Batch:
+        model = Recourse(self.system, self.market, self.forecast, alone=futures.by_step)
+        model.operation.start_at(schedule)
+        rows = slice(futures.rows_per_case)
+        return Batch(model, model.cases(self.forecast[rows], schedule[rows]), corners=True)
 
-    def batch(self, schedule: Points) -> Batch:
-        self.recourse.operation.start_at(schedule)
-        return Batch(self.recourse, self.recourse.cases(self.forecast, schedule), corners=True)
+    def real_time(self, schedule: Points, futures: Futures, batch: Batch | None = None) -> ProbabilisticResult:
+        """A real-time OPF in each scenario."""
+        batch = batch or self.recourse(schedule, futures)
+        chunks = batch.chunks(len(futures), futures.rows_per_case, self.workers)
+        tasks = ((batch.model, futures.inputs.take(rows), schedule, futures.step[rows]) for rows in chunks)
+        with self.workers.bar(len(futures), "Real-time OPFs", "scenarios") as bar:
+            return self.result_of(futures, Outcome.join(batch.run(_recourse_cases, tasks, self.workers, bar)))
 
-    def real_time(self, schedule: Points, batch: Batch, *, check: bool = False) -> ProbabilisticResult | None:
-        scenarios, inputs = (self.check, self.check_inputs) if check else (self.scenarios, self.inputs)
-        if scenarios is None or inputs is None:
-            return None
-        cases = partial(self.recourse.cases, schedule=schedule)
-        with self.workers.bar(len(scenarios), "Real-time OPFs", "scenarios") as bar:
-            outcome = Outcome.join(batch.scenarios(inputs, self.steps, cases, self.workers, bar))
-        return probabilistic_result(self.system, outcome, scenarios, self.times, seed=self.seed)
+    def result_of(self, futures: Futures, outcome: Outcome) -> ProbabilisticResult:
+        if self.times is not None:
+            hours = self.system.hours[futures.step[np.repeat(outcome.solved, futures.rows_per_case)]]
+            outcome = replace(outcome, values=replace(outcome.values, totals=outcome.values.totals | {"duration_h": hours}))
+        times = None if futures.by_step else self.times
+        return probabilistic_result(self.system, outcome, futures.weights, futures.replicate, times, method=futures.method, seed=self.seed)
 
-    def assess(self, schedule: Points, *, check: bool = True, **settings: Any) -> TwoStageResult:
-        """Cost a schedule: a real-time OPF in each scenario used, and in each of the check."""
-        batch = self.batch(schedule)
-        stack = Stack.of(self.system, schedule, self.times, settlement=self.settlement, seed=self.seed, **settings)
-        used = self.real_time(schedule, batch)
-        assert used is not None
-        return TwoStageResult(stack, used, self.real_time(schedule, batch, check=True) if check else None)
+    def assess(self, schedule: Points, known: Points | None = None, **settings: Any) -> TwoStageResult:
+        """Cost a schedule in the scenarios used, unless their points are `known`, and in those of the check."""
+        batch = self.recourse(schedule, self.used) if known is None else None
+        everything = np.ones(len(self.used), dtype=bool)
+        used = self.real_time(schedule, self.used, batch) if known is None else self.result_of(self.used, Outcome(known, everything, ~everything))
+        check = None if self.check is None else self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
+        stack = Stack.of(self.system, over_time(self.system, schedule), self.times, settlement=self.settlement, seed=self.seed, **settings)
+        return TwoStageResult(stack, used, check)
 
     def remark(self, result: TwoStageResult) -> None:
-        remark_on(self.system, result.real_time, "scenarios used")
+        rows = "scenarios" if self.times is None else "steps of the scenarios"
+        remark_on(self.system, result.real_time, f"{rows} used")
         if result.check is None:
             return
-        remark_on(self.system, result.check, "scenarios of the check")
-        estimate, checked, error = result.total_cost, result._expected(result.check, "cost"), result._check_error()
+        remark_on(self.system, result.check, f"{rows} of the check")
+        estimate, checked, error = result.total_cost, result.check._expected_total("cost"), result.check._total_error("cost")
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
                 f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on fresh "
                 "scenarios: the scenarios used are too few to stand for the rest. Trust .check, or use more, "
                 "for example with method='sobol'."
             )
+        for name, cap in self.system.settings.emission_cap.items():
+            emitted = result.check._expected_total(("emission", name)) / (1.0 if self.times is None else self.system.hours.sum())
+            if emitted > cap * 1.01:
+                warn(f"In the check, the expected {name} emission is {emitted:.5g} t/h, above the cap of {cap:g}.")
+
+
+def _recourse_cases(model: Recourse, inputs: Inputs, schedule: Points, step: Any) -> Cases:
+    return model.cases(inputs.conditions(), schedule[step])

@@ -1,15 +1,26 @@
 """The optimal power flow."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
+from ppdispatch.arguments import flag
+from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.conditions import Inputs
-from ppdispatch.grid.system import Settings, read_system
+from ppdispatch.grid.emissions import require
+from ppdispatch.grid.points import Points
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.grid.system import read_system
 from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import OpfResult, Stack
+from ppdispatch.solve.ipopt import Solution
+from ppdispatch.solve.sensitivity import multiplier_sensitivity
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.solving import solve, start_without_relief
 
@@ -18,6 +29,10 @@ def run_opf(
     net: pandapowerNet,
     *,
     grid: str = "ac",
+    objective: str = "cost",
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
+    marginal_emissions: bool = False,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float = 1.0,
@@ -29,6 +44,9 @@ def run_opf(
 
     Args:
         grid: "ac", "dc" or "copperplate".
+        objective: "cost", or "emission" for the least CO₂ (and, among equals, the least cost).
+        emission_price: per tonne; a number for CO₂, or a dict by pollutant. So is `emission_cap`, in t/h.
+        marginal_emissions: add `marginal_co2_t_per_mwh`, and the traced intensities and footprints, to `net.res_*`.
         flow_limit: whether `max_loading_percent` bounds "current" or "mva". The default is `net.flow_limit`, else
             current.
         optimize_taps: whether all tap changers with a range are decisions, or none. By default those are that have
@@ -41,18 +59,35 @@ def run_opf(
     Raises:
         InfeasibleError: with the limits in the way.
     """
-    settings = Settings(grid, flow_limit, optimize_taps, duration_h, lost_load_cost_per_mwh, spill_cost_per_mwh, options)
-    system = read_system(net, settings)
+    system = read_system(net, Settings.among(locals()))
+    if flag("marginal_emissions", marginal_emissions):
+        require(system.emissions, "co2", "marginal_emissions")
     remark_on_costs(system)
     model = Opf(system, Inputs(system).forecast())
     start_without_relief(model, model.program)
-    try:
+    with cleared_on_failure(net):
         solution = solve(model)
+    points = model.points(solution.z, solution.multipliers)
+    if marginal_emissions:
+        points = replace(points, by_node={"marginal_co2_t_per_mwh": _marginal_emissions(model, solution, points)})
+    result = OpfResult(Stack.of(system, points))
+    write_results(net, result._stack.values)
+    remark_on(system, result)
+    return result
+
+
+@contextmanager
+def cleared_on_failure(net: pandapowerNet) -> Iterator[None]:
+    """A run that finds no solution leaves no older result on the net."""
+    try:
+        yield
     except (InfeasibleError, SolverError):
         write_results(net, None)
         raise
-    stack = Stack.of(system, model.points(solution.z, solution.multipliers))
-    write_results(net, stack.values)
-    result = OpfResult(stack)
-    remark_on(system, result)
-    return result
+
+
+def _marginal_emissions(model: Opf, solution: Solution, points: Points) -> Floats:
+    operation, gradient = model.operation, np.zeros(len(solution.z))
+    gradient[operation.p] = model.system.emissions["co2"].slopes(points.p)
+    held = np.append(model.taps.offset, operation.batteries.choices)
+    return multiplier_sensitivity(model.program, solution, gradient, held)[operation.nodes.p_balance]

@@ -1,7 +1,6 @@
 """The probabilistic optimal power flow: an OPF in each scenario."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,19 @@ from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.inputs import read_inputs
 from ppdispatch.grid.points import Key
 from ppdispatch.grid.readout import Readout
-from ppdispatch.grid.system import Settings, System, read_system
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.grid.system import System, read_system
 from ppdispatch.grid.violations import FIELDS
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import is_public, unknown_key
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.statistics import standard_error
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
+from ppdispatch.studies.batch import Batch, Outcome, known_cases, probabilistic_result
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.solving import solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
-from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin, spans_time
 
 _FIRST_ROUND = 256  # of sampling that may stop early; each later round doubles the count
 
@@ -42,6 +42,10 @@ def run_probabilistic_opf(
     keep: Sequence[Key] | None = None,
     max_memory_gb: float = 4.0,
     diagnose: bool = False,
+    outages: bool = False,
+    objective: str = "cost",
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float = 1.0,
@@ -61,26 +65,29 @@ def run_probabilistic_opf(
         keep: the keys to keep beside the totals, to save memory; "binding" keeps what `.binding()` needs.
         max_memory_gb: a request that would need more is refused.
         diagnose: whether to find, for each scenario without a solution, the limits in the way.
+        outages: whether each gen and sgen is out at random, by its `forced_outage_rate`. Needs a method that samples.
+        emission_cap: holds in each scenario.
         optimize_taps: as in `run_opf`. Taps are chosen at the forecast, and stay there in all scenarios.
         n_jobs: the number of workers. Results do not depend on it.
         progress: whether to show progress. By default it is shown on a terminal.
 
     The other arguments are those of `run_opf`.
     """
-    settings = Settings(grid, flow_limit, optimize_taps, duration_h, lost_load_cost_per_mwh, spill_cost_per_mwh, options)
-    workers, system = Workers(n_jobs, progress), read_system(net, settings)
+    system, workers = read_system(net, Settings.among(locals())), Workers(n_jobs, progress)
     flag("diagnose", diagnose), whole("seed", seed, 0), whole("samples", samples, 1)
     sampled = choice("method", method, METHODS) not in POINT_ESTIMATES and scenarios is None
     if target_stderr is not None and not (sampled and number("target_stderr", target_stderr, 0, above=True)):
         raise InputError("target_stderr needs a method that samples: 'monte_carlo', 'lhs' or 'sobol'.")
+    if flag("outages", outages) and not sampled:
+        raise InputError("outages needs a method that samples. In your own scenarios, give ('gen', 'in_service') as 0 or 1.")
     kept, floats = _kept(system, keep)
     count = samples if sampled else 1 if scenarios is None else len(check_scenarios("scenarios", scenarios))
     _check_memory(count, floats, max_memory_gb)
 
     drawn, parts, batch = [], [], None
     with workers.bar(count, "Probabilistic OPF", "scenarios") as bar:
-        for batch_of in [scenarios] if scenarios is not None else _rounds(net, method, samples, seed, target_stderr is not None):
-            if any(isinstance(frame.index, pd.MultiIndex) for frame in batch_of.values.values()):
+        for batch_of in [scenarios] if scenarios is not None else _rounds(net, method, samples, seed, outages, target_stderr is not None):
+            if spans_time(batch_of):
                 raise InputError("These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...).")
             inputs = read_inputs(net, system, batch_of.values, len(batch_of), "scenarios")
             if batch is None:
@@ -88,24 +95,25 @@ def run_probabilistic_opf(
                 remark_on_costs(system)
                 model, tap = Opf(system, inputs.forecast(), free_taps=False), _taps(inputs)
                 start_without_relief(model, model.taps.fixed(model.program, tap))
-                batch = Batch(model, model.cases(inputs.forecast(), tap), kept, corners=len(model.relief) > 0)
+                batch = Batch(model, model.cases(inputs.forecast(), tap), corners=outages or len(model.operation.relief) > 0, keep=kept)
             drawn.append((batch_of, inputs))
-            parts += batch.scenarios(inputs, 1, partial(model.cases, tap=tap), workers, bar)
+            tasks = ((model, inputs.take(rows), tap) for rows in batch.chunks(len(inputs), 1, workers))
+            parts += batch.run(known_cases, tasks, workers, bar)
             used = joined([scenarios for scenarios, _ in drawn])
             if target_stderr is not None and (error := _cost_error(parts, used)) <= target_stderr:
                 break
         else:
             if target_stderr is not None:
                 warn(f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; allow more samples.")
-    result = probabilistic_result(system, Outcome.join(parts), used, seed=seed)
+    result = probabilistic_result(system, Outcome.join(parts), used.weights, origin(used)[1], method=origin(used)[0], seed=seed)
     if diagnose:
         _diagnose(result, drawn, tap, workers)
     remark_on(system, result, "scenarios")
     return result
 
 
-def _rounds(net: pandapowerNet, method: str, samples: int, seed: int, may_stop: bool) -> Iterator[Scenarios]:
-    randomness = Randomness(net)
+def _rounds(net: pandapowerNet, method: str, samples: int, seed: int, outages: bool, may_stop: bool) -> Iterator[Scenarios]:
+    randomness = Randomness(net, outages)
     if not randomness.variables:
         warn("The net has no uncertainty, so every scenario is the forecast. Add some with create_uncertainty.")
     if not may_stop:

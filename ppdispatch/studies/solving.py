@@ -1,5 +1,9 @@
-"""What every study does with its model: solve it, settle the taps on real positions, or say why it has no solution."""
+"""What every study does with its model: solve it, make its whole-numbered choices, or say why it has no solution."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import Protocol
 
 import numpy as np
@@ -9,58 +13,67 @@ from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
-from ppdispatch.model.program import Program
+from ppdispatch.model.program import Cases, Program
+from ppdispatch.model.storage import Batteries
 from ppdispatch.model.taps import TapVariables
 from ppdispatch.solve.attempt import attempt
-from ppdispatch.solve.ipopt import Ipopt, Solution
+from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.relax import Infeasible, solve_or_relax
 
+GAP = 1e-6  # at which the search for the batteries' choices stops
+_ROUNDS = 4  # of outer approximation
 _ROUNDING_LOSS = 2e-3  # rounding all taps at once is accepted if it costs no more than this share
 _SHOWN = 8
 
+Labeller = Callable[[pd.DataFrame], pd.DataFrame]
 
-class Model(Protocol):
+
+class Discrete(Protocol):
     system: System
     program: Program
+    batteries: list[Batteries]
+
+
+class Model(Discrete, Protocol):
     taps: TapVariables
 
     def violations(self, z: Floats) -> pd.DataFrame: ...
 
 
-def solve(model: Model, program: Program | None = None) -> Solution:
-    """The model's optimum, with taps on real positions. `program` is the model's own with other bounds."""
-    program = program or model.program
-    relaxed = optimum(model, program)
-    if not (program.free & (program.lower < program.upper))[model.taps.offset].any():
-        return relaxed
-    taps = model.taps
-    nearest = taps.fixed(program, np.rint(taps.positions(relaxed.z)))
+def solve(model: Model, program: Program | None = None, *, label: Labeller | None = None, gap: float = GAP) -> Solution:
+    """The model's optimum, with taps on real positions and each battery charging or discharging.
+
+    `program` is the model's own with other bounds. `label` puts the user's labels on the rows of a diagnosis.
+    """
+
+    def optimum(program: Program, remark: str = "") -> Solution:
+        outcome = solve_or_relax(program, attempt(program))
+        if isinstance(outcome, Infeasible):
+            found = model.violations(outcome.z)
+            raise infeasible(model.system, label(found) if label else found, remark)
+        return outcome
+
+    program, taps = program or model.program, model.taps
+    solution = optimum(program)
+    if (program.free & (program.lower < program.upper))[taps.offset].any():
+        nearest = taps.fixed(program, np.rint(taps.positions(solution.z)))
+        solution = _round_taps(taps, program, nearest, solution) or optimum(
+            nearest, "Taps between their positions would do, but no real positions were found. "
+        )
+        program = taps.fixed(program, np.rint(taps.positions(solution.z)))
+    fixed = program
+    decided = decide(model, program, solution, lambda choices: attempt(fixed.case(choices, 0), solution), gap)
+    return decided or optimum(
+        program.case(_choices(model, [batteries.rounded(solution.z) for batteries in model.batteries]), 0),
+        "Only a battery that charges and discharges at once, or runs below its minimum, would do. ",
+    )
+
+
+def _round_taps(taps: TapVariables, program: Program, nearest: Program, relaxed: Solution) -> Solution | None:
     found = [attempt(nearest, relaxed)]
     if not found[0].solved or found[0].objective - relaxed.objective > _ROUNDING_LOSS * abs(relaxed.objective):
         found += [_dive(taps, program, relaxed), attempt(taps.fixed(program, taps.taps.present))]
-    solved = [solution for solution in found if solution.solved]
-    if solved:
-        return min(solved, key=lambda solution: solution.objective)
-    return optimum(model, nearest, "Taps between their positions would do, but no real positions were found. ")
-
-
-def optimum(model: Model, program: Program, remark: str = "") -> Solution:
-    outcome = solve_or_relax(program, attempt(program))
-    if isinstance(outcome, Infeasible):
-        raise infeasible(model.system, model.violations(outcome.z), remark)
-    return outcome
-
-
-def start_without_relief(model: Opf, program: Program) -> None:
-    """Start from the optimum that sheds and spills nothing, if there is one.
-
-    With shedding allowed, an AC problem gains local optima that shed load for no need, and a flat start can end in one.
-    """
-    if model.system.grid == "ac" and len(model.relief):
-        strict = program.copy()
-        strict.upper[model.relief] = 0.0
-        if (solution := Ipopt(strict, max_iter=80).solve(strict)).solved:
-            model.program.start = solution.z
+    return min((solution for solution in found if solution.solved), key=lambda solution: solution.objective, default=None)
 
 
 def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
@@ -79,13 +92,69 @@ def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
     return solution
 
 
+def decide(model: Discrete, program: Program, relaxed: Solution, resolve: Callable[[Cases], Solution], gap: float) -> Solution | None:
+    """The best solution found with whole-numbered choices, and its gap. `resolve` solves with the choices fixed."""
+    if all(batteries.is_decided(relaxed.z)[0] for batteries in model.batteries):
+        return relaxed
+    best = resolve(_choices(model, [batteries.rounded(relaxed.z) for batteries in model.batteries]))
+    bound, outer = relaxed.objective, None
+
+    def left() -> float:
+        return max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0) if best.solved else np.inf
+
+    # On AC the linear model stands for the grid near the relaxed optimum alone: it may propose, but it bounds nothing.
+    for _ in range(_ROUNDS if model.system.grid != "ac" else int(left() > _ROUNDING_LOSS)):
+        if left() <= gap:
+            break
+        from ppdispatch.solve.integer import OuterApproximation
+
+        outer = outer or OuterApproximation(program, np.concatenate([batteries.choices for batteries in model.batteries]), relaxed.z)
+        if best.solved:
+            outer.add_tangents(best.z)
+        if (proposal := outer.solve(gap / 2 if model.system.grid != "ac" else _ROUNDING_LOSS)) is None:
+            break
+        sizes = np.cumsum([len(batteries.choices) for batteries in model.batteries])
+        other = resolve(_choices(model, np.split(proposal[0], sizes[:-1])))
+        improved = other.solved and (not best.solved or other.objective < best.objective)
+        raised = model.system.grid != "ac" and proposal[1] > bound + gap * abs(bound) / 10
+        best, bound = other if improved else best, proposal[1] if raised else bound
+        if other.solved and not improved:
+            outer.add_tangents(other.z)
+        if not (improved or raised):
+            break
+    return replace(best, gap=left()) if best.solved else None
+
+
+def _choices(model: Discrete, choices: list[Floats] | list[None]) -> Cases:
+    return reduce(or_, [batteries.decide(own) for batteries, own in zip(model.batteries, choices, strict=True)])
+
+
+def undecided(model: Discrete) -> Cases:
+    return _choices(model, [None] * len(model.batteries))
+
+
+def start_without_relief(model: Opf, program: Program) -> None:
+    """Start from the optimum that sheds and spills nothing, if there is one.
+
+    With shedding allowed, an AC problem gains local optima that shed load for no need, and a flat start can end in one.
+    """
+    if model.system.grid == "ac" and len(model.operation.relief):
+        strict = program.copy()
+        strict.upper[model.operation.relief] = 0.0
+        if (solution := attempt(strict, briefly=True)).solved:
+            model.program.start = solution.z
+
+
 def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> InfeasibleError:
     """The error that names the limits in the way. Columns before `et` say in which scenario or step."""
-    lines = []
+    lines, settings = [], system.settings
     for item in violations.head(_SHOWN).to_dict("records"):
-        where = "".join(f"{name} {item[name]}, " for name in violations.columns[: violations.columns.get_loc("et")])
-        name = f" ({item['name']})" if item["name"] != "" else ""
+        places = [] if item["limit"] == "total_emission_cap" else violations.columns[: violations.columns.get_loc("et")]
+        where, name = "".join(f"{place} {item[place]}, " for place in places), f" ({item['name']})" if item["name"] != "" else ""
         lines.append(f"  {where}{item['et']} {item['element']}{name}: {item['limit']} by {item['excess']:.4g}")
+        if item["et"] == "emission":
+            lowest = getattr(settings, item["limit"])[item["element"]] + item["excess"]
+            lines[-1] += f"; the lowest that can be reached is {lowest:.6g} {'t' if item['limit'].startswith('total') else 't/h'}"
     if len(violations) > _SHOWN:
         lines.append(f"  and {len(violations) - _SHOWN} more, in .violations")
     notes = []
@@ -93,7 +162,7 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
         notes.append("Relaxing limits alone does not help: that much must be taken off each p_mw and q_mvar named.")
     if system.grid == "ac":
         notes.append("On AC this verdict is a local one: no start that was tried led to a solution.")
-    if system.settings.lost_load_cost_per_mwh is None:
+    if settings.lost_load_cost_per_mwh is None:
         notes.append("With lost_load_cost_per_mwh, load is shed at that price where that helps.")
     head = f"{remark}No operating point keeps all limits. The least relaxation that gives one:"
     return InfeasibleError("\n".join([head, *lines, " ".join(notes)]).strip(), violations)

@@ -1,5 +1,6 @@
-"""Two-stage scheduling (Reddy, Renewable Energy, 2016)."""
+"""Two-stage scheduling (Reddy 2016; Masoudi and Abdi 2020)."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,20 +8,25 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import choice, number, whole
-from ppdispatch.errors import InfeasibleError, InputError, SolverError, warn
-from ppdispatch.grid.points import Points
-from ppdispatch.grid.system import Settings
+from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import InputError, SolverError, warn
+from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
-from ppdispatch.model.two_stage import Risk, TwoStage
+from ppdispatch.model.two_stage import Risk
 from ppdispatch.results.statistics import risk_adjusted
 from ppdispatch.results.two_stage import TwoStageResult
-from ppdispatch.solve.attempt import attempt
-from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.market import Sampling, Study
-from ppdispatch.studies.solving import infeasible, solve
-from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, origin
+from ppdispatch.studies.batch import Batch, Outcome, known_cases
+from ppdispatch.studies.direct import direct
+from ppdispatch.studies.futures import Futures
+from ppdispatch.studies.market import Study
+from ppdispatch.studies.opf import cleared_on_failure
+from ppdispatch.studies.schedule import Profiles
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios
+
+AnyScenarios = Scenarios | Mapping[Any, Scenarios] | None
 
 
 def run_two_stage(
@@ -30,17 +36,23 @@ def run_two_stage(
     search: str = "direct",
     method: str = "2pem",
     samples: int = 32,
-    scenarios: Scenarios | None = None,
+    scenarios: AnyScenarios = None,
+    profiles: Profiles | None = None,
     check_samples: int = 512,
-    check_scenarios: Scenarios | None = None,
+    check_scenarios: AnyScenarios = None,
     settlement: str | None = None,
     risk_weight: float = 0.0,
     cvar_level: float = 0.95,
+    perfect_information: bool = False,
     population: int = 40,
     generations: int = 100,
+    objective: str = "cost",
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
+    total_emission_cap: ByPollutant = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
-    duration_h: float = 1.0,
+    duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = 10_000.0,
     spill_cost_per_mwh: float | None = None,
     seed: int = 0,
@@ -48,97 +60,92 @@ def run_two_stage(
     progress: bool | None = None,
     **options: Any,
 ) -> TwoStageResult:
-    """Find the day-ahead schedule whose expected cost, real-time adjustment included, is least. Fills `net.res_*`.
+    """Find the day-ahead schedule whose expected cost, real-time adjustment included, is least.
+
+    `net.res_*` is filled with the schedule (over a horizon, with its first step).
 
     Args:
         search: "direct" solves all scenarios in one program. "ga" is a genetic algorithm of `population` members
             and `generations` generations, with a real-time OPF for each candidate and scenario.
         method: how scenarios are drawn from the net's uncertainty: "2pem", or `samples` of "monte_carlo", "lhs" or
-            "sobol". Your own `scenarios` take their place.
+            "sobol". Your own `scenarios` take their place; over a horizon they may be a dict with a set for each step.
+        profiles: the forecast over a horizon. If the scenarios span time, the default is their mean.
         check_samples: the number of fresh Sobol scenarios in `.check`. Beside your own scenarios, the check is on
             `check_scenarios`, if you give them.
         settlement: "delivery" pays each unit's cost on what it gives, and "schedule" on its schedule; both add its
             bid on the deviation. The default is `net.settlement`, else "delivery".
         risk_weight: from 0 to 1, the weight of the total cost's CVaR at `cvar_level`; the rest is on its mean.
+        perfect_information: also solve each scenario as if it were known, for `.value_of_perfect_information`.
+        emission_cap: on the expected emissions, as is `total_emission_cap`.
         lost_load_cost_per_mwh: the price of load shed in real time. The schedule must serve the whole forecast.
         n_jobs: the number of workers. Results do not depend on it.
         progress: whether to show progress. By default it is shown on a terminal.
 
-    The other arguments are those of `run_opf`.
+    The other arguments are those of `run_opf` and `run_schedule`.
     """
-    choice("search", search, ("direct", "ga"))
+    arguments = dict(locals())
+    choice("search", search, ("direct", "ga")), flag("perfect_information", perfect_information)
     risk = Risk(number("risk_weight", risk_weight, 0, 1), number("cvar_level", cvar_level, 0, 1 - 1e-9))
     effort = whole("population", population, 2), whole("generations", generations, 1)
-    settings = Settings(grid, flow_limit, optimize_taps, duration_h, lost_load_cost_per_mwh, spill_cost_per_mwh, options)
-    sampling = Sampling(method, samples, scenarios, check_samples, check_scenarios, seed)
-    study = Study(net, settings, sampling, settlement, Workers(n_jobs, progress))
-    check_for_optimising(study.scenarios, risk)
+    study = Study(net, arguments)
+    check_for_optimising(study.used, risk)
+    capped, history, known = bool(study.system.settings.capped), None, None
 
-    try:
+    with cleared_on_failure(net):
         conventional = study.assess(study.conventional)
-        schedule, history = _genetic(study, risk, *effort) if search == "ga" else (direct(study, risk), None)
-    except (InfeasibleError, SolverError):
-        write_results(net, None)
-        raise
-    stated = {"search": search, "risk_weight": risk.weight}
-    result = study.assess(schedule, **stated)
-    if _objective(conventional, risk) < _objective(result, risk) - 1e-7 * abs(result.total_cost):
+        if search == "ga":
+            schedule, history = _genetic(study, risk, *effort)
+        else:
+            with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
+                schedule, known = direct(study, risk, study.conventional)
+    stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
+    # Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
+    result = study.assess(schedule, known if capped else None, **stated)
+    if not capped and _objective(conventional, risk) < (found := _objective(result, risk)) - 1e-7 * min(abs(found), 1e300):
         # Rounded taps, or a local optimum, can lose more than a little uncertainty has to give.
         result = study.assess(study.conventional, **stated)
     result.conventional, result.history = conventional, history
+    if perfect_information:
+        _add_perfect_information(study, result)
     write_results(net, result._stack.values)
     study.remark(result)
     return result
 
 
-def check_for_optimising(scenarios: Scenarios, risk: Risk) -> None:
-    method = origin(scenarios)[0]
-    if method == "2m+1":
+def check_for_optimising(futures: Futures, risk: Risk) -> None:
+    if futures.method == "2m+1":
         raise InputError("'2m+1' has a negative weight, which would reward a high cost. Use '2pem' or 'sobol' to optimise.")
-    if risk.weight and method in POINT_ESTIMATES:
+    if risk.weight and futures.by_step:
+        raise InputError("risk_weight needs each scenario's total, which a set for each step does not have. Give whole days.")
+    if risk.weight and futures.method in POINT_ESTIMATES:
         warn("The CVaR is that of the few points of '2pem', which have no tails. Use method='sobol' for the real one.")
-
-
-def direct(study: Study, risk: Risk) -> Points:
-    """The optimum of all scenarios in one program."""
-    system, market = study.system, study.market
-    model = TwoStage(system, market, study.forecast, study.inputs.conditions(), study.scenarios.weights.to_numpy(), risk)
-    model.start_at(study.conventional)
-    with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
-        try:
-            solution = solve(model)
-        except InfeasibleError as error:
-            raise _labelled(study, error) from None
-    if len(market.capped):
-        program = model.taps.fixed(model.program, np.rint(model.taps.positions(solution.z)))
-        for rounding in (2e-3, 2e-4, 2e-5, 2e-6):  # sharpen the corner of min(schedule, available), step by step
-            program.lower[model.rounding] = program.upper[model.rounding] = rounding
-            solution = sharper if (sharper := attempt(program, solution)).solved else solution
-    schedule = model.schedule(solution.z, solution.multipliers)
-    return schedule if market.pays_schedule else _cheapest_where_open(study, schedule)
-
-
-def _cheapest_where_open(study: Study, schedule: Points) -> Points:
-    """The same schedule for the units on which a payment hangs, and the cheapest at the forecast for the others."""
-    coupled = np.flatnonzero(study.market.coupled)
-    if len(coupled) == study.market.movable.sum():
-        return schedule
-    model = Opf(study.system, study.forecast.holding(coupled, schedule.p[:, coupled]), free_taps=False, must_balance=True)
-    program = model.taps.fixed(model.program, schedule.tap[0])
-    solution = attempt(program)
-    if not solution.solved:  # the held units leave the others no room, so there was nothing open
-        return schedule
-    return replace(model.points(solution.z, solution.multipliers), price_p=schedule.price_p, price_q=schedule.price_q)
 
 
 def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tuple[Points, pd.DataFrame]:
     from ppdispatch.search.genetic import evolve  # pymoo takes a while to import
-    from ppdispatch.studies.genome import Genome
+    from ppdispatch.studies.genome import Trial
 
-    genome, found = Genome(study, risk), []
-    if len(genome.genes.start):
+    system, settings, used, found = study.system, study.system.settings, study.used, []
+    trial = Trial(study, study.market.coupled, np.isfinite(system.rated) | used.inputs.varying | ~system.adjustable)
+    wanted: list[Key] = [settings.objective, "unserved_mw", *(("emission", name) for name in settings.capped)]
+    hours = system.hours if study.times is not None else np.ones(1)
+
+    def fitness(x: Floats) -> tuple[Floats, Floats]:
+        totals = trial.run(x, wanted)
+        violation, expected = trial.unmet(totals), trial.expected(totals)
+        for name, emitted in zip(settings.capped, expected[2:], strict=True):
+            violation += np.maximum(emitted / max(settings.emission_cap.get(name, np.inf), 1e-9) - 1, 0).sum(axis=1)
+            violation += np.maximum(emitted @ system.hours / max(settings.total_emission_cap.get(name, np.inf), 1e-9) - 1, 0)
+        if settings.objective == "emission":  # shedding load is no way to emit less
+            return expected[0] @ hours + 1e3 * expected[1] @ hours, violation
+        if not risk.weight:
+            return expected[0] @ hours, violation
+        by_scenario = np.nan_to_num(totals[0]).reshape(len(x), len(used), -1) @ hours
+        return risk_adjusted(by_scenario.T, used.weights.to_numpy(), risk.weight, risk.level), violation
+
+    if len(trial.genome.genes.start):
         with study.workers.bar(generations, "Genetic search", "generations", delay=0) as bar:
-            for generation in evolve(genome.fitness, genome.genes, population, generations, study.seed):
+            for generation in evolve(fitness, trial.genome.genes, population, generations, study.seed):
                 found.append(generation)
                 bar.set_postfix_str(f"best {generation.best_fitness:,.2f}", refresh=False)
                 bar.update()
@@ -147,22 +154,38 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
     if not found:  # no payment hangs on the schedule
         return study.conventional, history
     if np.isnan(found[-1].mean_fitness):
-        raise SolverError(
-            "The GA found no schedule with a solution in every scenario. search='direct' finds one, or names the limits in the way."
-        )
-    schedule = genome.schedules(found[-1].best[None]).values
-    assert isinstance(schedule, Points)
-    return schedule, history
+        raise SolverError("The GA found no schedule that meets every scenario and cap. search='direct' finds one, or names the limits in the way.")
+    return trial.genome.schedules(found[-1].best[None]).values, history
 
 
 def _objective(result: TwoStageResult, risk: Risk) -> float:
-    if len(result.real_time.failed):
+    used = result.real_time
+    if len(used.failed):
         return np.inf
-    return float(risk_adjusted(result._over_time(result.real_time, "cost"), result.real_time.weights.to_numpy(), risk.weight, risk.level))
+    if result._stack.settings["objective"] == "emission":
+        return used._expected_total("emission") + 1e3 * used._expected_total("unserved_mw")
+    return float(risk_adjusted(used._totals_by_scenario("cost"), used.weights.to_numpy(), risk.weight, risk.level)) if risk.weight else result.total_cost
 
 
-def _labelled(study: Study, error: InfeasibleError) -> InfeasibleError:
-    """The error with the scenarios' labels in place of their positions."""
-    found, labels = error.violations, [*study.scenarios.weights.index, "forecast"]
-    assert found is not None
-    return infeasible(study.system, found.assign(scenario=[labels[k] for k in found.scenario]))
+def _add_perfect_information(study: Study, result: TwoStageResult) -> None:
+    """Solve each scenario by itself, and see what imbalance the mean of those dispatches would leave in each."""
+    used, system, tap = study.used, study.system, study.conventional.tap[0]
+    if used.by_step and (links := study.market.movable & (system.units.kind == "storage") & np.isfinite(study.conventional.by_unit.get("energy", np.nan)).any(axis=0)).any():
+        raise InputError(f"perfect_information needs whole days to carry the charge of {system.units.names(links)}.")
+    if system.settings.capped:
+        raise InputError("perfect_information cannot share a cap on expected emissions among scenarios. Use its shadow price as emission_price.")
+    alone = system.having(hours=None) if used.by_step else system
+    alone = replace(alone, limits=[limit for limit in alone.limits if not used.by_step or limit.quantity != "ramp"])
+    model = Opf(alone, study.forecast[: used.rows_per_case], free_taps=False)
+    model.operation.start_at(study.conventional)
+    batch = Batch(model, model.cases(model.conditions, tap), corners=True)
+    tasks = ((model, used.inputs.take(rows), tap) for rows in batch.chunks(len(used), used.rows_per_case, study.workers))
+    with study.workers.bar(len(used), "Perfect information", "scenarios") as bar:
+        outcome = Outcome.join(batch.run(known_cases, tasks, study.workers, bar))
+    result.perfect_information = known = study.result_of(used, outcome)
+    decided = study.market.movable & ~(np.isfinite(system.rated) & used.inputs.varying)
+    planned = outcome.values.p[:, decided] @ system.units.sign[decided]
+    needed, imbalance = planned + outcome.total("unserved_mw") - outcome.total("spilled_mw"), np.zeros(len(planned))
+    for rows, weights, _ in known._steps():
+        imbalance[rows] = weights @ planned[rows] - needed[rows]
+    result.averaged_imbalance_mw = pd.Series(imbalance, known.index, name="averaged_imbalance_mw")

@@ -14,7 +14,14 @@ from ppdispatch.errors import InputError
 from ppdispatch.uncertainty import copula
 from ppdispatch.uncertainty.point_estimates import estimate_points
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, drawn
-from ppdispatch.uncertainty.variables import Marginal, Variable, read_correlation, read_variables, scenario_values
+from ppdispatch.uncertainty.variables import (
+    Marginal,
+    Variable,
+    outage_variables,
+    read_correlation,
+    read_variables,
+    scenario_values,
+)
 
 METHODS = (*POINT_ESTIMATES, "monte_carlo", "lhs", "sobol")
 
@@ -27,8 +34,8 @@ def draw_scenarios(net: pandapowerNet, *, method: str = "sobol", samples: int = 
 class Randomness:
     """A net's random variables, and their copula."""
 
-    def __init__(self, net: pandapowerNet) -> None:
-        self.variables: list[Variable] = read_variables(net)
+    def __init__(self, net: pandapowerNet, outages: bool = False) -> None:
+        self.variables: list[Variable] = read_variables(net) + (outage_variables(net) if outages else [])
         stated = read_correlation(net, self.variables)
         self._scores = None if stated is None else copula.score_correlation(self.variables, stated)
 

@@ -26,6 +26,8 @@ class Scenarios:
         self.values: Frames = check_frames(values, "scenarios")
         rows = next(iter(self.values.values())).index
         labels = rows.unique(level=0) if isinstance(rows, pd.MultiIndex) else rows
+        if isinstance(rows, pd.MultiIndex):
+            self.values = _by_scenario(self.values, rows)
         if isinstance(weights, pd.Series) and len(weights) == len(labels) and not weights.index.equals(labels):
             if set(weights.index) == set(labels):
                 weights = weights.loc[labels]
@@ -40,6 +42,21 @@ class Scenarios:
 
     def __repr__(self) -> str:
         return f"<{len(self)} scenarios of {', '.join('.'.join(key) for key in self.values) or 'the forecast'}>"
+
+
+def _by_scenario(values: Frames, rows: pd.MultiIndex) -> Frames:
+    """The frames with each scenario's steps together, if all scenarios have the same ones."""
+    if rows.nlevels != 2:
+        raise InputError(f"The scenarios' rows have {rows.nlevels} levels; they must be (scenario, time).")
+    whole = pd.MultiIndex.from_product([rows.unique(level=0), rows.unique(level=1)], names=["scenario", "time"])
+    if len(whole) != len(rows):
+        scenario, time = whole[~whole.isin(rows)][0]
+        raise InputError(f"Scenario {scenario} has no row for the time {time}; all scenarios must have the same steps.")
+    return {key: frame.reindex(whole) for key, frame in values.items()}
+
+
+def spans_time(scenarios: Scenarios) -> bool:
+    return any(isinstance(frame.index, pd.MultiIndex) for frame in scenarios.values.values())
 
 
 def drawn(values: Frames, index: pd.Index, weights: Floats, method: str, replicate: Ints) -> Scenarios:

@@ -11,11 +11,11 @@ from scipy import special
 
 from ppdispatch.arguments import choice, number
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.columns import UNIT_TABLES, check_net
+from ppdispatch.elements.columns import COLUMNS, UNIT_TABLES, check_net
 from ppdispatch.elements.curves import WEATHER, Curve, plant_curve
 from ppdispatch.elements.uncertainty import VARIABLES, cells, check_semidefinite, definitions, name_of
 from ppdispatch.errors import InputError
-from ppdispatch.uncertainty.distributions import SCORES, from_text, moments_of
+from ppdispatch.uncertainty.distributions import SCORES, Recorded, from_text, moments_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,20 @@ def _define(net: pandapowerNet, name: str, definition: dict[str, Any], users: li
         title = name if definition["shared"] or len(users) == 1 else (name, group[0][1])
         marginal = marginals.setdefault(common, Marginal(name, distribution, common))
         variables.append(Variable(title, {name} | {label for _, _, label in group}, marginal, targets))
+    return variables
+
+
+def outage_variables(net: pandapowerNet) -> list[Variable]:
+    """Whether each unit with a forced outage rate is in service."""
+    variables, marginals = [], {}
+    for et in COLUMNS["forced_outage_rate"].tables:
+        rates = net[et].forced_outage_rate[net[et].in_service].dropna() if "forced_outage_rate" in net[et] else {}
+        for element, rate in rates.items():
+            if rate > 0:
+                marginal = marginals.setdefault(rate, Marginal("outage", Recorded([0, 1], [rate, 1 - rate])))
+                variables.append(Variable(f"outage of {et} {element}", set(), marginal, [Target(et, "in_service", element)]))
+    if not variables:
+        raise InputError("outages needs units with a forced_outage_rate above 0, and the net has none.")
     return variables
 
 

@@ -119,8 +119,8 @@ class Layout:
         self.tapes, registers = record(terms, at["nowhere"])
         self._lengths += [registers, 16]
 
-        # An iterate is the variables, the equations' multipliers, the slacks and the forces.
-        parts = (at["value"] + np.arange(n), at["dual"] + n + equations, at["slack"] + np.arange(2 * inequalities))
+        # An iterate is the variables, the equations' multipliers, the objective, the slacks and the forces.
+        parts = (at["value"] + np.arange(n), at["dual"] + n + equations, [at["value"] + n], at["slack"] + np.arange(2 * inequalities))
         self.iterate_place: Ints = np.concatenate(parts)
         self._equations = equations
         quantity = np.where(program.free[varying], np.searchsorted(self.free, varying), -1)
@@ -146,7 +146,10 @@ class Layout:
         slack = side * (np.append(z[self.free], rows)[bounded] - self._bound)
         force = np.maximum(-side * np.append(bound_multipliers[self.free], multipliers)[bounded], 0)
         slack = np.maximum(slack, barrier / np.maximum(force, np.sqrt(barrier)))
-        return np.concatenate([z[self.free], multipliers[self._equations], slack, np.maximum(force, barrier / slack)])
+        return np.concatenate([z[self.free], multipliers[self._equations], rows[:1], slack, np.maximum(force, barrier / slack)])
+
+    def objectives(self, iterates: Floats) -> Floats:
+        return iterates[:, self.size + len(self._equations)]
 
     def multipliers(self, iterates: Floats) -> Floats:
         """By quantity: those of the variables' bounds, and then the rows'."""

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.solve.batch.lanes import add_to, below, kernel, load, like, store
+from ppdispatch.solve.batch.lanes import add_to, below, kernel, like, load, store
 
 
 class Pattern(NamedTuple):

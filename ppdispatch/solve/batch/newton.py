@@ -6,10 +6,20 @@ passes the test of its KKT residuals, and the others are left to a more careful 
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.solve.batch.lanes import WIDTH, absolute, add_to, below, kernel, larger, load, smaller, like, store, where
+from ppdispatch.solve.batch.lanes import (
+    WIDTH,
+    absolute,
+    add_to,
+    below,
+    kernel,
+    larger,
+    like,
+    load,
+    smaller,
+    store,
+    where,
+)
 from ppdispatch.solve.batch.layout import Structure, Work
 from ppdispatch.solve.batch.ldl import Pattern, factorise, substitute
 from ppdispatch.solve.batch.tape import Tapes, evaluate

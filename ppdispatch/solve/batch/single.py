@@ -13,7 +13,7 @@ _ATTEMPTS = ((1e-2, Tuning(most_steps=100)), (1e-1, Tuning(most_steps=150, least
 _WARM = (1e-4, Tuning(most_steps=60))
 
 
-def solve_single(program: Program, near: Solution | None = None) -> Solution:
+def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solution:
     program = program.copy()
     program.free &= program.lower < program.upper
     z = np.where(program.free, np.clip(program.start if near is None else near.z, program.lower, program.upper), program.lower)
@@ -29,7 +29,7 @@ def solve_single(program: Program, near: Solution | None = None) -> Solution:
         starts = [(layout.iterate(z, rows, 0 * rows, bound_y, barrier), tuning) for barrier, tuning in _ATTEMPTS]
         if near is not None:
             starts.insert(0, (layout.iterate(z, rows, near.multipliers, near.bound_multipliers, _WARM[0]), _WARM[1]))
-        for start, tuning in starts:
+        for start, tuning in starts[:1] if briefly else starts:
             work.memory[layout.iterate_place] = start
             if solved := newton.run_one(layout.structure, layout.tapes, layout.pattern, work, tuning):
                 break

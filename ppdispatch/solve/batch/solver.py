@@ -27,8 +27,14 @@ class Solutions:
 
     z: Floats
     multipliers: Floats
+    objective: Floats
+    gap: Floats
     solved: Bools
     by_ipopt: Bools  # the kernel could neither solve these nor rule them out
+
+    def __getitem__(self, case: int) -> Solution:
+        z = self.z[case]
+        return Solution(z, self.multipliers[case], np.zeros(len(z)), self.objective[[case]], bool(self.solved[case]), "")
 
 
 class _Kernel:
@@ -86,10 +92,12 @@ class BatchSolver:
         z[:, layout.free] = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
         z[:, cases.index] = np.clip(z[:, cases.index], cases.lower, cases.upper)
         multipliers, by_ipopt = layout.multipliers(iterates)[:, layout.size :], np.zeros(len(cases), dtype=bool)
+        objective = layout.objectives(iterates).copy()
         for case in waiting[~self._ruled_out(cases[waiting])] if fall_back and len(waiting) else ():
             solution = self._carefully(program.case(cases, case))
-            z[case], multipliers[case], solved[case], by_ipopt[case] = solution.z, solution.multipliers, solution.solved, True
-        return Solutions(z, multipliers, solved, by_ipopt)
+            z[case], multipliers[case], objective[case] = solution.z, solution.multipliers, solution.objective
+            solved[case], by_ipopt[case] = solution.solved, True
+        return Solutions(z, multipliers, objective, np.zeros(len(cases)), solved, by_ipopt)
 
     def _ruled_out(self, cases: Cases) -> Bools:
         """The cases whose least violation of the constraints is clearly above zero.

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, load, sin, like, sqrt, store
+from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, like, load, sin, sqrt, store
 from ppdispatch.solve.derivatives import Traced
 
 STRIDE = 8  # elements that share the decoding of one instruction

@@ -1,0 +1,40 @@
+"""Emission curves. Each pollutant has its own columns, named `emission_<pollutant>_<coefficient>`."""
+
+import re
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import number
+from ppdispatch.elements.columns import check_elements, write
+from ppdispatch.errors import InputError
+
+SOURCES = ("ext_grid", "gen", "sgen", "storage")
+COEFFICIENTS = ("t_per_h", "t_per_mwh", "t_per_mw2h", "exp_t_per_h", "exp_per_mw", "life_cycle_t_per_mwh")
+POLLUTANT = r"[a-z][a-z0-9.]*"
+
+
+def set_emission(
+    net: pandapowerNet,
+    element: Any,
+    et: str,
+    *,
+    t_per_h: float = 0.0,
+    t_per_mwh: float = 0.0,
+    t_per_mw2h: float = 0.0,
+    exp_t_per_h: float = 0.0,
+    exp_per_mw: float = 0.0,
+    life_cycle_t_per_mwh: float = 0.0,
+    pollutant: str = "co2",
+) -> None:
+    """Set the emission curve of one source or several, in tonnes per hour at the power P that it gives, in MW:
+
+        t_per_h + t_per_mwh * P + t_per_mw2h * P**2 + exp_t_per_h * exp(exp_per_mw * P)
+
+    Exports and charging count as P = 0. Life-cycle emissions are reported apart, and never priced or capped.
+    """
+    elements = check_elements(net, element, et, SOURCES)
+    if not isinstance(pollutant, str) or not re.fullmatch(POLLUTANT, pollutant):
+        raise InputError(f"pollutant is {pollutant!r}; it must be lower-case letters and digits, such as 'nox'.")
+    values = (t_per_h, t_per_mwh, t_per_mw2h, exp_t_per_h, exp_per_mw, life_cycle_t_per_mwh)
+    write(net, et, elements, {f"emission_{pollutant}_{name}": number(name, value) for name, value in zip(COEFFICIENTS, values, strict=True)})

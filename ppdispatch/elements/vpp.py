@@ -1,0 +1,74 @@
+"""Virtual power plants, interruptible loads, and intervals with probability degrees (Hua et al. 2018)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, number, ordered
+from ppdispatch.elements.columns import COLUMNS, append, check_elements, check_net, write
+from ppdispatch.errors import InputError, listing
+
+
+def create_vpp(
+    net: pandapowerNet,
+    name: str,
+    members: Mapping[str, Any],
+    *,
+    delivery_probability: float = 1.0,
+    reserve_mw: float | None = None,
+) -> str:
+    """Group units at one bus, given as `{"sgen": [0, 1], "storage": 0}`, as a virtual power plant. Returns the name.
+
+    Its generators and interruptible loads may sell a part of their power as reserve, which is called, and so has
+    its cost, only with `delivery_probability`. `reserve_mw` is the most that it may sell so. By default the VPPs
+    share the distance from the chosen demand down to the lower end of the loads' intervals.
+    """
+    check_net(net)
+    if not isinstance(name, str) or not name or name in set(net["vpp"].name if "vpp" in net else ()):
+        raise InputError(f"name is {name!r}; it must be text that no other VPP has.")
+    if not isinstance(members, Mapping) or not members:
+        raise InputError("members must be a dict such as {'sgen': [0, 1], 'storage': 0}.")
+    chosen = {et: check_elements(net, elements, et, COLUMNS["vpp"].tables) for et, elements in members.items()}
+    if len(buses := {int(bus) for et, elements in chosen.items() for bus in net[et].bus[elements]}) > 1:
+        raise InputError(f"The members of a VPP must be at one bus; these are at {listing(sorted(buses))}.")
+    for et, elements in chosen.items():
+        if taken := [element for element in elements if "vpp" in net[et] and pd.notna(net[et].vpp[element])]:
+            raise InputError(f"{et} {listing(taken)} belongs to another VPP; clear its vpp first.")
+    row = {"name": name, "delivery_probability": number("delivery_probability", delivery_probability, 0, 1)}
+    append(net, "vpp", row | {"reserve_mw": np.nan if reserve_mw is None else number("reserve_mw", reserve_mw, 0)})
+    for et, elements in chosen.items():
+        write(net, et, elements, {"vpp": name})
+    return name
+
+
+def create_interruptible_load(
+    net: pandapowerNet, bus: int, max_p_mw: float, *, cost_per_mwh: float = 0.0, cost_per_mw2h: float = 0.0, name: str | None = None
+) -> int:
+    """Offer to interrupt up to `max_p_mw` of a bus's demand. The offer is an sgen, whose index is returned."""
+    check_elements(net, [bus], "bus", ("bus",))
+    number("max_p_mw", max_p_mw, 0, above=True), number("cost_per_mwh", cost_per_mwh), number("cost_per_mw2h", cost_per_mw2h, 0)
+    limits = {"min_p_mw": 0.0, "max_p_mw": max_p_mw, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
+    index = pp.create_sgen(net, bus, 0.0, name=name, type="interruptible load", controllable=True, **limits)
+    pp.create_poly_cost(net, index, "sgen", cost_per_mwh, cp2_eur_per_mw2=cost_per_mw2h, check=False)
+    return int(index)
+
+
+def set_interval(
+    net: pandapowerNet, element: Any, et: str, lower: float, upper: float, *, degree: float, variable: str | None = None
+) -> None:
+    """Say that an input is known only to lie in an interval, and pick its value by a probability degree from 0 to 1.
+
+    `variable` is "factor" (on a load's P and Q; the default for loads), "max_p_mw" (the default for gens and sgens)
+    or "min_p_mw". Degree 1 picks the lower end of a factor or a maximum, and the upper end of a minimum. The value
+    picked takes the place of the element's own limit in every study.
+    """
+    variable = ("factor" if et == "load" else "max_p_mw") if variable is None else variable
+    choice("variable", variable, ("factor", "min_p_mw", "max_p_mw"))
+    elements = check_elements(net, element, et, COLUMNS[f"{variable}_degree"].tables)
+    ordered("lower", number("lower", lower, 0 if variable == "factor" else -np.inf), "upper", number("upper", upper))
+    parts = {"lower": float(lower), "upper": float(upper), "degree": number("degree", degree, 0, 1)}
+    write(net, et, elements, {f"{variable}_{part}": value for part, value in parts.items()})
