@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
@@ -12,6 +13,8 @@ from pandapower.auxiliary import OPFNotConverged
 
 class DispatchError(Exception):
     """The base of every error that ppdispatch raises."""
+
+    partial: Any = None  # of a rolling dispatch: the result of the steps before the one that failed
 
 
 class InputError(DispatchError, ValueError):

@@ -48,6 +48,7 @@ class Change:
     what: str  # "p", "q", "min_p", "price", "sell", "running", or "factor", which multiplies
     units: Ints
     values: Floats
+    key: str = ""  # where they came from
 
 
 class Inputs:
@@ -71,10 +72,18 @@ class Inputs:
         return self.rows
 
     def take(self, rows: Any) -> "Inputs":
-        taken = copy(self)
-        taken.changes = [replace(change, values=change.values[rows]) for change in self.changes]
-        taken.rows = len(taken.changes[0].values if taken.changes else np.arange(self.rows)[rows])
-        return taken
+        values = [change.values[rows] for change in self.changes]
+        return self.having(values, len(values[0] if values else np.arange(self.rows)[rows]))
+
+    def having(self, values: list[Floats], rows: int) -> "Inputs":
+        """The same changes with other values."""
+        other = copy(self)
+        other.changes, other.rows = [replace(change, values=own) for change, own in zip(self.changes, values, strict=False)], rows
+        return other
+
+    def own(self, what: str) -> Floats:
+        """The net's own values of what a change may replace."""
+        return self._changed([], 1)[what][0]
 
     def then(self, other: "Inputs") -> "Inputs":
         """These inputs, and after them others with the same rows. Those override, or multiply if they are factors."""

@@ -64,7 +64,7 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
             polynomial = costs.p.polynomial * costs.stated
             costs = replace(costs, stated=True, p=replace(costs.p, polynomial=polynomial, priced=costs.p.priced | np.isin(np.arange(len(units)), at)))
         if len(at):
-            changes.append(Change(_CHANGES[column], at, values))
+            changes.append(Change(_CHANGES[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
     inputs = Inputs(replace(system, costs=costs), changes, rows)
     _check_together(inputs, name)
     return inputs

@@ -62,6 +62,8 @@ def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
     for name, kinds in _UNIT_COLUMNS.items():
         values = points.by_unit.get(name, np.broadcast_to(0.0, points.p.shape))
         readers |= {(et, name): partial(columns.by_element, et, values) for et in kinds if et in tables}
+    if "sgen" in tables:
+        readers["sgen", "curtailed_mw"] = lambda: columns.by_element("sgen", np.maximum(points.by_unit["available_mw"] - points.p, 0))
     if "storage" in tables:
         readers["storage", "soc_percent"] = partial(_state_of_charge, columns)
     if "vpp" in tables:

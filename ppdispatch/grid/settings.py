@@ -23,6 +23,7 @@ class Settings:
     duration_h: float = 1.0
     lost_load_cost_per_mwh: float | None = None
     spill_cost_per_mwh: float | None = None
+    cleanest_of_equals: bool = False  # whether emission decides among the points of least cost
     hours: tuple[float, ...] | None = None  # of each step, over a horizon
     options: Mapping[str, Any] = field(default_factory=dict)  # pandapower's
 

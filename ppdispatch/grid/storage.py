@@ -35,6 +35,10 @@ class Storage:
         """The rate at which the charge grows, for power `p` (..., storage units) taken from the grid."""
         return stored_rate(np.maximum(p, 0), np.maximum(-p, 0), self.charge_efficiency, self.discharge_efficiency)
 
+    def power_for(self, stored: Floats) -> Floats:
+        """The inverse of `stored`."""
+        return np.where(stored > 0, stored / self.charge_efficiency, stored * self.discharge_efficiency)
+
     def wear_price(self, energy: Floats) -> Floats:
         """The cost per MWh of throughput at the charge `energy` (..., storage units)."""
         price = self.wear_cost + np.zeros(energy.shape)

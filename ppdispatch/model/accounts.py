@@ -49,6 +49,7 @@ class Accounts:
         if settings.objective == "emission":
             return [self.emission("co2"), shed.times(_LAST_RESORT), spill.times(_LAST_RESORT), *(c.times(TIE_BREAK) for c in economic)]
         lost_load, dump = settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0
+        economic += [self.emission("co2").times(TIE_BREAK)] if settings.cleanest_of_equals else []
         return [*economic, shed.times(lost_load / price), spill.times(max(dump / price, TIE_BREAK))]
 
     def emission(self, pollutant: str) -> Charge:
@@ -127,10 +128,11 @@ class Accounts:
 def with_totals(system: System, points: Points, parts: dict[str, Floats]) -> Points:
     """The points with the given parts of their cost, the parts that follow from their powers, and the sums."""
     settings, none = system.settings, np.zeros(len(points))
-    amounts = {name: points.by_unit[name].sum(axis=1) if name in points.by_unit else none for name in ("unserved_mw", "spilled_mw")}
+    each = np.ones(len(system.units))
+    amounts = {name: points.by_unit[name] @ each if name in points.by_unit else none for name in ("unserved_mw", "spilled_mw")}
     emitted: dict[Key, Floats] = {"emission": none}
     for name, emissions in system.emissions.items():
-        emitted |= dict.fromkeys(keys("emission", name), emissions.rates(points.p, points.by_unit.get("running", 1.0)).sum(axis=1))
+        emitted |= dict.fromkeys(keys("emission", name), emissions.rates(points.p, points.by_unit.get("running", 1.0)) @ each)
         if emissions.life_cycle.any():
             emitted |= dict.fromkeys(keys("life_cycle_emission", name), emissions.given(points.p) @ emissions.life_cycle)
     parts = {"generation_cost": none, "adjustment_cost": none, **parts}

@@ -44,7 +44,7 @@ class Batteries:
         lower[:, -1] = np.maximum(lower[:, -1], tightest(system.limits, "end_energy", p.shape[2])[0][units] / scale.mva)
         self.initial = program.constants(storage.energy / scale.mva)
         self.energy = program.variables(lower, upper, storage.energy[self.linked] / scale.mva, give=1.0)
-        rows = program.constraints(np.zeros(self.energy.shape), 0)
+        self.balance = rows = program.constraints(np.zeros(self.energy.shape), 0)
         program.add_linear(rows, -1.0, self.energy)
         program.add_linear(rows, 1.0, before(self.initial[self.linked], self.energy))
         charging, discharging = p[..., storage.unit], np.full((*p.shape[:2], len(storage.unit)), none)

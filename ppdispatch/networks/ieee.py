@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 from scipy import stats
 
 from ppdispatch.arguments import flag, number
+from ppdispatch.elements.emission import set_emission
 from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
 from ppdispatch.elements.uncertainty import create_uncertainty
 from ppdispatch.networks.case import Case, build_net
@@ -60,6 +61,12 @@ def with_columns(generators: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFram
     return chosen.assign(**{name: changes[name] for name in changes if name in chosen})
 
 
+def thermal_units(net: pandapowerNet, buses: pd.Series) -> list[tuple[str, int]]:
+    """The table and index of the generator at each of the buses."""
+    at = {bus: (et, element) for et in ("ext_grid", "gen") for element, bus in net[et].bus.items()}
+    return [at[bus] for bus in buses]
+
+
 def build(name: str, generators: pd.DataFrame, *, rated: bool = False) -> pandapowerNet:
     """An IEEE grid with the given generators. `rated` gives the 30-bus one Alsac and Stott's branch ratings."""
     grid = name.partition("_")[0]
@@ -78,6 +85,9 @@ def _hybrid(net: pandapowerNet, wind_band: float, pv_band: float, load_band: flo
     net["settlement"] = "schedule"
     for et in ("ext_grid", "gen"):
         set_adjustment_cost(net, net[et].index, et, **table(net.name, "bid").iloc[0])
+    thermal = table(net.name, "thermal")
+    for row, (et, element) in zip(thermal.itertuples(), thermal_units(net, thermal.bus), strict=True):
+        set_emission(net, element, et, t_per_mwh=row.t_per_mwh, t_per_mw2h=row.t_per_mw2h)
     _add_tap_ranges(net)
     plants = _add_plants(net)
     if wind_band:

@@ -38,7 +38,7 @@ class Stack:
     def of(system: System, points: Points | Mapping[Key, Floats], rows: pd.Index | None = None, **settings: Any) -> "Stack":
         values = Readout(system, points) if isinstance(points, Points) else points
         rows = pd.RangeIndex(len(points)) if rows is None else rows
-        stated = {name: value for name, value in vars(system.settings).items() if name not in ("options", "hours")}
+        stated = {name: value for name, value in vars(system.settings).items() if name not in ("options", "hours", "cleanest_of_equals")}
         stated |= {"flow_limit": system.flow_limit, **settings}
         return Stack(values, rows, system.catalogue.index, system.catalogue.names, stated)
 

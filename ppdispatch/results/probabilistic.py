@@ -10,8 +10,8 @@ from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.points import Key
-from ppdispatch.results import statistics
 from ppdispatch.results.base import Result, Section, Stack
+from ppdispatch.uncertainty import statistics
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
 Statistic = Callable[[Floats, Floats, Ints], Floats]  # of values, weights and replicates
@@ -71,7 +71,7 @@ class ProbabilisticResult(Result):
         independent draws.
         """
         self._needs_samples("standard error")
-        return self._statistic(key, statistics.standard_error)
+        return self._statistic(key, self._error)
 
     def binding(self) -> pd.DataFrame:
         """The limits that bind in any scenario, each with the probability that it does (over time: in its likeliest step), likeliest first."""
@@ -87,6 +87,10 @@ class ProbabilisticResult(Result):
                 found += [(key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k]) for k in np.flatnonzero(probability)]
         frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
         return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    @staticmethod
+    def _error(values: Floats, weights: Floats, replicate: Ints) -> Floats:
+        return statistics.standard_error(values, weights, replicate)
 
     @property
     def _method(self) -> str:
@@ -167,5 +171,5 @@ class ProbabilisticResult(Result):
         table = {"mean": statistics.mean(values, weights), "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0))}
         if self._method not in POINT_ESTIMATES:
             table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
-            table["stderr"] = statistics.standard_error(values, weights, self._replicate)
+            table["stderr"] = self._error(values, weights, self._replicate)
         return pd.DataFrame(table, frame.columns)

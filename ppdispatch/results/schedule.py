@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ppdispatch.results.base import Result, Section
+from ppdispatch.results.base import Result, Section, Stack
 
 
 class ScheduleResult(Result):
@@ -35,3 +35,23 @@ class ScheduleResult(Result):
         title = f"Schedule of {len(self)} steps, {np.round(hours.sum(), 4):g} h ({self._stack.settings['grid']})"
         gap = [("", f"The batteries' choices are within {self.gap:.2g} of the best.")] if self.gap > 1e-6 else []
         return [(title, table), ("", totals), *gap]
+
+
+class RollingResult(ScheduleResult):
+    """The steps as they were realised.
+
+    `forecast_error` is the root-mean-square error of the forecast and of persistence on held-out history, by lead,
+    in terms of power or price; None without history.
+    """
+
+    def __init__(self, stack: Stack, forecast_error: pd.DataFrame | None) -> None:
+        super().__init__(stack)
+        self.forecast_error = forecast_error
+
+    @property
+    def finished(self) -> bool:
+        return len(self) == self._stack.settings["steps"]
+
+    def _sections(self) -> list[Section]:
+        left = f"The run stopped after {len(self)} of {self._stack.settings['steps']} steps; pass this as resume= to go on."
+        return super()._sections() + ([] if self.finished else [("", left)])

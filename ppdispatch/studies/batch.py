@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ class Model(Discrete, Protocol):
     def points(self, z: Floats, multipliers: Floats) -> Points: ...
 
 
+M = TypeVar("M", bound=Model)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """`values` has rows for the solved cases alone: their points, or just the arrays that are kept."""
@@ -43,10 +46,10 @@ class Outcome:
         return self.values.totals[key] if isinstance(self.values, Points) else self.values[key]
 
 
-class Batch:
+class Batch(Generic[M]):
     """A model with its solver: all that a worker needs. `corners` says that the cost has some: lost load, bids."""
 
-    def __init__(self, model: Model, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP) -> None:
+    def __init__(self, model: M, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP) -> None:
         from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
 
         self.model, self._keep, self._gap, self._open = model, keep, gap, undecided(model)
@@ -100,12 +103,12 @@ def _work(batch: Batch, cases: Callable[..., Cases], *arguments: Any) -> Outcome
 
 
 def probabilistic_result(
-    system: System, outcome: Outcome, weights: pd.Series, replicate: Ints, times: pd.Index | None = None, **settings: Any
-) -> ProbabilisticResult:
+    system: System, outcome: Outcome, weights: pd.Series, replicate: Ints, times: pd.Index | None = None, kind: Any = ProbabilisticResult, **settings: Any
+) -> Any:
     """`weights` has a label for each case. With `times`, each case has a row for each of them."""
     kept = weights[outcome.solved]
     rows = kept.index if times is None else pd.MultiIndex.from_product([kept.index, times], names=["scenario", "time"])
     stack = Stack.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
     total = kept.groupby(level=1).transform("sum") if isinstance(kept.index, pd.MultiIndex) else kept.sum() or 1.0
     failed = weights[~outcome.solved].rename("probability").to_frame()
-    return ProbabilisticResult(stack, kept / total, replicate[outcome.solved], failed)
+    return kind(stack, kept / total, replicate[outcome.solved], failed)

@@ -20,13 +20,13 @@ from ppdispatch.grid.violations import FIELDS
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import is_public, unknown_key
 from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.results.statistics import standard_error
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, known_cases, probabilistic_result
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.solving import solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin, spans_time
+from ppdispatch.uncertainty.statistics import standard_error
 
 _FIRST_ROUND = 256  # of sampling that may stop early; each later round doubles the count
 

@@ -16,7 +16,6 @@ from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.two_stage import Risk
-from ppdispatch.results.statistics import risk_adjusted
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.studies.batch import Batch, Outcome, known_cases
 from ppdispatch.studies.direct import direct
@@ -25,6 +24,7 @@ from ppdispatch.studies.market import Study
 from ppdispatch.studies.opf import cleared_on_failure
 from ppdispatch.studies.schedule import Profiles
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios
+from ppdispatch.uncertainty.statistics import risk_adjusted
 
 AnyScenarios = Scenarios | Mapping[Any, Scenarios] | None
 

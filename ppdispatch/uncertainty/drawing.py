@@ -39,6 +39,10 @@ class Randomness:
         stated = read_correlation(net, self.variables)
         self._scores = None if stated is None else copula.score_correlation(self.variables, stated)
 
+    @property
+    def independent(self) -> bool:
+        return self._scores is None
+
     def draw(self, method: str, samples: int, seed: int, *, stream: int = 0, replicated: bool = True) -> Scenarios:
         """Scenarios by any method. Different streams of one seed are independent."""
         if choice("method", method, METHODS) in POINT_ESTIMATES:

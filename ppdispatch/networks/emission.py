@@ -1,0 +1,55 @@
+"""The IEEE 30-bus system for cost against emission: with Abido's units, and with a virtual power plant."""
+
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.elements.emission import set_emission
+from ppdispatch.elements.plants import create_battery
+from ppdispatch.elements.vpp import create_interruptible_load, create_vpp, set_interval
+from ppdispatch.networks.ieee import build, thermal_units, with_columns
+from ppdispatch.networks.tables import table
+
+_VPP_BUS = 13
+
+
+def ieee30_emission() -> pandapowerNet:
+    """The IEEE 30-bus system with Abido's six units and their emission curves."""
+    return _abido("ieee30_emission", table("ieee30_emission", "units"))
+
+
+def ieee30_vpp(*, load_degree: float = 0.5, generator_degree: float = 0.5, interruptible_degree: float = 0.5) -> pandapowerNet:
+    """The same with a virtual power plant in place of the sixth unit, after Hua et al. (2018).
+
+    The arguments are the probability degrees of the intervals on the load, on the VPP's generators' limits and on
+    its interruptible load. At 0.5, each is at the middle of its interval.
+    """
+    units = table("ieee30_emission", "units")
+    net = _abido("ieee30_vpp", units[units.bus != _VPP_BUS])
+    members = []
+    for row in table("ieee30_vpp", "units").itertuples():
+        limits = {"min_p_mw": row.min_p_mw_upper, "max_p_mw": row.max_p_mw_lower, "min_q_mvar": -7.5, "max_q_mvar": 15.0}
+        members.append(pp.create_sgen(net, _VPP_BUS, row.min_p_mw_upper, name=row.name, controllable=True, **limits))
+        pp.create_poly_cost(net, members[-1], "sgen", row.cost_per_mwh, cp2_eur_per_mw2=row.cost_per_mw2h)
+        set_emission(net, members[-1], "sgen", life_cycle_t_per_mwh=row.life_cycle_t_per_mwh)
+        set_interval(net, members[-1], "sgen", row.min_p_mw_lower, row.min_p_mw_upper, degree=generator_degree, variable="min_p_mw")
+        set_interval(net, members[-1], "sgen", row.max_p_mw_lower, row.max_p_mw_upper, degree=generator_degree)
+    members.append(create_interruptible_load(net, _VPP_BUS, 8.0, cost_per_mwh=2.2, cost_per_mw2h=0.02, name="interruptible load"))
+    set_interval(net, members[-1], "sgen", 6.0, 10.0, degree=interruptible_degree)
+    battery = create_battery(net, _VPP_BUS, 5.0, 20.0, charge_efficiency=0.95, discharge_efficiency=0.95, wear_cost_per_mwh=0.05, name="storage")
+    set_emission(net, battery, "storage", life_cycle_t_per_mwh=0.03)
+    create_vpp(net, "VPP", {"sgen": members, "storage": battery}, delivery_probability=0.7)
+    set_interval(net, net.load.index, "load", 0.95, 1.05, degree=load_degree)
+    return net
+
+
+def _abido(name: str, units: pd.DataFrame) -> pandapowerNet:
+    """His coefficients are for power in pu on 100 MVA."""
+    reactive = table("ieee30", "alsac_stott_reactive").set_index("bus").loc[units.bus].reset_index()
+    powers = {"min_p_mw": 100 * units.pmin_pu, "max_p_mw": 100 * units.pmax_pu, "p_mw": 50.0}
+    costs = {"cost_per_h": units.a, "cost_per_mwh": units.b / 100, "cost_per_mw2h": units.c / 1e4}
+    net = build(name, with_columns(table("ieee30", "gen"), reactive.assign(**powers, **costs)), rated=True)
+    for row, (et, element) in zip(units.to_dict("records"), thermal_units(net, units.bus), strict=True):
+        quadratic = {"t_per_h": row["alpha"] / 100, "t_per_mwh": row["beta"] / 1e4, "t_per_mw2h": row["gamma"] / 1e6}
+        set_emission(net, element, et, **quadratic, exp_t_per_h=row["zeta"], exp_per_mw=row["lambda"] / 100)
+    return net

@@ -1,0 +1,34 @@
+"""A front of cost against emission."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.results.base import Result, Section
+
+
+class ParetoResult(Result):
+    """A row for each point, from the cheapest to the cleanest; over a horizon, for each `(point, time)`.
+
+    For a two-stage schedule, the rows are schedules, and costs and emissions are the expected ones.
+    """
+
+    @property
+    def front(self) -> pd.DataFrame:
+        """Each point's `cost` and `emission`: per hour, or in all over a horizon."""
+        hours = self["duration_h"] if "duration_h" in self else 1.0
+        return pd.DataFrame({key: (self[key] * hours).groupby(level=0).sum() for key in ("cost", "emission")})
+
+    @property
+    def compromise(self) -> Any:
+        """The point whose smaller improvement on the worst, as a share of each objective's range, is greatest."""
+        front = self.front
+        improvement = (front.max() - front) / (front.max() - front.min()).replace(0, np.nan)
+        return int(improvement.fillna(1.0).min(axis=1).idxmax())
+
+    def _sections(self) -> list[Section]:
+        front, settings = self.front, self._stack.settings
+        marked = front.loc[[front.index[0], self.compromise, front.index[-1]]].reset_index()
+        title = f"Front of {len(front)} points (grid={settings['grid']}, search={settings['search']})"
+        return [(title, front), ("", marked.set_axis(["cheapest", "compromise", "cleanest"]))]

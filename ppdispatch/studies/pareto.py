@@ -1,0 +1,152 @@
+"""The front of cost against emission."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, whole
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import InputError, SolverError, warn
+from ppdispatch.grid.emissions import require
+from ppdispatch.grid.points import Points
+from ppdispatch.grid.settings import ByPollutant
+from ppdispatch.model.two_stage import Risk
+from ppdispatch.results.base import Stack
+from ppdispatch.results.pareto import ParetoResult
+from ppdispatch.search.front import front
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.market import Study, read_forecast
+from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.schedule import Profiles
+from ppdispatch.studies.tradeoffs import Certain, Snapshot, Uncertain
+from ppdispatch.studies.two_stage import AnyScenarios, check_for_optimising
+
+_SAME = 1e-6  # ends that differ by less than this share are one point
+
+
+def run_pareto(
+    net: pandapowerNet,
+    *,
+    grid: str = "ac",
+    search: Any = "epsilon",
+    points: int = 21,
+    evaluations: int = 10_000,
+    method: str | None = None,
+    samples: int = 32,
+    scenarios: AnyScenarios = None,
+    profiles: Profiles | None = None,
+    settlement: str | None = None,
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
+    flow_limit: str | None = None,
+    optimize_taps: bool | None = None,
+    duration_h: float | None = None,
+    lost_load_cost_per_mwh: float | None = None,
+    spill_cost_per_mwh: float | None = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> ParetoResult:
+    """Find the operating points at which cost cannot fall unless CO₂ rises. The net is not changed.
+
+    Args:
+        search: "epsilon" for the exact front, evenly spread. "moia" (the immune algorithm), "nsga2", or any pymoo
+            algorithm object search for it with `evaluations` candidates.
+        points: the number of points; a search may find fewer.
+        method: with this, or with `scenarios`, the points are two-stage schedules, as in `run_two_stage`. Load is
+            then shed in real time at 10,000 per MWh, unless you give another price.
+        profiles: with these, the points are schedules over time, as in `run_schedule`.
+        emission_cap: needs search="epsilon". A cap on CO₂ cuts off the front's cheap end.
+
+    The other arguments are those of `run_opf` and `run_two_stage`.
+    """
+    arguments = dict(locals())
+    whole("points", points, 2), whole("evaluations", evaluations, 1), whole("seed", seed, 0)
+    if isinstance(search, str) or not hasattr(search, "ask"):
+        choice("search", search, ("epsilon", "moia", "nsga2"))
+    workers, tradeoff = Workers(n_jobs, progress), _tradeoff(net, arguments)
+    system = tradeoff.system
+    require(system.emissions, "co2", "A front")
+    if system.settings.capped and search != "epsilon":
+        raise InputError("emission_cap needs search='epsilon'; the evolutionary searches do not model it.")
+    found = _exact(tradeoff, points, workers) if search == "epsilon" else _evolved(tradeoff, search, points, evaluations, seed, workers)
+
+    rows = pd.RangeIndex(len(found) // len(system.hours), name="point")
+    if len(rows) == 1:
+        warn("The cheapest operating point is also the cleanest, so the front is that one point.")
+    rows = rows if tradeoff.times is None else pd.MultiIndex.from_product([rows, tradeoff.times], names=["point", "time"])
+    result = ParetoResult(Stack.of(system, found, rows, search=search if isinstance(search, str) else type(search).__name__, seed=seed))
+    remark_on(system, result, "rows of the front")
+    return result
+
+
+def _tradeoff(net: pandapowerNet, arguments: dict[str, Any]) -> Certain:
+    if arguments["method"] is not None or arguments["scenarios"] is not None:
+        price = arguments["lost_load_cost_per_mwh"]
+        study = Study(net, arguments | {"method": arguments["method"] or "2pem", "lost_load_cost_per_mwh": 10_000.0 if price is None else price})
+        check_for_optimising(study.used, Risk())
+        return Uncertain(study)
+    if arguments["settlement"] is not None:
+        raise InputError("settlement is that of a two-stage schedule; give method or scenarios too.")
+    inputs, times = read_forecast(net, arguments)
+    remark_on_costs(inputs.system)
+    return (Snapshot if times is None else Certain)(inputs.system, inputs.conditions(), times)
+
+
+def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
+    """The ε-constraint method. Each round lays the caps evenly along the front as far as it is known."""
+    cheapest, cleanest = tradeoff.ends
+    known = np.vstack([tradeoff.totals(end) for end in tradeoff.ends])
+    span, between = np.abs(known[1] - known[0]), []
+    if (span <= _SAME * np.abs(known).max(axis=0)).any():
+        return cheapest if span[1] <= _SAME * abs(known[0, 1]) else cleanest
+    rounds = [count] * 3 if tradeoff.quick else [min(count, 7), count]
+    with workers.bar(len(rounds), "Exact front", "rounds") as bar:
+        for size in rounds if count > 2 else ():
+            ordered = known[np.argsort(-known[:, 1])]
+            along = np.append(0, np.cumsum(np.linalg.norm(np.diff(ordered / span, axis=0), axis=1)))
+            caps = np.interp(np.linspace(0, along[-1], size)[1:-1], along, ordered[:, 1])
+            if len(known) == 2:  # a smooth front is a parabola at its clean end
+                caps = known[1, 1] + (caps - known[1, 1]) ** 2 / span[1]
+            between = tradeoff.at_caps(caps)
+            known = np.vstack([known, *(tradeoff.totals(point) for point in between)])
+            bar.update()
+    found = [cheapest, *between, cleanest]
+    shared = set.intersection(*(set(point.totals) for point in found))
+    return _undominated(tradeoff, Points.stack([replace(p, totals={k: v for k, v in p.totals.items() if k in shared}) for p in found]), count)
+
+
+def _evolved(tradeoff: Certain, search: Any, count: int, evaluations: int, seed: int, workers: Workers) -> Points:
+    from pymoo.algorithms.moo.nsga2 import NSGA2  # pymoo takes a while to import
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    from ppdispatch.search.immune import MOIA
+
+    genes = tradeoff.genome.genes
+    if not len(genes.start):
+        return tradeoff.ends[0]
+
+    class Dispatch(Problem):
+        def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+            points, solved = tradeoff.candidates(genes.repaired(x))
+            out["F"], out["G"] = np.full((len(x), 2), 1e20), np.where(solved, 0.0, 1.0)
+            out["F"][solved] = tradeoff.totals(points)
+            bar.update(len(x))
+
+    algorithm = {"moia": MOIA, "nsga2": NSGA2}[search](pop_size=count) if isinstance(search, str) else search
+    with workers.bar(evaluations, "Searching the front", "candidates") as bar:
+        problem = Dispatch(n_var=len(genes.start), n_obj=2, n_ieq_constr=1, xl=genes.lower, xu=genes.upper)
+        best = minimize(problem, algorithm, ("n_eval", evaluations), seed=seed).X
+    if best is None:
+        raise SolverError("The search found no feasible point. search='epsilon' finds the front, or names the limits in the way.")
+    return _undominated(tradeoff, tradeoff.candidates(genes.repaired(np.atleast_2d(best)))[0], count)
+
+
+def _undominated(tradeoff: Certain, points: Points, count: int) -> Points:
+    steps = len(tradeoff.system.hours)
+    return points[(steps * front(tradeoff.totals(points), count)[:, None] + np.arange(steps)).ravel()]

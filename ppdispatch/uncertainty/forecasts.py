@@ -1,0 +1,105 @@
+"""Forecasts of a few steps, and the scenarios that their errors give (Rahmani-andebili and Venayagamoorthy).
+
+Series are arrays of (steps, columns). A forecaster maps the series so far, and a number of steps, to those steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ppdispatch.arrays import Floats, Ints
+
+Forecaster = Callable[[Floats, int], Floats]
+
+LEVELS, LEVEL_WEIGHTS = np.array([0.0, -2.0, 2.0]), np.array([0.6826, 0.1587, 0.1587])  # standard deviations
+LAGS, _HIDDEN = 6, 4
+_TRAINING_SHARE, _MOST_EXAMPLES, _MOST_ORIGINS = 0.7, 600, 500
+_DECAY = 1.0  # the weight of the squared parameters beside that of the scaled errors
+
+
+def persistence(past: Floats, steps: int) -> Floats:
+    return np.repeat(past[-1:], steps, axis=0)
+
+
+def least_history(horizon: int, trained: bool) -> int:
+    """The steps that are needed to measure errors on held-out data and, if the forecaster is `trained`, to train it."""
+    return 10 * (LAGS + horizon) if trained else 2 * horizon + 8
+
+
+def training_part(history: Floats) -> Floats:
+    return history[: int(_TRAINING_SHARE * len(history))]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What came less what was forecast, by lead and column."""
+
+    mean: Floats
+    spread: Floats
+
+    @staticmethod
+    def measured(forecaster: Forecaster, history: Floats, first: int, horizon: int) -> "Errors":
+        origins = np.unique(np.linspace(first, len(history) - horizon, _MOST_ORIGINS).astype(int))
+        errors = np.array([history[origin : origin + horizon] - forecaster(history[:origin], horizon) for origin in origins])
+        return Errors(errors.mean(axis=0), errors.std(axis=0))
+
+    def rms(self, columns: Ints) -> Floats:
+        return np.sqrt((self.mean**2 + self.spread**2)[:, columns].mean(axis=1))
+
+    def scenarios(self, forecast: Floats, strain: Floats) -> Floats:
+        """(3, steps, columns), the middle level first. `strain` is +1 or -1: the way in which a column strains the system."""
+        steps = len(forecast)
+        return forecast + self.mean[:steps] + LEVELS[:, None, None] * strain * self.spread[:steps]
+
+
+class Neural:
+    """For each group of like columns, a network of one hidden layer that forecasts the change from the last value."""
+
+    def __init__(self, training: Floats, groups: list[Ints], horizon: int, seed: int) -> None:
+        self._groups, self._horizon, self._level = groups, horizon, training.mean(axis=0)
+        self._range, self._step = (np.where(s > 0, s, 1.0) for s in (training.std(axis=0), np.diff(training, axis=0).std(axis=0)))
+        rng, windows = np.random.default_rng(seed), sliding_window_view(training, LAGS + horizon, axis=0)
+        features = self._features(windows[..., :LAGS])
+        changes = (windows[..., LAGS:] - windows[..., LAGS - 1 : LAGS]) / self._step[:, None] / np.sqrt(np.arange(1, horizon + 1))
+        self._weights = [_train(features[:, own].reshape(-1, LAGS + 1), changes[:, own].reshape(-1, horizon), rng) for own in groups]
+
+    def __call__(self, past: Floats, steps: int) -> Floats:
+        features, change = self._features(past[-LAGS:].T), np.zeros((past.shape[1], self._horizon))
+        for own, weights in zip(self._groups, self._weights, strict=True):
+            change[own] = _forward(weights, features[own])[0]
+        return past[-1] + (change * self._step[:, None] * np.sqrt(np.arange(1, self._horizon + 1))).T[:steps]
+
+    def _features(self, lags: Floats) -> Floats:
+        """From (..., columns, lags): the last changes, the last level, and a one."""
+        level = (lags[..., -1:] - self._level[:, None]) / self._range[:, None]
+        return np.concatenate([np.diff(lags) / self._step[:, None], level, np.ones(level.shape)], axis=-1)
+
+
+def _forward(weights: Floats, features: Floats) -> tuple[Floats, Floats, Floats]:
+    """The outputs, the hidden layer, and the output layer's weights."""
+    first, second = np.split(weights, [_HIDDEN * (LAGS + 1)])
+    hidden, second = np.tanh(features @ first.reshape(LAGS + 1, _HIDDEN)), second.reshape(_HIDDEN, -1)
+    return hidden @ second, hidden, second
+
+
+def _train(features: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+    """Levenberg-Marquardt on the squared errors and the squared weights."""
+    from scipy.optimize import least_squares
+
+    chosen = rng.permutation(len(features))[:_MOST_EXAMPLES]
+    features, targets, leads = features[chosen], targets[chosen], targets.shape[1]
+    start = 0.1 * rng.standard_normal(_HIDDEN * (LAGS + 1 + leads))
+    decay = _DECAY * np.sqrt(leads) * 2
+
+    def residuals(weights: Floats) -> Floats:
+        return np.append(_forward(weights, features)[0] - targets, decay * weights)
+
+    def jacobian(weights: Floats) -> Floats:
+        _, hidden, second = _forward(weights, features)
+        by_first = np.einsum("ni,nh,ho->noih", features, 1 - hidden**2, second).reshape(targets.size, -1)
+        by_second = np.einsum("nh,op->nohp", hidden, np.eye(leads)).reshape(targets.size, -1)
+        return np.vstack([np.hstack([by_first, by_second]), decay * np.eye(len(weights))])
+
+    return least_squares(residuals, start, jacobian, method="lm", max_nfev=40, ftol=1e-5).x

@@ -1,0 +1,66 @@
+"""Scenarios for a coming day, from recorded ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.arguments import choice, whole
+from ppdispatch.errors import InputError, listing, warn
+from ppdispatch.profiles.frames import Frames
+from ppdispatch.profiles.steps import check_profiles
+from ppdispatch.uncertainty.reduction import reduce_scenarios
+from ppdispatch.uncertainty.scenarios import Scenarios
+
+_MOST_COMBINED = 100_000  # scenarios in one step
+
+
+def scenarios_from_history(history: Any, *, by: str = "day", keep: int | None = None, day: Any = None) -> Scenarios | dict[Any, Scenarios]:
+    """Scenarios for `day` (by default the one after the history) from profiles of recorded days.
+
+    by="day" makes each recorded day a scenario, which keeps the correlations between variables and between hours;
+    `keep` reduces their number. by="variable" is the way of Masoudi and Abdi (2020): in each step, each key's
+    recorded values are reduced to `keep` (by default 10), and all their combinations are formed. It returns a dict
+    with the scenarios of each step. `run_two_stage` takes either.
+    """
+    choice("by", by, ("day", "variable"))
+    frames, times = check_profiles(history, "history")
+    if not isinstance(times, pd.DatetimeIndex):
+        raise InputError("history needs a DatetimeIndex, to tell its days apart.")
+    days, clock = whole_days(frames, times)
+    try:
+        start = times[-1].tz_localize(None).normalize() + pd.Timedelta(days=1) if day is None else pd.Timestamp(day).tz_localize(None).normalize()
+        coming = (start + clock).tz_localize(times.tz).rename("time")
+    except Exception as error:  # pandas and its time-zone libraries raise many kinds
+        raise InputError(f"day is {day!r}; it must be a date on which the clocks do not change ({error}).") from error
+    if by == "day":
+        labels = next(iter(days.values())).index.unique(level=0)
+        scenarios = Scenarios({key: frame.set_axis(pd.MultiIndex.from_product([labels, coming])) for key, frame in days.items()})
+        return scenarios if keep is None else reduce_scenarios(scenarios, keep)
+    keep = 10 if keep is None else whole("keep", keep, 1)
+    return {time: _combined({key: frame.xs(at, level=1) for key, frame in days.items()}, keep) for time, at in zip(coming, clock, strict=True)}
+
+
+def whole_days(frames: Frames, times: pd.DatetimeIndex) -> tuple[Frames, pd.TimedeltaIndex]:
+    """The days that have the usual steps, with rows of (date, time of day), and those times of day."""
+    local = times.tz_localize(None)
+    dates, clock = local.normalize(), local - local.normalize()
+    steps = pd.Series(clock).groupby(dates).agg(tuple)
+    counts = steps.value_counts()
+    usual = max(counts.index[counts == counts.max()], key=len)
+    if len(odd := steps.index[[own != usual for own in steps]]):
+        warn(f"The history's days {listing(odd.date)} have other steps than most, and are left out.")
+    kept = ~dates.isin(odd)
+    rows = pd.MultiIndex.from_arrays([dates[kept].strftime("%Y-%m-%d"), clock[kept]])
+    return {key: frame[kept].set_axis(rows) for key, frame in frames.items()}, pd.TimedeltaIndex(usual)
+
+
+def _combined(recorded: Frames, keep: int) -> Scenarios:
+    parts = [reduce_scenarios(Scenarios({key: frame}), min(keep, len(frame.drop_duplicates()))) for key, frame in recorded.items()]
+    sizes = [len(part) for part in parts]
+    if math.prod(sizes) > _MOST_COMBINED:
+        raise InputError(f"{len(parts)} variables give {math.prod(sizes):,} scenarios a step, over the limit of {_MOST_COMBINED:,}. Lower keep, or use by='day'.")
+    picks = np.indices(sizes).reshape(len(parts), -1)
+    values = {key: frame.iloc[pick].reset_index(drop=True) for part, pick in zip(parts, picks, strict=True) for key, frame in part.values.items()}
+    return Scenarios(values, np.prod([part.weights.to_numpy()[pick] for part, pick in zip(parts, picks, strict=True)], axis=0))
