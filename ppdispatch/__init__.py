@@ -27,6 +27,7 @@ _HOMES = {
     "uncertainty.history": ("scenarios_from_history",),
     "uncertainty.reduction": ("reduce_scenarios",),
     "uncertainty.states": ("discrete_beta",),
+    "results.files": ("load_result",),
     "studies.evaluation": ("evaluate_schedule",),
     "studies.opf": ("run_opf",),
     "studies.probabilistic": ("run_probabilistic_opf",),

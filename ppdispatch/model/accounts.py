@@ -50,7 +50,7 @@ class Accounts:
             return [self.emission("co2"), shed.times(_LAST_RESORT), spill.times(_LAST_RESORT), *(c.times(TIE_BREAK) for c in economic)]
         lost_load, dump = settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0
         economic += [self.emission("co2").times(TIE_BREAK)] if settings.cleanest_of_equals else []
-        return [*economic, shed.times(lost_load / price), spill.times(max(dump / price, TIE_BREAK))]
+        return [*economic, shed.times(lost_load / price), spill.times(max(dump / price, 10 * TIE_BREAK))]
 
     def emission(self, pollutant: str) -> Charge:
         if pollutant not in self._emission:

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import suggestion
-from ppdispatch.elements.columns import check_elements
+from ppdispatch.elements.columns import UNIT_TABLES, check_elements
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.profiles.frames import Frames, check_frames
 from ppdispatch.profiles.steps import check_times, step_hours
@@ -43,22 +43,24 @@ def make_profiles(net: pandapowerNet, table: pd.DataFrame, feeds: Mapping[str, A
         name, unit = source if isinstance(source, tuple) else (source, None)
         if name not in table.columns:
             raise InputError(f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has {listing(map(repr, table.columns))}.")
-        et, elements, column = _target(net, target)
+        et, elements, column = find_target(net, target)
         values = check_frames({(et, column): table[[name]]}, "table")[et, column].to_numpy()[:, 0]
         found.setdefault((et, column), {}).update(dict.fromkeys(elements, _converted(values, column, str(name), unit, hours)))
     frames = {key: pd.DataFrame(columns, table.index) for key, columns in found.items()}
     return frames if step is None else {key: _resampled(frame, hours, step) for key, frame in frames.items()}
 
 
-def _target(net: pandapowerNet, target: str) -> tuple[str, list[int], str]:
+def find_target(net: pandapowerNet, target: str, more_tables: tuple[str, ...] = ()) -> tuple[str, list[int], str]:
+    """The table, elements and column that `table.index.column` names."""
+    tables = UNIT_TABLES + more_tables
     if not isinstance(target, str) or not (match := _TARGET.fullmatch(target)):
         raise InputError(f"{target!r} is no target; write table.index.column, such as load.0.p_mw or load.*.factor.")
     et, element, column = match.groups()
     if element != "*":
-        return et, check_elements(net, int(element), et), column
-    needs = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}.get(column, "bus")
+        return et, check_elements(net, int(element), et, tables), column
+    needs = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}.get(column, "in_service")
     table = net[et] if isinstance(net.get(et), pd.DataFrame) else pd.DataFrame()
-    return et, check_elements(net, table[needs].dropna().index if needs in table else [], et), column
+    return et, check_elements(net, table[needs].dropna().index if needs in table else [], et, tables), column
 
 
 def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hours: np.ndarray) -> np.ndarray:

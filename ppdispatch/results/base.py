@@ -1,7 +1,8 @@
 """A stack of operating points: what every study returns."""
 
 import html
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +22,7 @@ from ppdispatch.grid.writing import write_setpoints
 Section = tuple[str, pd.DataFrame | str]
 TOTALS: tuple[str, ...] = ("generation_cost", "adjustment_cost", "emission_cost", "wear_cost", "switching_cost", "lost_load_cost")
 TOTALS += ("spill_cost", "emission", "life_cycle_emission", "unserved_mw", "spilled_mw")
-_MOST_ROWS = 24  # of a printed table
+_MOST_ROWS = 90  # of a printed table
 
 
 @dataclass(frozen=True)
@@ -98,18 +99,43 @@ class Result:
             raise InputError("This result holds no set-points; run the study again without keep=.")
         write_setpoints(net, setpoints, self._stack.elements)
 
+    def plot(self, kind: str | None = None, ax: Any = None, *, key: Key | None = None, net: pandapowerNet | None = None, row: Any = None) -> Any:
+        """Draw on matplotlib axes, or on new ones, and return them. Without `kind`, the study's usual picture.
+
+        The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "risk", "voltage",
+        "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the study has them.
+        """
+        from ppdispatch.results.plots import plot  # matplotlib takes a while to import
+
+        return plot(self, kind, ax, key=key, net=net, row=row)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result to a file that `load_result` reads, in every later release too."""
+        from ppdispatch.results.files import save_result  # which needs all kinds of result
+
+        save_result(self, path)
+
+    def report(self, folder: str | os.PathLike[str], *, title: str = "ppdispatch", net: pandapowerNet | None = None, remarks: Sequence[str] = ()) -> None:
+        """Write CSV tables, `report.html` and `result.zip` to a folder. With `net`, the page shows the network too."""
+        from ppdispatch.results.report import write_report
+
+        write_report(self, folder, title, net, list(remarks))
+
     def __repr__(self) -> str:
         parts = []
         for title, body in self._sections():
-            text = body if isinstance(body, str) else _formatted(body).to_string(max_rows=_MOST_ROWS)
+            text = body if isinstance(body, str) else formatted(body).to_string(max_rows=_MOST_ROWS)
             parts.append(f"{title}\n{text}".strip("\n"))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
+        return self._html(_MOST_ROWS)
+
+    def _html(self, most_rows: int) -> str:
         parts = []
         for title, body in self._sections():
             parts.append(f"<h4>{html.escape(title)}</h4>" if title else "")
-            parts.append(f"<p>{html.escape(body)}</p>" if isinstance(body, str) else _formatted(body).to_html(max_rows=_MOST_ROWS, border=0))
+            parts.append(f"<p>{html.escape(body)}</p>" if isinstance(body, str) else formatted(body).to_html(max_rows=most_rows, border=0))
         return "\n".join(parts)
 
     def _sections(self) -> list[Section]:
@@ -148,7 +174,7 @@ class Result:
         return [f"{et} {element}" + (f" ({name})" if name != "" else "") for element, name in pairs]
 
 
-def _formatted(frame: pd.DataFrame) -> pd.DataFrame:
+def formatted(frame: pd.DataFrame) -> pd.DataFrame:
     """Each column to about five digits of its greatest number."""
 
     def column(values: pd.Series) -> pd.Series:

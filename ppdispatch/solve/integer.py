@@ -4,16 +4,20 @@ HiGHS takes no curved cost beside integers. So each convex term is bounded from 
 mixed-integer optimum a lower bound, and each solution of the true program adds tangents where it lies.
 """
 
+from typing import Any
+
+import highspy
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.derivatives import Piece, differentiate
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 
-_MOST_NODES = 2000  # a limit on nodes and not on time, so that a run repeats exactly
+# A limit on nodes and not on time, so that a run repeats exactly. Its own searches for solutions cost more than they find.
+_OPTIONS: dict[str, Any] = {"output_flag": False, "mip_max_nodes": 1000, "mip_allow_restart": False}
+_OPTIONS |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")}
 _AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the relaxed optimum
 
 
@@ -22,7 +26,8 @@ class OuterApproximation:
         """`z` is the optimum with the integers relaxed."""
         self._program, self._integers, self._free = program, integers, np.flatnonzero(program.free)
         self._curved: list[tuple[Piece, Ints, Ints]] = []  # with the elements that are, and the variables that bound them
-        self._size, self._cuts = len(self._free), []
+        self._cuts: list[tuple[sp.csr_matrix, Floats]] = []
+        self._size = len(self._free)
         entries, self._constant = [], np.zeros(len(program.row_lower))
         with ONE_AT_A_TIME:
             for piece in differentiate(program):
@@ -46,22 +51,28 @@ class OuterApproximation:
                 offset, slope = self._tangent(piece, at, z)
             rows = np.arange(len(at))
             entries = [(-slope, np.broadcast_to(rows, slope.shape), piece.jacobian_column[:, at]), (np.ones(len(at)), rows, bounding)]
-            self._cuts.append(LinearConstraint(self._matrix(entries, len(at)), offset[0], np.inf))
+            self._cuts.append((self._matrix(entries, len(at)), offset[0]))
 
     def solve(self, gap: float) -> tuple[Floats, float] | None:
         """The integers' values and a lower bound on the objective, or None if no solution is found."""
         program, extra = self._program, np.full(self._size - len(self._free), np.inf)
-        # The objective's constant rides on a variable of its own, so that HiGHS's relative gap is the true one.
-        cost = np.append(self._rows[[OBJECTIVE], :-1].toarray(), self._constant[OBJECTIVE])
-        bounds = Bounds(np.concatenate([program.lower[self._free], -extra, [1]]), np.concatenate([program.upper[self._free], extra, [1]]))
-        rows = LinearConstraint(self._rows[1:], (program.row_lower - self._constant)[1:], (program.row_upper - self._constant)[1:])
-        whole = np.append(np.isin(self._free, self._integers), np.zeros(len(extra) + 1))
-        found = milp(cost, integrality=whole, bounds=bounds, constraints=[rows, *self._cuts], options={"mip_rel_gap": gap, "node_limit": _MOST_NODES})
-        if found.x is None:
+        matrix = sp.vstack([self._rows[1:], *(cut for cut, _ in self._cuts)], format="csr")
+        least = np.concatenate([(program.row_lower - self._constant)[1:], *(offset for _, offset in self._cuts)])
+        most = np.append((program.row_upper - self._constant)[1:], np.full(len(least) - len(self._constant) + 1, np.inf))
+        highs, whole = highspy.Highs(), np.flatnonzero(np.isin(self._free, self._integers))
+        for option, value in (_OPTIONS | {"mip_rel_gap": gap}).items():
+            highs.setOptionValue(option, value)
+        highs.addVars(self._size, np.append(program.lower[self._free], -extra), np.append(program.upper[self._free], extra))
+        highs.changeColsCost(self._size, np.arange(self._size), self._rows[[OBJECTIVE]].toarray()[0])
+        highs.changeObjectiveOffset(self._constant[OBJECTIVE])
+        highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8))
+        highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        highs.run()
+        if not highs.getSolution().value_valid:
             return None
         z = program.lower.copy()
-        z[self._free] = found.x[: len(self._free)]
-        return z[self._integers], float(found.fun if found.mip_dual_bound is None else found.mip_dual_bound)
+        z[self._free] = highs.getSolution().col_value[: len(self._free)]
+        return z[self._integers], highs.getInfo().mip_dual_bound
 
     def _is_convex(self, piece: Piece, z: Floats) -> np.ndarray:
         """Which elements are curved upward, in a row that is no equation. The others are taken as straight."""
@@ -85,4 +96,4 @@ class OuterApproximation:
     def _matrix(self, entries: list[tuple], height: int) -> sp.csr_matrix:
         values, rows, columns = (np.concatenate([np.ravel(entry[k]) for entry in entries]) for k in range(3))
         kept = (columns >= 0) & (values != 0)
-        return sp.csr_matrix((values[kept], (rows[kept], columns[kept])), shape=(height, self._size + 1))
+        return sp.csr_matrix((values[kept], (rows[kept], columns[kept])), shape=(height, self._size))

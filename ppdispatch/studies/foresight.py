@@ -114,8 +114,9 @@ def _series(inputs: Inputs) -> Floats:
 class Guide:
     """A window of a few steps would drain a battery. So the charge that it leaves has a value, and a level to keep to.
 
-    Both come from a plan for the whole run if there is one. Otherwise the value is the median price so far at the
-    battery's bus, and the level is the charge at which the run must end.
+    Both come from a plan for the whole run if there is one. Otherwise the level is the charge at which the run must
+    end, and the value is a guess at the usual price at the battery's bus: at first that of the first forecast, and
+    more and more the median so far.
     """
 
     def __init__(self, inputs: Inputs, planned: Conditions | None) -> None:
@@ -135,12 +136,17 @@ class Guide:
     def prices(self, points: Points) -> Floats:
         return points.price_p[:, self._system.units.node[self._system.storage.unit]]
 
+    def _usual_price(self, prices: Floats) -> Floats:
+        seen = np.nan_to_num(np.median(prices[min(1, len(prices) - 1) :], axis=0))
+        plausible = (np.abs(prices[0]) < 3 * np.abs(seen)) & (np.abs(seen) < 3 * np.abs(prices[0]))
+        return seen + np.where(plausible, prices[0] - seen, 0.0) * (1 - (len(prices) - 1) / len(self._after))
+
     def outlook(self, first: int, last: int, state: State, prices: Floats) -> Outlook:
-        """For the window from step `first` to `last`. `prices` are those so far."""
+        """For the window from step `first` to `last`. `prices` are that of the first forecast, and those so far."""
         storage, after, none = self._system.storage, self._after[last], np.zeros(len(state.energy))
         if not after:
             return Outlook(storage.end, none + np.inf, none, none)
-        level, value = (storage.end, np.nan_to_num(np.median(prices, axis=0))) if self._plan is None else (part[last] for part in self._plan)
+        level, value = (storage.end, self._usual_price(prices)) if self._plan is None else (part[last] for part in self._plan)
         span, hours = np.maximum(storage.highest - storage.lowest, 1e-9), 0.99 * self._system.hours[first : last + 1].sum()
         square = _SWING * np.abs(value) / span * np.maximum(1, span / np.maximum(self._up, 1e-9) / after) * (1 if self._plan is None else 5)
         least = np.minimum(storage.end - _RESERVE * self._up * after, state.energy + self._up * hours)

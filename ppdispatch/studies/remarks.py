@@ -29,8 +29,14 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
         loads = result["load", "unserved_mw"].any() if ("load", "unserved_mw") in result else None
         names = "" if loads is None else f" (load {listing(loads.index[loads])})"
         warn(f"{most}{unserved.max():.4g} MW of load is shed{where(unserved)}{names}; see 'unserved_mw'.")
+    # Where spilling is free, it ties with curtailment, and an interior point leaves a trace of it.
+    spilled = spilled * (spilled > 1e-4 * np.abs(system.units.p).sum() * (not system.settings.spill_cost_per_mwh))
     if spilled.any():
         warn(f"{most}{spilled.max():.4g} MW is spilled{where(spilled)}; see 'spilled_mw'.")
+    if system.settings.hours is not None and ("storage", "soc_percent") in result:
+        soc = result["storage", "soc_percent"]
+        if (outside := ((soc < -1e-3) | (soc > 100 + 1e-3)).any()).any():
+            warn(f"storage {listing(soc.columns[outside])}: the power given takes its charge outside 0 to 100 %.")
     if ("impedance", "p_from_mw") in result and ("impedance", "q_from_mvar") in result:
         branch = system.network.sets["impedance"].branch[0]
         flow = np.hypot(*(result._array(("impedance", name)) for name in ("p_from_mw", "q_from_mvar"))).max(axis=0)

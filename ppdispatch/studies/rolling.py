@@ -93,7 +93,7 @@ def run_rolling(
     try:
         with workers.bar(len(times) - first, "Rolling dispatch", "steps") as bar:
             for step in range(first, len(times)):
-                points, state = roller.step(step, state, prices[min(step, 1) : step + 1], annealing, seed)
+                points, state = roller.step(step, state, prices[: step + 1], annealing, seed)
                 prices[step + 1] = guide.prices(points)
                 done.append(points)
                 bar.update()

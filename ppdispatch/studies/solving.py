@@ -70,25 +70,32 @@ def solve(model: Model, program: Program | None = None, *, label: Labeller | Non
 
 
 def _round_taps(taps: TapVariables, program: Program, nearest: Program, relaxed: Solution) -> Solution | None:
-    found = [attempt(nearest, relaxed)]
-    if not found[0].solved or found[0].objective - relaxed.objective > _ROUNDING_LOSS * abs(relaxed.objective):
-        found += [_dive(taps, program, relaxed), attempt(taps.fixed(program, taps.taps.present))]
+    def near_enough(solution: Solution) -> bool:
+        return solution.solved and solution.objective - relaxed.objective <= _ROUNDING_LOSS * abs(relaxed.objective)
+
+    found = [attempt(nearest, relaxed, briefly=True)]
+    if not near_enough(found[0]):
+        found.append(_dive(taps, program, relaxed))
+    if not any(near_enough(solution) for solution in found):
+        found.append(attempt(taps.fixed(program, taps.taps.present)))
     return min((solution for solution in found if solution.solved), key=lambda solution: solution.objective, default=None)
 
 
 def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
-    """Fix the half of the taps nearest to a position, let the others make up for it, and go on."""
-    fixed = np.full(len(taps.taps), np.nan)
-    while solution.solved and (waiting := np.flatnonzero(np.isnan(fixed))).size:
-        positions = taps.positions(solution.z)
-        distance = np.abs(positions - np.rint(positions))[waiting]
-        chosen = waiting[np.argsort(distance, kind="stable")[: (len(waiting) + 1) // 2]]
-        fixed[chosen] = np.rint(positions[chosen])
-        before, solution = solution, attempt(taps.fixed(program, fixed), solution)
-        if not solution.solved:
-            doubtful = chosen[-1]
-            fixed[doubtful] += np.sign(positions[doubtful] - fixed[doubtful])
-            solution = attempt(taps.fixed(program, fixed), before)
+    """Fix the taps nearest to a position, let the others make up for it, and go on. After a failure, fix fewer."""
+    fixed, count = np.full(len(taps.taps), np.nan), len(taps.taps)
+    while (waiting := np.flatnonzero(np.isnan(fixed))).size:
+        positions, count = taps.positions(solution.z), min(count, (len(waiting) + 1) // 2)
+        nearest = np.rint(positions)
+        chosen = waiting[np.argsort(np.abs(positions - nearest)[waiting], kind="stable")[:count]]
+        for places in (nearest, nearest + np.sign(positions - nearest))[: 2 if count == 1 else 1]:
+            trial = fixed.copy()
+            trial[chosen] = places[chosen]
+            if (found := attempt(taps.fixed(program, trial), solution, briefly=True, kernel=len(fixed) > 8)).solved:
+                break
+        if not found.solved and count == 1:
+            return found
+        fixed, solution, count = (trial, found, 2 * count) if found.solved else (fixed, solution, count // 2)
     return solution
 
 

@@ -14,7 +14,7 @@ from ppdispatch.arrays import Floats, Ints
 Forecaster = Callable[[Floats, int], Floats]
 
 LEVELS, LEVEL_WEIGHTS = np.array([0.0, -2.0, 2.0]), np.array([0.6826, 0.1587, 0.1587])  # standard deviations
-LAGS, _HIDDEN = 6, 4
+LAGS, _HIDDEN = 10, 4
 _TRAINING_SHARE, _MOST_EXAMPLES, _MOST_ORIGINS = 0.7, 600, 500
 _DECAY = 1.0  # the weight of the squared parameters beside that of the scaled errors
 
@@ -25,7 +25,7 @@ def persistence(past: Floats, steps: int) -> Floats:
 
 def least_history(horizon: int, trained: bool) -> int:
     """The steps that are needed to measure errors on held-out data and, if the forecaster is `trained`, to train it."""
-    return 10 * (LAGS + horizon) if trained else 2 * horizon + 8
+    return 5 * (LAGS + horizon) if trained else 2 * horizon + 8
 
 
 def training_part(history: Floats) -> Floats:
@@ -58,12 +58,12 @@ class Neural:
     """For each group of like columns, a network of one hidden layer that forecasts the change from the last value."""
 
     def __init__(self, training: Floats, groups: list[Ints], horizon: int, seed: int) -> None:
-        self._groups, self._horizon, self._level = groups, horizon, training.mean(axis=0)
-        self._range, self._step = (np.where(s > 0, s, 1.0) for s in (training.std(axis=0), np.diff(training, axis=0).std(axis=0)))
+        self._groups, self._horizon, usual = groups, horizon, np.diff(training, axis=0).std(axis=0)
+        self._step = np.where(usual > 0, usual, 1.0)
         rng, windows = np.random.default_rng(seed), sliding_window_view(training, LAGS + horizon, axis=0)
         features = self._features(windows[..., :LAGS])
         changes = (windows[..., LAGS:] - windows[..., LAGS - 1 : LAGS]) / self._step[:, None] / np.sqrt(np.arange(1, horizon + 1))
-        self._weights = [_train(features[:, own].reshape(-1, LAGS + 1), changes[:, own].reshape(-1, horizon), rng) for own in groups]
+        self._weights = [_train(features[:, own].reshape(-1, LAGS - 1), changes[:, own].reshape(-1, horizon), rng) for own in groups]
 
     def __call__(self, past: Floats, steps: int) -> Floats:
         features, change = self._features(past[-LAGS:].T), np.zeros((past.shape[1], self._horizon))
@@ -72,15 +72,14 @@ class Neural:
         return past[-1] + (change * self._step[:, None] * np.sqrt(np.arange(1, self._horizon + 1))).T[:steps]
 
     def _features(self, lags: Floats) -> Floats:
-        """From (..., columns, lags): the last changes, the last level, and a one."""
-        level = (lags[..., -1:] - self._level[:, None]) / self._range[:, None]
-        return np.concatenate([np.diff(lags) / self._step[:, None], level, np.ones(level.shape)], axis=-1)
+        """From (..., columns, lags): the last changes. A level would only teach it the training day's own shape."""
+        return np.diff(lags) / self._step[:, None]
 
 
 def _forward(weights: Floats, features: Floats) -> tuple[Floats, Floats, Floats]:
     """The outputs, the hidden layer, and the output layer's weights."""
-    first, second = np.split(weights, [_HIDDEN * (LAGS + 1)])
-    hidden, second = np.tanh(features @ first.reshape(LAGS + 1, _HIDDEN)), second.reshape(_HIDDEN, -1)
+    first, second = np.split(weights, [_HIDDEN * (LAGS - 1)])
+    hidden, second = np.tanh(features @ first.reshape(LAGS - 1, _HIDDEN)), second.reshape(_HIDDEN, -1)
     return hidden @ second, hidden, second
 
 
@@ -90,7 +89,7 @@ def _train(features: Floats, targets: Floats, rng: np.random.Generator) -> Float
 
     chosen = rng.permutation(len(features))[:_MOST_EXAMPLES]
     features, targets, leads = features[chosen], targets[chosen], targets.shape[1]
-    start = 0.1 * rng.standard_normal(_HIDDEN * (LAGS + 1 + leads))
+    start = 0.1 * rng.standard_normal(_HIDDEN * (LAGS - 1 + leads))
     decay = _DECAY * np.sqrt(leads) * 2
 
     def residuals(weights: Floats) -> Floats:

@@ -14,6 +14,8 @@ from scipy.sparse.linalg import splu
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.solve.batch.lanes import add_to, below, kernel, like, load, store
 
+_DENSE = 2000  # neighbours
+
 
 class Pattern(NamedTuple):
     """Block j's diagonal is stored at 4j, and the blocks below the diagonal follow, column by column."""
@@ -31,8 +33,13 @@ class Ordering:
         self.size = size
         graph = sp.csc_matrix((np.ones(len(one)), (one, other)), shape=(size, size))
         graph = graph + graph.T
+        # A schedule that thousands of scenarios share goes last in any case, and would make the search quadratic.
+        dense = np.diff(graph.indptr) > _DENSE
+        if dense.any():
+            graph = sp.diags(1.0 * ~dense) @ graph @ sp.diags(1.0 * ~dense)
         dominant = (graph + sp.diags(np.asarray(graph.sum(axis=0)).ravel() + 1)).tocsc()
-        self.rank: Ints = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c.astype(np.int64)
+        rank = splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c + size * dense
+        self.rank: Ints = np.argsort(np.argsort(rank))
         later, earlier = np.maximum(self.rank[one], self.rank[other]), np.minimum(self.rank[one], self.rank[other])
         lower = sp.csr_matrix((np.ones(len(later)), (later, earlier)), shape=(size, size))
         entries, starts = (lower.indptr.astype(np.int64), lower.indices.astype(np.int64)), np.zeros(size + 1, np.uint32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
 from ppdispatch.arrays import Floats, Ints
 
@@ -16,7 +16,8 @@ def partners(equations: int, variables: int, row: Ints, column: Ints, values: Fl
     block = np.full(equations, _NONE)
     if equations > _MANY:
         block = _best(_clear_pairs(equations, variables, row, column, size), variables, row, column, size)
-    if (block == _NONE).any():
+    graph = sp.csr_matrix((size, (row, column)), shape=(equations, variables))
+    if (block == _NONE).any() and (block != _NONE).sum() < (maximum_bipartite_matching(graph) >= 0).sum():
         block = _best(np.full(equations, _NONE), variables, row, column, size)
     alone = block == _NONE
     block[alone] = variables + np.arange(alone.sum())

@@ -80,7 +80,7 @@ class BatchSolver:
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Solutions:
         layout, program = self._kernel.layout, self._program
         iterates, solved = np.zeros((len(cases), len(layout.iterate_place))), np.zeros(len(cases), dtype=bool)
-        waiting = np.flatnonzero((cases.lower <= cases.upper).all(axis=1))
+        waiting = np.flatnonzero(~(cases.lower > cases.upper).any(axis=1))
         for start, tuning in zip(self._kernel.starts, (_BOLD, _CAREFUL), strict=True):
             if len(waiting):
                 queue = self._kernel.run(cases if len(waiting) == len(cases) else cases[waiting], start, tuning)

@@ -1,0 +1,5 @@
+"""`python -m ppdispatch`"""
+
+from ppdispatch.cli import main
+
+raise SystemExit(main())

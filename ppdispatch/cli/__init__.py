@@ -1,0 +1,24 @@
+"""The command line. Until the arguments are parsed it imports nothing heavy, so that `--help` answers at once."""
+
+import sys
+from collections.abc import Sequence
+
+from ppdispatch.cli.parser import NETWORKS, UsageError, parse
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit codes: 0 solved, 1 no solution, 2 bad input, 130 interrupted."""
+    try:
+        given = parse(sys.argv[1:] if arguments is None else list(arguments))
+        if given["command"] == "networks":
+            print("\n".join(f"{name:<17}{what}" for name, what in NETWORKS.items()))
+            return 0
+        from ppdispatch.cli.running import run
+
+        return run(given)
+    except UsageError as error:
+        print(f"ppdispatch: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("ppdispatch: interrupted", file=sys.stderr)
+        return 130
