@@ -68,7 +68,10 @@ def test_load_is_shed_at_its_price_and_reported(grid):
 def test_no_load_is_shed_without_need():
     net = ppd.networks.ieee300_hybrid()
     result = ppd.run_opf(net, optimize_taps=False, lost_load_cost_per_mwh=1e4)
-    assert (result.cost, result["unserved_mw"][0]) == (pytest.approx(ppd.run_opf(net, optimize_taps=False).cost, rel=1e-8), 0)
+    assert (result.cost, result["unserved_mw"][0]) == (
+        pytest.approx(ppd.run_opf(net, optimize_taps=False).cost, rel=1e-8),
+        0,
+    )
 
 
 def test_surplus_is_spilled_at_its_price_and_reported():

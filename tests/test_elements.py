@@ -16,7 +16,9 @@ def test_the_power_curves_have_their_corners():
 def test_a_plant_gives_its_forecast_unless_the_line_cannot_carry_it(grid):
     net = feeder(load_mw=10, mva=15)
     wind = ppd.create_wind(net, 1, 45, wind_speed_m_s=10, cost_per_mwh=5)
-    assert ppd.run_opf(net, grid=grid)["sgen", "p_mw"].at[0, wind] == pytest.approx(35 if grid == "copperplate" else 25, abs=1e-3)
+    assert ppd.run_opf(net, grid=grid)["sgen", "p_mw"].at[0, wind] == pytest.approx(
+        35 if grid == "copperplate" else 25, abs=1e-3
+    )
 
 
 def test_a_plant_supports_the_voltage_within_its_reactive_limits():
@@ -27,7 +29,9 @@ def test_a_plant_supports_the_voltage_within_its_reactive_limits():
     assert net.res_sgen.q_mvar[0] == pytest.approx(3, abs=1e-4)
 
 
-@pytest.mark.parametrize(("price", "hours", "p_mw", "soc"), [(50, 1, -3 * 0.9 * 0.95, 20), (-50, 2, 4 / (0.75 * 0.95) / 2, 90)])
+@pytest.mark.parametrize(
+    ("price", "hours", "p_mw", "soc"), [(50, 1, -3 * 0.9 * 0.95, 20), (-50, 2, 4 / (0.75 * 0.95) / 2, 90)]
+)
 def test_a_battery_runs_to_its_charge_limit_through_its_efficiencies(price, hours, p_mw, soc):
     net = feeder(price=price)
     efficiencies = {"charge_efficiency": 0.75, "discharge_efficiency": 0.9, "inverter_efficiency": 0.95}

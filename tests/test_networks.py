@@ -29,7 +29,9 @@ def mismatch_in_matpowers_equations(path, net):
     return max(np.abs(generated.real[kind != 3]).max(), np.abs(generated.imag[kind == 1]).max())
 
 
-@pytest.mark.parametrize(("name", "original", "optimum"), [("ieee30", "case_ieee30", 8906.14), ("ieee300", "case300", 719725.10)])
+@pytest.mark.parametrize(
+    ("name", "original", "optimum"), [("ieee30", "case_ieee30", 8906.14), ("ieee300", "case300", 719725.10)]
+)
 def test_the_ieee_systems_equal_the_originals(name, original, optimum):
     net = getattr(ppd.networks, name)()
     pp.runpp(net, numba=False, tolerance_mva=1e-10)

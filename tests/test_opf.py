@@ -60,13 +60,19 @@ def every_element():
 
 def assert_same_tables(ours, theirs, tolerance=1e-5):
     for key in (key for key in theirs if key.startswith("res_") and key[4:] in theirs and len(theirs[key[4:]])):
-        pd.testing.assert_frame_equal(ours[key][theirs[key].columns], theirs[key], atol=tolerance, obj=key, check_like=True)
+        pd.testing.assert_frame_equal(
+            ours[key][theirs[key].columns], theirs[key], atol=tolerance, obj=key, check_like=True
+        )
 
 
-@pytest.mark.parametrize("options", [{}, {"trafo_model": "pi", "trafo_loading": "power", "trafo3w_losses": "star", "switch_rx_ratio": 1}])
+@pytest.mark.parametrize(
+    "options", [{}, {"trafo_model": "pi", "trafo_loading": "power", "trafo3w_losses": "star", "switch_rx_ratio": 1}]
+)
 def test_every_element_is_solved_and_reported_as_pandapower_does(options):
     net = every_element()
-    before = {et: table.copy() for et, table in net.items() if isinstance(table, pd.DataFrame) and not et.startswith("res_")}
+    before = {
+        et: table.copy() for et, table in net.items() if isinstance(table, pd.DataFrame) and not et.startswith("res_")
+    }
     result = ppd.run_opf(net, **options)
     for et, table in before.items():
         pd.testing.assert_frame_equal(net[et], table)
@@ -181,7 +187,9 @@ def test_a_phase_shifter_steers_power_around_a_limit():
     net = feeder(load_mw=100, mva=55)
     net.line.x_ohm_per_km = 10.0
     shifter = {"tap_side": "hv", "tap_changer_type": "Ideal", "tap_step_degree": 0.5, "tap_neutral": 0, "tap_pos": 0}
-    pp.create_transformer_from_parameters(net, 0, 1, 60, 110, 110, 0, 10, 0, 0, tap_min=-20, tap_max=20, max_loading_percent=100, **shifter)
+    pp.create_transformer_from_parameters(
+        net, 0, 1, 60, 110, 110, 0, 10, 0, 0, tap_min=-20, tap_max=20, max_loading_percent=100, **shifter
+    )
     ppd.create_wind(net, 1, 100, cost_per_mwh=90)
     result = ppd.run_opf(net, optimize_taps=True)
     assert result.cost == pytest.approx(5000, rel=1e-6)
@@ -254,14 +262,18 @@ def random_net(rng):
     mw, ohm = kv**1.5 / 20, kv**0.5 / 4
     pp.create_buses(net, size, kv, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
-    pairs = [(rng.integers(k), k) for k in range(1, size)] + [p for p in itertools.combinations(range(size), 2) if rng.random() < 0.2]
+    pairs = [(rng.integers(k), k) for k in range(1, size)] + [
+        p for p in itertools.combinations(range(size), 2) if rng.random() < 0.2
+    ]
     for a, b in pairs:
         add_line(net, a, b, mw * rng.uniform(0.5, 3), *(ohm * rng.uniform(0.1, 1, 2)))
     for bus in range(1, size):
         pp.create_load(net, bus, mw * rng.random(), mw * 0.2 * rng.random())
         limits = {"min_p_mw": 0, "max_p_mw": 2 * mw, "min_q_mvar": -mw, "max_q_mvar": mw, "controllable": True}
         et = rng.choice(["gen", "sgen"])
-        pp.create_poly_cost(net, getattr(pp, f"create_{et}")(net, bus, 0, **limits), et, rng.uniform(20, 70), cp2_eur_per_mw2=5 / mw)
+        pp.create_poly_cost(
+            net, getattr(pp, f"create_{et}")(net, bus, 0, **limits), et, rng.uniform(20, 70), cp2_eur_per_mw2=5 / mw
+        )
     return net
 
 

@@ -37,7 +37,9 @@ def test_a_line_that_is_too_weak_is_named_with_its_excess(grid):
     net = feeder(load_mw=10, mva=5)
     with pytest.raises(pp.OPFNotConverged, match=r"line 0 \(feeder\): max_loading_percent by 100") as caught:
         ppd.run_opf(net, grid=grid)
-    assert caught.value.violations.values.tolist() == [["line", 0, "feeder", "max_loading_percent", pytest.approx(100, rel=1e-3)]]
+    assert caught.value.violations.values.tolist() == [
+        ["line", 0, "feeder", "max_loading_percent", pytest.approx(100, rel=1e-3)]
+    ]
     assert not net.OPF_converged
     relax(net, caught.value.violations)
     assert ppd.run_opf(net, grid=grid).cost == pytest.approx(500)

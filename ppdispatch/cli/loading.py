@@ -31,12 +31,16 @@ def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
     for flag in ("uncertainty", "shared_uncertainty"):
         for target, text in _pairs(given, flag):
             et, elements, variable = find_target(net, target)
-            ppd.create_uncertainty(net, elements, et, _distribution(text), variable=variable, shared=flag != "uncertainty")
+            ppd.create_uncertainty(
+                net, elements, et, _distribution(text), variable=variable, shared=flag != "uncertainty"
+            )
     return net
 
 
 def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Frames:
-    tables = [ppd.read_time_series(path, **{name: given[name] for name in _READING if name in given}) for path in given[flag]]
+    tables = [
+        ppd.read_time_series(path, **{name: given[name] for name in _READING if name in given}) for path in given[flag]
+    ]
     if len({table.index.tz is None for table in tables}) > 1:
         raise InputError(f"Some files of --{flag} name their time zone and others do not; give --tz.")
     table = pd.concat(tables, axis=1, join="inner")
@@ -49,7 +53,10 @@ def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Fr
             raise InputError("--start and --end must be times, such as '2024-06-01' or '2024-06-01 12:00'.") from error
     if not len(table):
         raise InputError(f"No step of --{flag} is left; look at --start, --end and the files' times.")
-    feeds = {target: text if text in table or ":" not in text else tuple(text.rsplit(":", 1)) for target, text in _pairs(given, "feed")}
+    feeds = {
+        target: text if text in table or ":" not in text else tuple(text.rsplit(":", 1))
+        for target, text in _pairs(given, "feed")
+    }
     return ppd.make_profiles(net, table, feeds or None, step=given.get("step"))
 
 
@@ -58,10 +65,14 @@ def _open(name: str) -> pp.pandapowerNet:
     if name in NETWORKS:
         return getattr(ppd.networks, name)()
     if not path.is_file():
-        raise InputError(f"{name!r} is no file and no bundled network.{suggestion(name, NETWORKS)} See ppdispatch networks.")
+        raise InputError(
+            f"{name!r} is no file and no bundled network.{suggestion(name, NETWORKS)} See ppdispatch networks."
+        )
     readers = {".m": ppd.read_matpower, ".json": pp.from_json, ".xlsx": pp.from_excel}
     if path.suffix.lower() not in readers:
-        raise InputError(f"{name} must be a pandapower .json or .xlsx file, or a MATPOWER .m file. Pickles are not read.")
+        raise InputError(
+            f"{name} must be a pandapower .json or .xlsx file, or a MATPOWER .m file. Pickles are not read."
+        )
     try:
         net = readers[path.suffix.lower()](name)
     except InputError:
@@ -75,8 +86,12 @@ def _open(name: str) -> pp.pandapowerNet:
 def _pairs(given: dict[str, Any], flag: str) -> list[tuple[str, str]]:
     for text in given.get(flag, ()):
         if "=" not in text:
-            raise InputError(f"--{flag.replace('_', '-')} {text}: write TARGET=VALUE, with a target such as load.0.p_mw.")
-    return [(target.strip(), value.strip()) for target, _, value in (text.partition("=") for text in given.get(flag, ()))]
+            raise InputError(
+                f"--{flag.replace('_', '-')} {text}: write TARGET=VALUE, with a target such as load.0.p_mw."
+            )
+    return [
+        (target.strip(), value.strip()) for target, _, value in (text.partition("=") for text in given.get(flag, ()))
+    ]
 
 
 def _value(text: str) -> Any:
@@ -96,7 +111,11 @@ def _distribution(text: str) -> Any:
             return float(ast.literal_eval(node))
         name = ast.unparse(node.func)
         maker = getattr(ppd if name in ("Mixture", "Recorded", "Truncated") else stats, name, None)
-        if not isinstance(maker, stats.rv_continuous | stats.rv_discrete) and name not in ("Mixture", "Recorded", "Truncated"):
+        if not isinstance(maker, stats.rv_continuous | stats.rv_discrete) and name not in (
+            "Mixture",
+            "Recorded",
+            "Truncated",
+        ):
             known = [word for word in dir(stats) if isinstance(getattr(stats, word), stats.rv_continuous)]
             raise InputError(f"scipy.stats has no distribution {name!r}.{suggestion(name, known)}")
         return maker(*map(build, node.args), **{str(word.arg): build(word.value) for word in node.keywords})  # type: ignore[misc]

@@ -26,7 +26,11 @@ class UsageError(Exception):
 
 
 def _by_pollutant(text: str) -> float | dict[str, float]:
-    return {name: float(value) for name, value in (part.split("=") for part in text.split(","))} if "=" in text else float(text)
+    return (
+        {name: float(value) for name, value in (part.split("=") for part in text.split(","))}
+        if "=" in text
+        else float(text)
+    )
 
 
 def _price_or_none(text: str) -> float | None:
@@ -126,7 +130,9 @@ COMMANDS = {
         "thermal_10_unit --outages redispatch",
         f"outages states outage_states {_EMISSIONS} {_RELIEF} seed",
     ),
-    "adequacy": Command("run_adequacy", "loss-of-load expectation and unserved energy", "rts79", "states duration_h", "profiles"),
+    "adequacy": Command(
+        "run_adequacy", "loss-of-load expectation and unserved energy", "rts79", "states duration_h", "profiles"
+    ),
 }
 _FILES = {
     "profiles": "CSV, Excel or weather file; may be repeated",
@@ -141,19 +147,37 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:
-    parser = _Parser("ppdispatch", description="Dispatch of pandapower networks under uncertainty.", epilog="example: ppdispatch two-stage ieee30_hybrid --search ga")
+    parser = _Parser(
+        "ppdispatch",
+        description="Dispatch of pandapower networks under uncertainty.",
+        epilog="example: ppdispatch two-stage ieee30_hybrid --search ga",
+    )
     parser.add_argument("--version", action="version", version=f"ppdispatch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
-        texts = {"help": command.about, "description": command.about, "epilog": f"example:\n  ppdispatch {name} {command.example}"}
-        own = commands.add_parser(name, **texts, argument_default=argparse.SUPPRESS, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)  # type: ignore[arg-type]
+        texts = {
+            "help": command.about,
+            "description": command.about,
+            "epilog": f"example:\n  ppdispatch {name} {command.example}",
+        }
+        own = commands.add_parser(
+            name,
+            **texts,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )  # type: ignore[arg-type]
         _add_flags(own, name, command)
     commands.add_parser("networks", help="list the bundled networks", epilog="example: ppdispatch networks")
     if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
-        raise UsageError(f"There is no command {arguments[0]!r}.{_nearest(arguments[0], commands.choices)} See ppdispatch --help.")
+        raise UsageError(
+            f"There is no command {arguments[0]!r}.{_nearest(arguments[0], commands.choices)} See ppdispatch --help."
+        )
     given, unknown = parser.parse_known_args(arguments)
     if unknown:
-        raise UsageError(f"Unknown argument {unknown[0]!r}.{_nearest(unknown[0], commands.choices[given.command]._option_string_actions)}")
+        raise UsageError(
+            f"Unknown argument {unknown[0]!r}.{_nearest(unknown[0], commands.choices[given.command]._option_string_actions)}"
+        )
     return vars(given)
 
 
@@ -163,30 +187,53 @@ def _nearest(word: str, known: Any) -> str:
 
 
 def _add_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
-    parser.add_argument("network", metavar="NETWORK", help="a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m file")
+    parser.add_argument(
+        "network", metavar="NETWORK", help="a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m file"
+    )
     parser.add_argument("--out", metavar="DIR", help="write tables and a report there")
-    outages = (str, "none, convolution or redispatch") if name == "dispatch" else (bool, "let units fail at their forced_outage_rate")
+    outages = (
+        (str, "none, convolution or redispatch")
+        if name == "dispatch"
+        else (bool, "let units fail at their forced_outage_rate")
+    )
     for flag in command.flags.split():
         kind, meaning = outages if flag == "outages" else _FLAGS[flag]
-        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind, "metavar": "N" if kind is int else "X"}
+        how: dict[str, Any] = (
+            {"action": argparse.BooleanOptionalAction}
+            if kind is bool
+            else {"type": kind, "metavar": "N" if kind is int else "X"}
+        )
         parser.add_argument(f"--{flag.replace('_', '-')}", help=meaning, required=flag == "horizon", **how)
     net = parser.add_argument_group("changes to the net; each may be repeated, and * stands for all elements")
     net.add_argument("--set", action="append", metavar="TARGET=VALUE", help="such as gen.*.forced_outage_rate=0.05")
     if name not in ("opf", "schedule", "rolling"):
-        net.add_argument("--uncertainty", action="append", metavar="TARGET=DIST", help="such as 'load.*.factor=norm(1,0.05)'")
-        net.add_argument("--shared-uncertainty", action="append", metavar="TARGET=DIST", help="the same, one draw for all")
+        net.add_argument(
+            "--uncertainty", action="append", metavar="TARGET=DIST", help="such as 'load.*.factor=norm(1,0.05)'"
+        )
+        net.add_argument(
+            "--shared-uncertainty", action="append", metavar="TARGET=DIST", help="the same, one draw for all"
+        )
     if not command.files:
         return
     series = parser.add_argument_group("time series")
     for flag in command.files.split():
         needed = flag == "profiles" and name in ("schedule", "rolling")
-        series.add_argument(f"--{flag.replace('_', '-')}", action="append", metavar="FILE", help=_FILES[flag], required=needed)
-    series.add_argument("--feed", action="append", metavar="TARGET=COLUMN", help="such as load.0.p_mw=Demand or load.*.factor=Demand:peak")
+        series.add_argument(
+            f"--{flag.replace('_', '-')}", action="append", metavar="FILE", help=_FILES[flag], required=needed
+        )
+    series.add_argument(
+        "--feed",
+        action="append",
+        metavar="TARGET=COLUMN",
+        help="such as load.0.p_mw=Demand or load.*.factor=Demand:peak",
+    )
     series.add_argument("--start", metavar="TIME", help="of the stretch of the profiles to use")
     series.add_argument("--end", metavar="TIME", help="its last step")
     series.add_argument("--step", help="resample to this, such as 1h")
     series.add_argument("--tz", help="time zone of the stamps, such as Europe/Berlin")
-    series.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is the first of February")
+    series.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is the first of February"
+    )
     for flag, meaning in (("decimal", "the decimal mark"), ("encoding", "of a text file"), ("sheet", "of a workbook")):
         series.add_argument(f"--{flag}", help=meaning)
     series.add_argument("--missing", action="append", help="a further mark for missing values")

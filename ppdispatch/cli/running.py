@@ -28,7 +28,12 @@ def run(given: dict[str, Any]) -> int:
             result = _study(net, given)
             print(result)
             if "out" in given:
-                result.report(given["out"], title=f"ppdispatch {given['command']} {Path(given['network']).name}", net=net, remarks=remarks())
+                result.report(
+                    given["out"],
+                    title=f"ppdispatch {given['command']} {Path(given['network']).name}",
+                    net=net,
+                    remarks=remarks(),
+                )
                 print(f"\nThe tables and report.html are in {given['out']}.")
             code, last = 0 if getattr(result, "finished", True) else 130, []
         except InputError as error:

@@ -77,7 +77,9 @@ COLUMNS = {
     "tap_controllable": Column(("trafo", "trafo3w"), "Whether the tap position is a decision"),
     "min_angle_degree": Column(_BRANCHES, "Least angle of the from (hv) bus less that of the to (lv) bus"),
     "max_angle_degree": Column(_BRANCHES, "Greatest such difference"),
-    "charging_hv_mvar": Column(("trafo",), "Charging at 1 pu of a shunt that counts toward the hv side's flow limit", 0),
+    "charging_hv_mvar": Column(
+        ("trafo",), "Charging at 1 pu of a shunt that counts toward the hv side's flow limit", 0
+    ),
     "charging_lv_mvar": Column(("trafo",), "The same on the lv side", 0),
 }
 

@@ -58,8 +58,18 @@ class PvModule:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, number(name, value))
-        number("short_circuit_a", self.short_circuit_a, number("mpp_current_a", self.mpp_current_a, 0, above=True), above=True)
-        number("open_circuit_v", self.open_circuit_v, number("mpp_voltage_v", self.mpp_voltage_v, 0, above=True), above=True)
+        number(
+            "short_circuit_a",
+            self.short_circuit_a,
+            number("mpp_current_a", self.mpp_current_a, 0, above=True),
+            above=True,
+        )
+        number(
+            "open_circuit_v",
+            self.open_circuit_v,
+            number("mpp_voltage_v", self.mpp_voltage_v, 0, above=True),
+            above=True,
+        )
         number("voltage_v_per_k", self.voltage_v_per_k, high=0)
 
     def power_w(self, irradiance_w_m2: ArrayLike, air_temperature_c: ArrayLike) -> Floats:
@@ -77,7 +87,10 @@ class PvModule:
         return knee_v * a * (w - 1) ** 2 / w * (sun > 0)
 
 
-WEATHER = {"wind_speed_m_s": ("cut_in_m_s", "rated_m_s", "cut_out_m_s"), "irradiance_w_m2": ("standard_w_m2", "knee_w_m2")}
+WEATHER = {
+    "wind_speed_m_s": ("cut_in_m_s", "rated_m_s", "cut_out_m_s"),
+    "irradiance_w_m2": ("standard_w_m2", "knee_w_m2"),
+}
 
 
 @dataclass(frozen=True)
@@ -94,7 +107,9 @@ class Curve:
     def of(weather: str, columns: Mapping[str, Any]) -> "Curve":
         module = PvModule(**json.loads(columns["pv_module"])) if columns.get("pv_module") else None
         parameters = tuple(float(columns[name]) for name in WEATHER[weather])
-        return Curve(weather, parameters, columns.get("hub_speed_factor", 1.0), module, columns.get("air_temperature_c", 20.0))
+        return Curve(
+            weather, parameters, columns.get("hub_speed_factor", 1.0), module, columns.get("air_temperature_c", 20.0)
+        )
 
     def at(self, air_temperature_c: Floats) -> "Curve":
         return replace(self, air_temperature_c=air_temperature_c)
@@ -113,5 +128,7 @@ def plant_curve(net: pandapowerNet, et: str, element: int, weather: str) -> tupl
     """The curve that a plant's columns describe, and its rating."""
     row = net[et].loc[element].dropna()
     if missing := [name for name in ("rated_mw", *WEATHER[weather]) if name not in row]:
-        raise InputError(f"{et} {element} has no {listing(missing)}, so no power curve for {weather}; make it with create_wind or create_pv.")
+        raise InputError(
+            f"{et} {element} has no {listing(missing)}, so no power curve for {weather}; make it with create_wind or create_pv."
+        )
     return Curve.of(weather, row), float(row["rated_mw"])

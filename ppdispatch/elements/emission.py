@@ -37,4 +37,9 @@ def set_emission(
     if not isinstance(pollutant, str) or not re.fullmatch(POLLUTANT, pollutant):
         raise InputError(f"pollutant is {pollutant!r}; it must be lower-case letters and digits, such as 'nox'.")
     values = (t_per_h, t_per_mwh, t_per_mw2h, exp_t_per_h, exp_per_mw, life_cycle_t_per_mwh)
-    write(net, et, elements, {f"emission_{pollutant}_{name}": number(name, value) for name, value in zip(COEFFICIENTS, values, strict=True)})
+    write(
+        net,
+        et,
+        elements,
+        {f"emission_{pollutant}_{name}": number(name, value) for name, value in zip(COEFFICIENTS, values, strict=True)},
+    )

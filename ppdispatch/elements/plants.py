@@ -46,7 +46,9 @@ def create_wind(
     number("rated_m_s", rated_m_s, cut_in_m_s, above=True)
     ordered("rated_m_s", rated_m_s, "cut_out_m_s", cut_out_m_s)
     if hub_height_m is not None:
-        heights = number("hub_height_m", hub_height_m, 0, above=True) / number("measurement_height_m", measurement_height_m, 0, above=True)
+        heights = number("hub_height_m", hub_height_m, 0, above=True) / number(
+            "measurement_height_m", measurement_height_m, 0, above=True
+        )
         curve["hub_speed_factor"] = heights ** number("shear_exponent", shear_exponent, 0, 1)
     forecast = _forecast(rated_mw, p_mw, "wind_speed_m_s", wind_speed_m_s, curve)
     columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
@@ -143,7 +145,10 @@ def create_battery(
     if wear_weights is not None:
         if not isinstance(wear_weights, Mapping) or not wear_weights:
             raise InputError("wear_weights must be a dict such as {30: 1.5, 100: 0.6}.")
-        pairs = [[number("wear_weights", soc, 0, 100), number("wear_weights", factor, 0)] for soc, factor in wear_weights.items()]
+        pairs = [
+            [number("wear_weights", soc, 0, 100), number("wear_weights", factor, 0)]
+            for soc, factor in wear_weights.items()
+        ]
         columns["wear_weights"] = json.dumps(sorted(pairs))
     ordered("min_soc_percent", number("min_soc_percent", min_soc_percent, 0, 100), "max_soc_percent", max_soc_percent)
     number("soc_percent", soc_percent, min_soc_percent, max_soc_percent)
@@ -170,9 +175,7 @@ def set_adjustment_cost(
     write(net, et, elements, checked(adjustment_per_mwh=per_mwh, adjustment_per_mw2h=per_mw2h))
 
 
-def _forecast(
-    rated_mw: float, p_mw: float | None, name: str, weather: float | None, columns: dict[str, Any]
-) -> float:
+def _forecast(rated_mw: float, p_mw: float | None, name: str, weather: float | None, columns: dict[str, Any]) -> float:
     if weather is None:
         return number("p_mw", rated_mw if p_mw is None else p_mw, 0, rated_mw)
     if p_mw is not None:
@@ -196,7 +199,9 @@ def _create_plant(
     return _create(net, "sgen", bus, number("cost_per_mwh", cost_per_mwh), native | power, columns)
 
 
-def _create(net: pandapowerNet, et: str, bus: int, price: float, native: dict[str, Any], columns: dict[str, Any]) -> int:
+def _create(
+    net: pandapowerNet, et: str, bus: int, price: float, native: dict[str, Any], columns: dict[str, Any]
+) -> int:
     """Everything is checked before the first change to the net."""
     check_elements(net, [bus], "bus", ("bus",))
     index = native["index"]

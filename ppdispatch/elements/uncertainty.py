@@ -39,7 +39,9 @@ def create_uncertainty(
     definition = {"distribution": to_text(distribution), "variable": variable, "shared": flag("shared", shared)}
     known = definitions(net)
     if name is None:
-        taken = set(known) | {name_of(label) for table in UNIT_TABLES for cell in cells(net, table).values() for label in cell}
+        taken = set(known) | {
+            name_of(label) for table in UNIT_TABLES for cell in cells(net, table).values() for label in cell
+        }
         name = next(word for n in count(1) if (word := f"{et} {variable} {n}") not in taken)
     if not isinstance(name, str) or not name.strip() or set(name) & set(";#"):
         raise InputError(f"name is {name!r}; it must be text without ';' or '#'.")
@@ -56,7 +58,9 @@ def create_uncertainty(
         for other in map(name_of, held.get(index, [])):
             its = known.get(other, {}).get("variable")
             if other == name or variable != "factor" and (its == variable or {its, variable} <= set(SETS_POWER)):
-                raise InputError(f"{et} {index} has the uncertainty {other!r} on its {its} already; only factors add up.")
+                raise InputError(
+                    f"{et} {index} has the uncertainty {other!r} on its {its} already; only factors add up."
+                )
     if name not in known:
         append(net, "uncertainty", {"name": name, **definition})
     by_cell: dict[str, list[int]] = {}
@@ -110,7 +114,9 @@ def definitions(net: pandapowerNet) -> dict[str, dict[str, Any]]:
     for row in net["uncertainty"].itertuples() if "uncertainty" in net else ():
         definition = {"distribution": row.distribution, "variable": row.variable, "shared": bool(row.shared)}
         if found.setdefault(str(row.name), definition) != definition:
-            raise InputError(f"net.uncertainty has two different rows named {row.name!r}; rename one, on its elements too.")
+            raise InputError(
+                f"net.uncertainty has two different rows named {row.name!r}; rename one, on its elements too."
+            )
     return found
 
 
@@ -131,7 +137,9 @@ def _matrix(inputs: list[Any], rho: Any) -> np.ndarray:
         matrix = np.empty(0)
     square = matrix.shape == (len(inputs),) * 2 and len(inputs) > 1
     if not (square and np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
-        raise InputError(f"The correlation matrix of {listing(inputs)} must be square and symmetric, with ones on its diagonal.")
+        raise InputError(
+            f"The correlation matrix of {listing(inputs)} must be square and symmetric, with ones on its diagonal."
+        )
     check_semidefinite(matrix, inputs)
     return np.clip(matrix, -1, 1)
 

@@ -193,16 +193,22 @@ class Columns:
 
         def loading() -> Floats:
             by_power = et != "line" and self.catalogue.trafo_loading == "power"
-            flow, rating = (np.abs(self._flow), network.rating_mva) if by_power else (self._current, network.rating_current)
+            flow, rating = (
+                (np.abs(self._flow), network.rating_mva) if by_power else (self._current, network.rating_current)
+            )
             percent = _percent(flow, np.where(np.isinf(rating) & (et == "line"), np.nan, rating)[:, None]).max(axis=0)
             return pick(percent, branches.branch, 0.0).max(axis=1) + 0 * each("i_{}_ka").sum(axis=0)
 
-        return columns | self._voltage(branches.ends[1, 0], "_internal") | {
-            "pl_mw": lambda: each("p_{}_mw").sum(axis=0),
-            "ql_mvar": lambda: each("q_{}_mvar").sum(axis=0),
-            "i_ka": lambda: each("i_{}_ka").max(axis=0),
-            "loading_percent": loading,
-        }
+        return (
+            columns
+            | self._voltage(branches.ends[1, 0], "_internal")
+            | {
+                "pl_mw": lambda: each("p_{}_mw").sum(axis=0),
+                "ql_mvar": lambda: each("q_{}_mvar").sum(axis=0),
+                "i_ka": lambda: each("i_{}_ka").max(axis=0),
+                "loading_percent": loading,
+            }
+        )
 
     def _switch(self) -> Lazy:
         switch, sets = self.catalogue.switch, self.system.network.sets

@@ -78,7 +78,10 @@ class Inputs:
     def having(self, values: list[Floats], rows: int) -> "Inputs":
         """The same changes with other values."""
         other = copy(self)
-        other.changes, other.rows = [replace(change, values=own) for change, own in zip(self.changes, values, strict=False)], rows
+        other.changes, other.rows = (
+            [replace(change, values=own) for change, own in zip(self.changes, values, strict=False)],
+            rows,
+        )
         return other
 
     def own(self, what: str) -> Floats:
@@ -111,7 +114,11 @@ class Inputs:
     def _changed(self, changes: list[Change], rows: int) -> dict[str, Floats]:
         units = self.system.units
         base = {"p": np.where(units.controls_p, self._own[1], units.p), "q": units.q, "min_p": self._own[0]}
-        base |= {"price": self.system.costs.p.polynomial[1], "sell": self.system.costs.sell_price, "running": np.ones(len(units))}
+        base |= {
+            "price": self.system.costs.p.polynomial[1],
+            "sell": self.system.costs.sell_price,
+            "running": np.ones(len(units)),
+        }
         values = {name: np.tile(row, (rows, 1)) for name, row in base.items()}
         for change in changes:
             if change.what == "factor":
@@ -125,13 +132,20 @@ class Inputs:
         """A plant gives no less than nothing and no more than its rating."""
         units = self.system.units
         plant = self.varying & (units.sign > 0) & (units.kind != "ext_grid")
-        return np.clip(p, np.where(plant & units.controls_p, 0, -np.inf), np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf))
+        return np.clip(
+            p,
+            np.where(plant & units.controls_p, 0, -np.inf),
+            np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf),
+        )
 
     def _conditions(self, changes: list[Change], rows: int) -> Conditions:
         units, values = self.system.units, self._changed(changes, rows)
         p, q = self._physical(values["p"]), values["q"]
         # A minimum output, or a ramp down, cannot ask for more than is available.
-        lower = np.minimum(np.maximum(values["min_p"], self._other[0]), np.where(self.varying | np.isfinite(self.system.rated), p, np.inf))
+        lower = np.minimum(
+            np.maximum(values["min_p"], self._other[0]),
+            np.where(self.varying | np.isfinite(self.system.rated), p, np.inf),
+        )
         bounds = (
             np.where(units.controls_p, lower, p),
             np.where(units.controls_p, np.minimum(p, self._other[1]), p),
@@ -142,4 +156,6 @@ class Inputs:
         running, spread = values["running"], np.nan_to_num(values["price"] - values["sell"])
         if not running.all():
             p_min, p_max, q_min, q_max, p = (np.where(running, array, 0.0) for array in (p_min, p_max, q_min, q_max, p))
-        return Conditions(p_min, p_max, q_min, q_max, values["price"], spread, running, p, self.movable | (p_min > p_max).any(axis=0))
+        return Conditions(
+            p_min, p_max, q_min, q_max, values["price"], spread, running, p, self.movable | (p_min > p_max).any(axis=0)
+        )

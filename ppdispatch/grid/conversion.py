@@ -45,7 +45,10 @@ class Conversion:
         fixed = {"check_connectivity": False, "enforce_p_lims": False, "enforce_q_lims": False, "recycle": None}
         _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
         bus, line = tables["bus"], tables["line"]
-        net["_is_elements"] = {"bus_is_idx": bus.index[bus.in_service], "line_is_idx": line.frame.index[line.in_service]}
+        net["_is_elements"] = {
+            "bus_is_idx": bus.index[bus.in_service],
+            "line_is_idx": line.frame.index[line.in_service],
+        }
         for et in _AT_BUSES:
             net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
         self._ppc = ppc = _init_ppc(net)

@@ -82,7 +82,9 @@ def _owners(tables: Tables, costs: Table, units: Units, power: np.ndarray) -> In
     kinds, elements = costs.words("et"), costs.numbers("element").astype(np.int64)
     costs.refuse(~np.isin(kinds, _PRICED), f"et must be one of {listing(_PRICED, 20)}")
     owner, seen = np.full(len(costs), DEAD), {}
-    running = {(kind, element): k for k, (kind, element) in enumerate(zip(units.kind, units.element.tolist(), strict=True))}
+    running = {
+        (kind, element): k for k, (kind, element) in enumerate(zip(units.kind, units.element.tolist(), strict=True))
+    }
     for row, key in enumerate(zip(kinds, elements.tolist(), power, strict=True)):
         if key in seen:
             raise InputError(f"{costs.et} {seen[key]} and {costs.index[row]} both price {key[0]} {key[1]}; drop one.")

@@ -51,7 +51,9 @@ def read_emissions(tables: Tables, units: Units, settings: Settings) -> dict[str
     found: dict[str, Floats] = {}
     for et in SOURCES:
         table, at = tables[et], units.of(et)
-        for pollutant in dict.fromkeys(match[1] for name in table.frame.columns if (match := _COLUMN.fullmatch(str(name)))):
+        for pollutant in dict.fromkeys(
+            match[1] for name in table.frame.columns if (match := _COLUMN.fullmatch(str(name)))
+        ):
             values = np.array([table.numbers(f"emission_{pollutant}_{name}", 0.0) for name in COEFFICIENTS])
             table.refuse(np.isinf(values).any(axis=0), f"an emission coefficient of {pollutant} is infinite")
             found.setdefault(pollutant, np.zeros((len(COEFFICIENTS), len(units))))[:, at] = values[:, units.row[at]]
@@ -66,4 +68,6 @@ def read_emissions(tables: Tables, units: Units, settings: Settings) -> dict[str
 
 def require(emissions: dict[str, Emissions], pollutant: str, by: str) -> None:
     if pollutant not in emissions:
-        raise InputError(f"{by} needs emission curves for {pollutant!r}, and the net has none; call set_emission.{suggestion(pollutant, emissions)}")
+        raise InputError(
+            f"{by} needs emission curves for {pollutant!r}, and the net has none; call set_emission.{suggestion(pollutant, emissions)}"
+        )

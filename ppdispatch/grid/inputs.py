@@ -16,8 +16,19 @@ from ppdispatch.grid.system import System
 from ppdispatch.profiles.frames import Frames
 
 # What each column changes.
-_CHANGES = {"p_mw": "p", "q_mvar": "q", "min_p_mw": "min_p", "max_p_mw": "p", "price_per_mwh": "price", "factor": "factor"}
-_CHANGES |= dict.fromkeys(WEATHER, "p") | {"sell_price_per_mwh": "sell", "in_service": "running", "air_temperature_c": ""}
+_CHANGES = {
+    "p_mw": "p",
+    "q_mvar": "q",
+    "min_p_mw": "min_p",
+    "max_p_mw": "p",
+    "price_per_mwh": "price",
+    "factor": "factor",
+}
+_CHANGES |= dict.fromkeys(WEATHER, "p") | {
+    "sell_price_per_mwh": "sell",
+    "in_service": "running",
+    "air_temperature_c": "",
+}
 
 
 def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, name: str) -> Inputs:
@@ -50,7 +61,9 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
         elif column == "air_temperature_c":
             sunlit = frames.get((et, "irradiance_w_m2"), pd.DataFrame()).columns
             if idle_air := [e for e in frame.columns if e not in sunlit or pd.isna(net[et].loc[e].get("pv_module"))]:
-                warn(f"{where} is ignored for {et} {listing(idle_air)}: it needs a PV module, and irradiance_w_m2 beside it.")
+                warn(
+                    f"{where} is ignored for {et} {listing(idle_air)}: it needs a PV module, and irradiance_w_m2 beside it."
+                )
             continue
         elif column == "in_service":
             system = _failing(system, where, et, at, values)
@@ -60,9 +73,15 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
             values = values * np.where(units.controls_p[at] & (column == "p_mw"), 1.0, units.scaling[at])
         if column == "price_per_mwh":
             if np.isin(at, costs.p.line_unit).any():
-                raise InputError(f"{where}: {units.names(np.intersect1d(at, costs.p.line_unit))} has a pwl_cost, so no one price to replace.")
+                raise InputError(
+                    f"{where}: {units.names(np.intersect1d(at, costs.p.line_unit))} has a pwl_cost, so no one price to replace."
+                )
             polynomial = costs.p.polynomial * costs.stated
-            costs = replace(costs, stated=True, p=replace(costs.p, polynomial=polynomial, priced=costs.p.priced | np.isin(np.arange(len(units)), at)))
+            costs = replace(
+                costs,
+                stated=True,
+                p=replace(costs.p, polynomial=polynomial, priced=costs.p.priced | np.isin(np.arange(len(units)), at)),
+            )
         if len(at):
             changes.append(Change(_CHANGES[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
     inputs = Inputs(replace(system, costs=costs), changes, rows)
@@ -76,7 +95,9 @@ def _failing(system: System, where: str, et: str, at: Ints, values: Floats) -> S
     if et not in ("gen", "sgen") or not np.isin(values, (0, 1)).all() or system.settings.hours is not None:
         raise InputError(f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step.")
     if system.grid == "ac" and (holding := failing & (units.kind == "gen") & ~units.controls_p).any():
-        raise InputError(f"{where}: {units.names(holding)} holds its bus's voltage, which it cannot when it is out. Set controllable to True.")
+        raise InputError(
+            f"{where}: {units.names(holding)} holds its bus's voltage, which it cannot when it is out. Set controllable to True."
+        )
     return replace(system, outage_rate=np.where(failing & (system.outage_rate == 0), np.nan, system.outage_rate))
 
 
@@ -107,9 +128,13 @@ def _check_together(inputs: Inputs, name: str) -> None:
         if change.what in ("p", "factor", "min_p"):
             column, bound = ("min_p_mw", forecast.p_min) if change.what == "min_p" else ("max_p_mw", forecast.available)
             if (unlimited := change.units[np.isinf(bound[0, change.units])]).size:
-                raise InputError(f"{name} vary the {column} of {units.names(unlimited)}, which has none; give it one as its forecast.")
+                raise InputError(
+                    f"{name} vary the {column} of {units.names(unlimited)}, which has none; give it one as its forecast."
+                )
     if (setters > 1).any():
-        raise InputError(f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather.")
+        raise InputError(
+            f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather."
+        )
     check_prices(inputs)
     if (clipped := inputs.clipped()).any():
         warn(

@@ -94,9 +94,13 @@ def step_limits(tables: Tables, units: Units, storage: Storage, hours: float) ->
     at = np.where(units.controls_p[storage.unit], storage.unit, DEAD)
     table, rows = tables["storage"], units.row[storage.unit]
     drawn, stored = hours / storage.discharge_efficiency, hours * storage.charge_efficiency  # MWh for each MW
-    yield _limit(table, rows, "min_e_mwh", "p", LOWER, at, np.minimum(storage.lowest - storage.energy, 0) / drawn, drawn)
+    yield _limit(
+        table, rows, "min_e_mwh", "p", LOWER, at, np.minimum(storage.lowest - storage.energy, 0) / drawn, drawn
+    )
     room = np.maximum(storage.highest - storage.energy, 0) / stored
-    yield _limit(table, rows, "max_soc_percent", "p", UPPER, at, room, 100 * stored / np.maximum(storage.capacity, 1e-12))
+    yield _limit(
+        table, rows, "max_soc_percent", "p", UPPER, at, room, 100 * stored / np.maximum(storage.capacity, 1e-12)
+    )
 
 
 def horizon_limits(tables: Tables, units: Units, storage: Storage) -> Iterator[Limit]:
@@ -110,7 +114,9 @@ def horizon_limits(tables: Tables, units: Units, storage: Storage) -> Iterator[L
     table, rows, percent = tables["storage"], units.row[storage.unit], 100 / np.maximum(storage.capacity, 1e-12)
     # A battery that starts outside its range may stay there, but goes no further.
     yield _limit(table, rows, "min_e_mwh", "energy", LOWER, at, np.minimum(storage.lowest, storage.energy))
-    yield _limit(table, rows, "max_soc_percent", "energy", UPPER, at, np.maximum(storage.highest, storage.energy), percent)
+    yield _limit(
+        table, rows, "max_soc_percent", "energy", UPPER, at, np.maximum(storage.highest, storage.energy), percent
+    )
     yield _limit(table, rows, "end_soc_percent", "end_energy", LOWER, at, storage.end, percent)
 
 

@@ -114,7 +114,9 @@ def _references(tables: Tables, conversion: Conversion, options: dict[str, Any])
 def _controllable_nodes(tables: Tables, conversion: Conversion) -> Ints:
     """A copper plate has no angles, so any unit that can follow the load energises it."""
     kinds = ("gen", "sgen", "storage")
-    return np.concatenate([_nodes(tables, conversion, et, tables[et].flags("controllable", et == "gen"))[0] for et in kinds])
+    return np.concatenate(
+        [_nodes(tables, conversion, et, tables[et].flags("controllable", et == "gen"))[0] for et in kinds]
+    )
 
 
 def _islands(conversion: Conversion, sources: Ints) -> Ints:

@@ -1,9 +1,9 @@
 """All that can be asked of solved points, by key.
 
-    "cost"                       a number for each point
-    (et, column)                 pandapower's result columns, and a few of ours
-    ("setpoint", et, column)     what `apply` writes; NaN leaves a cell as it is
-    ("binds", et, column)        1 where that limit binds, NaN where the element has none
+"cost"                       a number for each point
+(et, column)                 pandapower's result columns, and a few of ours
+("setpoint", et, column)     what `apply` writes; NaN leaves a cell as it is
+("binds", et, column)        1 where that limit binds, NaN where the element has none
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -63,7 +63,9 @@ def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
         values = points.by_unit.get(name, np.broadcast_to(0.0, points.p.shape))
         readers |= {(et, name): partial(columns.by_element, et, values) for et in kinds if et in tables}
     if "sgen" in tables:
-        readers["sgen", "curtailed_mw"] = lambda: columns.by_element("sgen", np.maximum(points.by_unit["available_mw"] - points.p, 0))
+        readers["sgen", "curtailed_mw"] = lambda: columns.by_element(
+            "sgen", np.maximum(points.by_unit["available_mw"] - points.p, 0)
+        )
     if "storage" in tables:
         readers["storage", "soc_percent"] = partial(_state_of_charge, columns)
     if "vpp" in tables:
@@ -71,18 +73,26 @@ def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
         readers["vpp", "reserve_mw"] = lambda: points.by_unit.get("reserve_mw", 0 * points.p) @ system.vpps.membership
     readers |= emission_readers(columns)
     if "marginal_co2_t_per_mwh" in points.by_node:
-        readers["bus", "marginal_co2_t_per_mwh"] = partial(pick, points.by_node["marginal_co2_t_per_mwh"], system.network.node_of_bus)
+        readers["bus", "marginal_co2_t_per_mwh"] = partial(
+            pick, points.by_node["marginal_co2_t_per_mwh"], system.network.node_of_bus
+        )
     for et in system.catalogue.tap_pos:
         readers[et, "tap_pos"] = partial(_tap_positions, system, points, et, system.catalogue.tap_pos[et])
         readers["setpoint", et, "tap_pos"] = partial(_tap_positions, system, points, et, np.nan)
     readers |= {("setpoint", *key): reader for key, reader in _setpoints(columns).items() if key[0] in tables}
-    return readers | {("binds", limit.et, limit.column): partial(binds, columns, limit.et, limit.column) for limit in system.limits}
+    return readers | {
+        ("binds", limit.et, limit.column): partial(binds, columns, limit.et, limit.column) for limit in system.limits
+    }
 
 
 def _state_of_charge(columns: Columns) -> Floats:
     storage, soc = columns.system.storage, np.full(columns.points.p.shape, np.nan)
     if len(storage.unit):
-        soc[:, storage.unit] = 100 * columns.points.by_unit["energy"][:, storage.unit] / np.where(storage.capacity, storage.capacity, np.nan)
+        soc[:, storage.unit] = (
+            100
+            * columns.points.by_unit["energy"][:, storage.unit]
+            / np.where(storage.capacity, storage.capacity, np.nan)
+        )
     return columns.by_element("storage", soc, np.nan)
 
 
@@ -97,7 +107,9 @@ def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
     points, links = columns.points, columns.system.links
 
     def power(et: str) -> Floats:
-        return columns.by_element(et, points.p - columns.system.units.sign * points.by_unit.get("spilled_mw", 0.0), np.nan)
+        return columns.by_element(
+            et, points.p - columns.system.units.sign * points.by_unit.get("spilled_mw", 0.0), np.nan
+        )
 
     def transfer() -> Floats:
         sent = np.zeros_like(points.p)
@@ -110,7 +122,10 @@ def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
     readers |= {(et, "p_mw"): partial(power, et) for et in UNIT_TABLES if et != "ext_grid"}
     readers |= {(et, "q_mvar"): partial(columns.by_element, et, points.q, np.nan) for et in ("sgen", "load", "storage")}
     if "running" in points.by_unit:
-        readers |= {(et, "in_service"): partial(columns.by_element, et, points.by_unit["running"], np.nan) for et in ("gen", "sgen")}
+        readers |= {
+            (et, "in_service"): partial(columns.by_element, et, points.by_unit["running"], np.nan)
+            for et in ("gen", "sgen")
+        }
     if columns.system.grid == "ac":
         readers |= {(et, "vm_pu"): partial(columns.unit_voltage, et, points.vm) for et in ("ext_grid", "gen")}
         for kind, side in (("dcline", "from"), ("dcline_to", "to")):

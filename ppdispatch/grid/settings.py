@@ -40,12 +40,16 @@ class Settings:
             given = getattr(self, name)
             amounts = given if isinstance(given, Mapping) else {} if given is None else {"co2": given}
             checked = {pollutant: number(name, value, 0) for pollutant, value in amounts.items()}
-            object.__setattr__(self, name, {key: value for key, value in checked.items() if value or name != "emission_price"})
+            object.__setattr__(
+                self, name, {key: value for key, value in checked.items() if value or name != "emission_price"}
+            )
 
     @staticmethod
     def among(arguments: Mapping[str, Any], **more: Any) -> "Settings":
         """The settings among a study's arguments."""
-        return Settings(**{item.name: arguments[item.name] for item in fields(Settings) if item.name in arguments} | more)
+        return Settings(
+            **{item.name: arguments[item.name] for item in fields(Settings) if item.name in arguments} | more
+        )
 
     @property
     def capped(self) -> list[str]:

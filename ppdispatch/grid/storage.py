@@ -51,7 +51,9 @@ class Storage:
         """Along (..., steps, storage units), with `before` as step 0: +1 since it last charged, -1 since it last
         discharged, 0 if it has done neither."""
         running = np.abs(p) > IDLE * np.nan_to_num(self.capacity, nan=1.0)
-        signs = np.concatenate([np.broadcast_to(before, (*p.shape[:-2], p.shape[-1]))[..., None, :], np.sign(p) * running], axis=-2)
+        signs = np.concatenate(
+            [np.broadcast_to(before, (*p.shape[:-2], p.shape[-1]))[..., None, :], np.sign(p) * running], axis=-2
+        )
         last = np.maximum.accumulate(np.where(signs != 0, np.arange(signs.shape[-2])[:, None], 0), axis=-2)
         return np.take_along_axis(signs, last, axis=-2)
 
@@ -74,7 +76,9 @@ def read_storage(tables: Tables, units: Units) -> Storage:
     inverter, least = table.ours("inverter_efficiency"), table.ours("min_running_mw")
     reach = np.abs(table.limits("min_p_mw", "max_p_mw", False)).max(axis=0, initial=0) if len(table) else least
     table.refuse(least > reach, "min_running_mw is above its greatest power; lower it")
-    weights = [_weights(text, index) for text, index in zip(table.words("wear_weights")[rows], table.index[rows], strict=True)]
+    weights = [
+        _weights(text, index) for text, index in zip(table.words("wear_weights")[rows], table.index[rows], strict=True)
+    ]
     table.refuse((table.words("wear_weights") != "") & np.isnan(energy), "wear_weights needs soc_percent and max_e_mwh")
     return Storage(
         unit=place,
@@ -101,4 +105,6 @@ def _weights(text: str, index: int) -> Floats | None:
             return np.array([soc, factor])
     except (TypeError, ValueError):
         pass
-    raise InputError(f"storage {index}: wear_weights must be JSON such as [[30, 1.5], [100, 0.6]], with no factor below 0.")
+    raise InputError(
+        f"storage {index}: wear_weights must be JSON such as [[30, 1.5], [100, 0.6]], with no factor below 0."
+    )

@@ -74,7 +74,9 @@ class Table:
             return np.full(len(self), np.nan)
         lower, upper, degree = (self.ours(f"{variable}_{part}") for part in ("lower", "upper", "degree"))
         self.refuse(lower > upper, f"{variable}_lower is above {variable}_upper; swap them")
-        self.refuse(np.isnan(lower + upper) != np.isnan(degree), f"an interval on {variable} needs both ends and a degree")
+        self.refuse(
+            np.isnan(lower + upper) != np.isnan(degree), f"an interval on {variable} needs both ends and a degree"
+        )
         return lower + (upper - lower) * (degree if variable == "min_p_mw" else 1 - degree)
 
     def flags(self, column: str, default: bool) -> Bools:

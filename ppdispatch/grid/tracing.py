@@ -25,7 +25,9 @@ def emission_readers(columns: Columns) -> dict[Key, Callable[[], Floats]]:
     for pollutant, emissions in columns.system.emissions.items():
         trace = _Trace(columns, emissions)
         readers |= {(et, f"{pollutant}_t_per_h"): partial(trace.emitted, et) for et in SOURCES if et in tables}
-        readers |= {(et, f"{pollutant}_footprint_t_per_h"): partial(trace.footprint, et) for et in _CONSUMERS if et in tables}
+        readers |= {
+            (et, f"{pollutant}_footprint_t_per_h"): partial(trace.footprint, et) for et in _CONSUMERS if et in tables
+        }
         readers["bus", f"{pollutant}_t_per_mwh"] = trace.by_bus
         readers |= dict.fromkeys(keys("loss_emission", pollutant), trace.losses)
     return readers
@@ -94,6 +96,8 @@ class _Trace:
         alive = entering > 1e-8 * entering.max(initial=0)
         into, out_of = ((first + order[:, None]).ravel() for order in (ends, ends[::-1]))
         shares = sp.csc_matrix((arriving.ravel() * alive[into], (into, out_of)), shape=(rows * size,) * 2)
-        matrix = sp.diags(np.where(alive, entering * (1 + 1e-12), 1.0)) - shares  # the 1e-12 is for a loop with no source
+        matrix = (
+            sp.diags(np.where(alive, entering * (1 + 1e-12), 1.0)) - shares
+        )  # the 1e-12 is for a loop with no source
         intensity = spsolve(matrix.tocsc(), total(self.home, self._rates) * alive) if rows else np.empty(0)
         return intensity.reshape(rows, size), alive.reshape(rows, size)

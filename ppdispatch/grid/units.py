@@ -89,7 +89,9 @@ def read_units(tables: Tables, network: Network) -> Units:
         cut_off = table.in_service & ~kept
         if et == "dcline":
             other = network.node_of_bus[table.positions("to_bus" if kind == "dcline" else "from_bus", bus)]
-            table.refuse(cut_off & (other != DEAD), "one end is not energised; add a slack there, or take it out of service")
+            table.refuse(
+                cut_off & (other != DEAD), "one end is not energised; add a slack there, or take it out of service"
+            )
         elif cut_off.any() and kind != "xward_source":
             warn(f"{et} {listing(table.index[cut_off])}: in service but not energised, so left out.")
         rows = np.flatnonzero(kept)

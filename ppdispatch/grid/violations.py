@@ -96,6 +96,9 @@ def violation_table(system: System, found: list[tuple]) -> pd.DataFrame:
     frame = pd.DataFrame(found, columns=[name for name in FIELDS if name != "name"])
     frame = frame.drop_duplicates(["row", "et", "element", "limit"], ignore_index=True)
     catalogue = system.catalogue
-    names = {et: dict(zip(catalogue.index[et], catalogue.names[et], strict=True)) for et in set(frame.et) & set(catalogue.index)}
+    names = {
+        et: dict(zip(catalogue.index[et], catalogue.names[et], strict=True))
+        for et in set(frame.et) & set(catalogue.index)
+    }
     frame["name"] = [names.get(et, {}).get(element, "") for et, element in zip(frame.et, frame.element, strict=True)]
     return frame[FIELDS]

@@ -34,12 +34,16 @@ def read_vpps(tables: Tables, units: Units) -> Vpps:
     for k, name in enumerate(names):
         rows = np.flatnonzero(tables["vpp"].words("name") == name) if "vpp" in tables.net else []
         if len(rows) != 1:
-            raise InputError(f"{units.names(label == name)} names the VPP {name!r}, of which net.vpp has {len(rows)} rows; it needs one.")
+            raise InputError(
+                f"{units.names(label == name)} names the VPP {name!r}, of which net.vpp has {len(rows)} rows; it needs one."
+            )
         probability[k] = tables["vpp"].numbers("delivery_probability", None, 0, 1)[rows[0]]
         requirement[k] = tables["vpp"].numbers("reserve_mw", np.nan, 0)[rows[0]]
     if len(names) and "factor_degree" in tables["load"]:
         chosen, loads = tables["load"].interval("factor"), units.of("load")
-        share[loads] = np.nan_to_num(1 - tables["load"].ours("factor_lower") / np.where(chosen, chosen, np.nan))[units.row[loads]]
+        share[loads] = np.nan_to_num(1 - tables["load"].ours("factor_lower") / np.where(chosen, chosen, np.nan))[
+            units.row[loads]
+        ]
     wanted = (probability < 1) & np.where(np.isnan(requirement), (share > 1e-12).any(), requirement > 0)
     seller = np.flatnonzero((membership @ wanted > 0) & (units.kind != "storage") & units.controls_p)
     vpp = membership[seller].argmax(axis=1) if len(seller) else seller

@@ -26,7 +26,9 @@ def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: 
             net[table] = pd.DataFrame(np.nan, net[et].index.copy(), names)
         else:
             names = names + [name for name in (*_PRICES, *(_CARBON if carbon else ())) if (et, name) in values]
-            net[table] = pd.DataFrame(np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names)
+            net[table] = pd.DataFrame(
+                np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names
+            )
     net["OPF_converged"], net["converged"] = values is not None, False
     net["res_cost"] = np.nan if values is None else float(values["cost"][row])
 

@@ -34,7 +34,12 @@ class Accounts:
     """The units are paid for their own power, or for that of a schedule."""
 
     def __init__(self, operation: Operation, schedule: Paid | None = None) -> None:
-        self.operation, self.program, self.system, self.scale = operation, operation.program, operation.system, operation.scale
+        self.operation, self.program, self.system, self.scale = (
+            operation,
+            operation.program,
+            operation.system,
+            operation.scale,
+        )
         self.paid = schedule or Paid(operation.p, operation.q, self._sell_reserve())
         storage = self.system.storage
         self.wear_price = self.program.constants(storage.wear_price(storage.energy) / self.scale.price)
@@ -44,10 +49,20 @@ class Accounts:
         """The objective, for each row and per hour. `more` are further costs."""
         operation, settings, price = self.operation, self.system.settings, self.scale.price
         economic = self._unit_charges() + operation.batteries.charges + (more or [])
-        economic += [self.emission(name).times(self.price_factor(name) * rate) for name, rate in settings.emission_price.items()]
-        shed, spill = Charge(bilinear_charge, (operation.p[:, operation.sheddable], operation.shed)), Charge(linear_charge, (operation.spill,))
+        economic += [
+            self.emission(name).times(self.price_factor(name) * rate) for name, rate in settings.emission_price.items()
+        ]
+        shed, spill = (
+            Charge(bilinear_charge, (operation.p[:, operation.sheddable], operation.shed)),
+            Charge(linear_charge, (operation.spill,)),
+        )
         if settings.objective == "emission":
-            return [self.emission("co2"), shed.times(_LAST_RESORT), spill.times(_LAST_RESORT), *(c.times(TIE_BREAK) for c in economic)]
+            return [
+                self.emission("co2"),
+                shed.times(_LAST_RESORT),
+                spill.times(_LAST_RESORT),
+                *(c.times(TIE_BREAK) for c in economic),
+            ]
         lost_load, dump = settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0
         economic += [self.emission("co2").times(TIE_BREAK)] if settings.cleanest_of_equals else []
         return [*economic, shed.times(lost_load / price), spill.times(max(dump / price, 10 * TIE_BREAK))]
@@ -57,8 +72,12 @@ class Accounts:
             operation, emissions = self.operation, self.system.emissions[pollutant]
             at = emissions.sources
             given, both_ways = operation.p[:, at], operation.may_take[at] | (emissions.sign[at] < 0)
-            given[:, both_ways] = np.where(emissions.sign[at][both_ways] > 0, *costs.split(self.program, given[:, both_ways]))
-            self._emission[pollutant] = emission_charge(self.program, emissions, self.scale, given, operation.running[:, at])
+            given[:, both_ways] = np.where(
+                emissions.sign[at][both_ways] > 0, *costs.split(self.program, given[:, both_ways])
+            )
+            self._emission[pollutant] = emission_charge(
+                self.program, emissions, self.scale, given, operation.running[:, at]
+            )
         return self._emission[pollutant]
 
     def price_factor(self, pollutant: str) -> float:
@@ -78,7 +97,11 @@ class Accounts:
             points = replace(points, by_unit=points.by_unit | {"reserve_mw": np.maximum(p - energy, 0)})
         if system.grid == "ac":
             generation += costs.curve_cost(system.costs.q, operation.read(z, self.paid.q) * scale.mva)
-        parts = {"generation_cost": (generation * running).sum(axis=1), **self._battery_costs(np.atleast_2d(z), points), **more}
+        parts = {
+            "generation_cost": (generation * running).sum(axis=1),
+            **self._battery_costs(np.atleast_2d(z), points),
+            **more,
+        }
         if system.settings.objective == "emission":  # the multipliers are then no prices
             points = replace(points, price_p=np.nan * points.price_p, price_q=np.nan * points.price_q)
         return with_totals(system, points, parts)
@@ -93,7 +116,10 @@ class Accounts:
             charges += costs.curve_charges(program, system.costs.q, scale, paid.q)
         at = np.flatnonzero(system.costs.two_priced)
         exported = costs.split(program, paid.p[:, at])[1]
-        charges += [Charge(bilinear_charge, (operation.spread[:, at], exported)), Charge(linear_charge, (exported,), _TIGHT)]
+        charges += [
+            Charge(bilinear_charge, (operation.spread[:, at], exported)),
+            Charge(linear_charge, (exported,), _TIGHT),
+        ]
         at = np.flatnonzero(system.storage.wear_cost)
         for part in costs.split(program, operation.p[:, system.storage.unit[at]]):
             charges += [Charge(bilinear_charge, (self.wear_price[at], part)), Charge(linear_charge, (part,), _TIGHT)]
@@ -129,14 +155,22 @@ def with_totals(system: System, points: Points, parts: dict[str, Floats]) -> Poi
     """The points with the given parts of their cost, the parts that follow from their powers, and the sums."""
     settings, none = system.settings, np.zeros(len(points))
     each = np.ones(len(system.units))
-    amounts = {name: points.by_unit[name] @ each if name in points.by_unit else none for name in ("unserved_mw", "spilled_mw")}
+    amounts = {
+        name: points.by_unit[name] @ each if name in points.by_unit else none for name in ("unserved_mw", "spilled_mw")
+    }
     emitted: dict[Key, Floats] = {"emission": none}
     for name, emissions in system.emissions.items():
-        emitted |= dict.fromkeys(keys("emission", name), emissions.rates(points.p, points.by_unit.get("running", 1.0)) @ each)
+        emitted |= dict.fromkeys(
+            keys("emission", name), emissions.rates(points.p, points.by_unit.get("running", 1.0)) @ each
+        )
         if emissions.life_cycle.any():
-            emitted |= dict.fromkeys(keys("life_cycle_emission", name), emissions.given(points.p) @ emissions.life_cycle)
+            emitted |= dict.fromkeys(
+                keys("life_cycle_emission", name), emissions.given(points.p) @ emissions.life_cycle
+            )
     parts = {"generation_cost": none, "adjustment_cost": none, **parts}
-    parts["emission_cost"] = sum((price * emitted["emission", name] for name, price in settings.emission_price.items()), none)
+    parts["emission_cost"] = sum(
+        (price * emitted["emission", name] for name, price in settings.emission_price.items()), none
+    )
     parts["lost_load_cost"] = amounts["unserved_mw"] * (settings.lost_load_cost_per_mwh or 0.0)
     parts["spill_cost"] = amounts["spilled_mw"] * (settings.spill_cost_per_mwh or 0.0)
     totals: dict[Key, Floats] = {"cost": sum(parts.values(), none)}

@@ -100,7 +100,10 @@ def bid_charges(program: Program, bid: Floats, scale: Scale, power: Ints, schedu
     linear, square = np.flatnonzero(bid[0] > 0), np.flatnonzero(bid[1] > 0)
     parts = split(program, power[:, linear], schedule[:, linear])
     charges = [Charge(linear_charge, (part,), bid[0, linear] / scale.price) for part in parts]
-    return [*charges, Charge(distance_charge, (power[:, square], schedule[:, square]), bid[1, square] * scale.mva / scale.price)]
+    return [
+        *charges,
+        Charge(distance_charge, (power[:, square], schedule[:, square]), bid[1, square] * scale.mva / scale.price),
+    ]
 
 
 def bid_cost(bid: Floats, deviation: Floats) -> Floats:

@@ -31,13 +31,23 @@ def emission_charge(program: Program, emissions: Emissions, scale: Scale, given:
     """The emissions of the sources at `given` (rows, sources), times the entries `factor`, in the solver's unit."""
     tonnes = typical_intensity(emissions, scale) * scale.mva
     per_unit = np.array([1 / tonnes, scale.mva / tonnes, scale.mva**2 / tonnes, 1 / tonnes, scale.mva])[:, None]
-    return Charge(_emission_charge, (given, factor, *program.constants(emissions.curve[:, emissions.sources] * per_unit)))
+    return Charge(
+        _emission_charge, (given, factor, *program.constants(emissions.curve[:, emissions.sources] * per_unit))
+    )
 
 
 class Caps:
     """Caps on the expected emissions in each step and over the horizon. Each cap is an entry of `z`."""
 
-    def __init__(self, program: Program, system: System, scale: Scale, charges: dict[str, Charge], step: Ints, weight: Floats | float) -> None:
+    def __init__(
+        self,
+        program: Program,
+        system: System,
+        scale: Scale,
+        charges: dict[str, Charge],
+        step: Ints,
+        weight: Floats | float,
+    ) -> None:
         """`step` and `weight` are those of each operating point."""
         self._system, self._scale, settings, hours = system, scale, system.settings, system.hours
         self.tonnes = {name: typical_intensity(system.emissions[name], scale) * scale.mva for name in settings.capped}
@@ -68,5 +78,8 @@ class Caps:
         for kind, name in self.rows:
             cap, rates = getattr(self._system.settings, kind)[name], emitted["emission", name]
             excess = rates - cap if kind == "emission_cap" else np.append(0 * hours[1:], rates @ hours - cap)
-            found += [(k, "emission", name, kind, excess[k] * 1.00001) for k in np.flatnonzero(excess > 1e-7 * self.tonnes[name])]
+            found += [
+                (k, "emission", name, kind, excess[k] * 1.00001)
+                for k in np.flatnonzero(excess > 1e-7 * self.tonnes[name])
+            ]
         return found

@@ -38,7 +38,9 @@ class AcBranch:
         y, (charging_f, charging_t, weight_f, weight_t), angle = data[:8], data[8:12], angle_f - angle_t
         if self.tapped:
             offset, curves = data[12], data[13:]
-            turns, size, shift = (eq.quadratic(offset, at_0, *curves[2 * k : 2 * k + 2]) for k, at_0 in enumerate((1, 1, 0)))
+            turns, size, shift = (
+                eq.quadratic(offset, at_0, *curves[2 * k : 2 * k + 2]) for k, at_0 in enumerate((1, 1, 0))
+            )
             factors = (size * turns * turns, size * turns, size * turns, size)
             y, angle = tuple(factors[k // 2] * part for k, part in enumerate(y)), angle - shift
         at_f, at_t = eq.end_currents(vf, vt, angle, y)
@@ -71,7 +73,9 @@ def add_network(program: Program, system: System, scale: Scale, rows: int, taps:
         nodes = _add_dc(program, system, scale, zeros)
     else:
         unknown = np.broadcast_to(program.constants(np.nan), zeros.shape)
-        nodes = Nodes(unknown, unknown, program.constraints(zeros[:, : network.island.max() + 1], 0)[:, network.island], None)
+        nodes = Nodes(
+            unknown, unknown, program.constraints(zeros[:, : network.island.max() + 1], 0)[:, network.island], None
+        )
     at = np.flatnonzero(network.shunt.real)
     program.add_linear(nodes.p_balance[:, at], network.shunt.real[at] / scale.mva, program.constants(1.0))
     return nodes

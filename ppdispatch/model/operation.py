@@ -67,7 +67,9 @@ class Operation:
         p_bounds, q_bounds, shed_bounds, *data = self._bounds(conditions)
         gives = (live & (units.kind != "xward_source")).astype(float)
         ac, reach = self.nodes.q_balance is not None, np.abs(p_bounds[1][:, ~conditions.movable]).sum(axis=1).max() + 1
-        self.p = program.variables(*p_bounds, _middle(*p_bounds, reach), free=self.decided, give=gives, setpoint=~units.controls_p)
+        self.p = program.variables(
+            *p_bounds, _middle(*p_bounds, reach), free=self.decided, give=gives, setpoint=~units.controls_p
+        )
         q_free = units.controls_q & (q_bounds[0] != q_bounds[1]).any(axis=0)
         self.q = program.variables(*q_bounds, 0.0, free=q_free, give=gives * ac, setpoint=~units.controls_q)
         self.shed = program.variables(*shed_bounds)
@@ -97,7 +99,12 @@ class Operation:
     def start_at(self, points: Points) -> None:
         """Start each scenario from a schedule, which keeps a local solver on that branch of the power flow."""
         mva, rows = self.scale.mva, np.minimum(self.step, len(points) - 1)
-        for index, values in ((self.nodes.vm, points.vm), (self.nodes.va, points.va), (self.p, points.p / mva), (self.q, points.q / mva)):
+        for index, values in (
+            (self.nodes.vm, points.vm),
+            (self.nodes.va, points.va),
+            (self.p, points.p / mva),
+            (self.q, points.q / mva),
+        ):
             self.program.start[index] = np.nan_to_num(values[rows])
 
     def read(self, z: Floats, index: Ints) -> Floats:
@@ -125,7 +132,17 @@ class Operation:
         price_p = self.read(multipliers, nodes.p_balance) * per_mwh
         price_q = 0 * price_p if nodes.q_balance is None else self.read(multipliers, nodes.q_balance) * per_mwh
         tap = np.repeat(self.taps.positions(np.atleast_2d(z)), len(self.p), axis=0)
-        return Points(self.read(z, nodes.vm), self.read(z, nodes.va), price_p, price_q, p * (1 - shed), q * (1 - shed), tap, by_unit, {})
+        return Points(
+            self.read(z, nodes.vm),
+            self.read(z, nodes.va),
+            price_p,
+            price_q,
+            p * (1 - shed),
+            q * (1 - shed),
+            tap,
+            by_unit,
+            {},
+        )
 
     def _over_time(self, z: Floats, p: Floats) -> dict[str, Floats]:
         """Each unit's charge at the step's end and, over a horizon, its ramp and its charge at the very end."""
@@ -150,7 +167,11 @@ class Operation:
         if self.system.grid != "ac":
             q_bounds = (np.where(self.system.units.controls_q, 0.0, q_bounds[0]),) * 2
         most = (conditions.p_max[:, self.sheddable] > 0).astype(float)
-        data = (conditions.price / price, conditions.available / mva, np.maximum(conditions.spread[:, self._two_priced], 0) / price)
+        data = (
+            conditions.price / price,
+            conditions.available / mva,
+            np.maximum(conditions.spread[:, self._two_priced], 0) / price,
+        )
         data += (conditions.running[:, self._failing],)
         return [(conditions.p_min / mva, conditions.p_max / mva), q_bounds, (0 * most, most), *((d, d) for d in data)]
 
@@ -165,7 +186,10 @@ class Operation:
         shed = np.full(self.p.shape, program.constants(0.0))
         shed[:, self.sheddable] = self.shed
         live, sheds = ~self.system.cut_off, np.isin(np.arange(len(units)), self.sheddable)
-        for power, balance, shares in ((self.p, self.nodes.p_balance, dependence[:2]), (self.q, self.nodes.q_balance, dependence[2:])):
+        for power, balance, shares in (
+            (self.p, self.nodes.p_balance, dependence[:2]),
+            (self.q, self.nodes.q_balance, dependence[2:]),
+        ):
             if balance is None:
                 continue
             rows, depends = balance[:, units.node], shares.any(axis=0)
@@ -204,7 +228,9 @@ class Operation:
 
 def _middle(lower: Floats, upper: Floats, reach: float) -> Floats:
     """The middle of a range, as far as it lies within `reach` of zero."""
-    return (np.clip(-reach, lower, upper) + np.clip(reach, lower, upper)) / 2 * (np.isfinite(lower) & np.isfinite(upper))
+    return (
+        (np.clip(-reach, lower, upper) + np.clip(reach, lower, upper)) / 2 * (np.isfinite(lower) & np.isfinite(upper))
+    )
 
 
 def _without_traces(values: Floats) -> Floats:

@@ -26,12 +26,20 @@ class Opf:
     """
 
     def __init__(
-        self, system: System, conditions: Conditions, *, free_taps: bool = True, must_balance: bool = False, pull: Floats | None = None
+        self,
+        system: System,
+        conditions: Conditions,
+        *,
+        free_taps: bool = True,
+        must_balance: bool = False,
+        pull: Floats | None = None,
     ) -> None:
         self.system, self.conditions, self.program = system, conditions, Program()
         self.scale = Scale.of(system, conditions)
         self.taps = TapVariables(self.program, system.taps, self.scale, free=free_taps)
-        self.operation = operation = Operation(self.program, system, conditions, self.scale, self.taps, must_balance=must_balance)
+        self.operation = operation = Operation(
+            self.program, system, conditions, self.scale, self.taps, must_balance=must_balance
+        )
         self.batteries, self.accounts = [operation.batteries], Accounts(operation)
         self.weight, self._pulled = system.hours / system.hours.mean(), pull is not None
         charges = self.accounts.charges()
@@ -58,4 +66,6 @@ class Opf:
         found = violations(self.system, points, self.conditions)
         if caps := self.caps.broken(points.totals):
             found = pd.concat([violation_table(self.system, caps), *([found] if len(found) else [])], ignore_index=True)
-        return found.drop(columns="row") if self.system.settings.hours is None else found.rename(columns={"row": "step"})
+        return (
+            found.drop(columns="row") if self.system.settings.hours is None else found.rename(columns={"row": "step"})
+        )

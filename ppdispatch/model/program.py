@@ -58,7 +58,9 @@ class Cases:
             parts = (first if own.all() else first[:, own], second)
             return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
 
-        return Cases(np.append(self.index[own], other.index), both(self.lower, other.lower), both(self.upper, other.upper))
+        return Cases(
+            np.append(self.index[own], other.index), both(self.lower, other.lower), both(self.upper, other.upper)
+        )
 
 
 def product(a: Any, b: Any) -> tuple[Any]:

@@ -44,7 +44,9 @@ def no_load_angles(network: Network) -> Floats:
     if len(free) and (network.ports.shift.any() or angles.any()):
         incidence, weight = _incidence(network), sp.diags(np.abs(network.ports.admittance[1]))
         across = network.ports.shift - incidence @ angles
-        angles[free] = spsolve((incidence.T @ weight @ incidence)[free][:, free].tocsc(), (incidence.T @ weight @ across)[free])
+        angles[free] = spsolve(
+            (incidence.T @ weight @ incidence)[free][:, free].tocsc(), (incidence.T @ weight @ across)[free]
+        )
     return angles
 
 
@@ -56,7 +58,9 @@ def no_load_voltages(network: Network, lower: Floats, upper: Floats) -> Floats:
         return middle
     incidence, anchor = _incidence(network), np.median(weight) * np.where(lower == upper, 1e6, 0.1)
     system = incidence.T @ sp.diags(weight) @ incidence + sp.diags(anchor)
-    return np.exp(spsolve(system.tocsc(), incidence.T @ (weight * np.log(network.ports.ratio)) + anchor * np.log(middle)))
+    return np.exp(
+        spsolve(system.tocsc(), incidence.T @ (weight * np.log(network.ports.ratio)) + anchor * np.log(middle))
+    )
 
 
 def _incidence(network: Network) -> sp.csr_matrix:

@@ -27,12 +27,23 @@ class Batteries:
     may lie between 0 and 1. `decide` sets them, and with them the plain bounds that then hold.
     """
 
-    def __init__(self, program: Program, system: System, scale: Scale, conditions: Conditions, p: Ints, decided: Bools, steps: int) -> None:
+    def __init__(
+        self,
+        program: Program,
+        system: System,
+        scale: Scale,
+        conditions: Conditions,
+        p: Ints,
+        decided: Bools,
+        steps: int,
+    ) -> None:
         storage, self._mva = system.storage, scale.mva
         p, hours = p.reshape(-1, steps, p.shape[1]), system.hours[:steps, None]
         mine, linked = decided[storage.unit], np.isfinite(storage.energy) & (system.settings.hours is not None)
         lossy = storage.charge_efficiency * storage.discharge_efficiency < 1
-        self.moded = np.flatnonzero(mine & ((linked & lossy) | (storage.switching_cost > 0) | (storage.min_running > 0)))
+        self.moded = np.flatnonzero(
+            mine & ((linked & lossy) | (storage.switching_cost > 0) | (storage.min_running > 0))
+        )
         self.linked = np.flatnonzero(mine & linked)
         self._p = p[..., storage.unit[self.moded]]
         self.charging, self.discharging = split(program, self._p)
@@ -50,13 +61,22 @@ class Batteries:
         charging, discharging = p[..., storage.unit], np.full((*p.shape[:2], len(storage.unit)), none)
         charging[..., self.moded], discharging[..., self.moded] = self.charging, self.discharging
         data = program.constants([storage.charge_efficiency, storage.discharge_efficiency])[:, self.linked]
-        program.add(_stored, (program.constants(hours), charging[..., self.linked], discharging[..., self.linked], *data), (rows,))
+        program.add(
+            _stored,
+            (program.constants(hours), charging[..., self.linked], discharging[..., self.linked], *data),
+            (rows,),
+        )
 
     def _add_modes(self, program: Program, system: System, scale: Scale, conditions: Conditions, hours: Floats) -> None:
         storage, shape = system.storage, self._p.shape
-        units, room = storage.unit[self.moded], np.nan_to_num(storage.capacity[self.moded], nan=1e4 * scale.mva) / hours.min()
+        units, room = (
+            storage.unit[self.moded],
+            np.nan_to_num(storage.capacity[self.moded], nan=1e4 * scale.mva) / hours.min(),
+        )
         efficiency = storage.charge_efficiency[self.moded]
-        most = np.minimum([conditions.p_max[:, units].max(axis=0), -conditions.p_min[:, units].min(axis=0)], room / efficiency)
+        most = np.minimum(
+            [conditions.p_max[:, units].max(axis=0), -conditions.p_min[:, units].min(axis=0)], room / efficiency
+        )
         most, self._least = np.maximum(most, 0) / scale.mva, storage.min_running[self.moded] / scale.mva
         self.direction = program.variables(np.zeros(shape), 1.0, 0.5)
         self.running = program.variables((self._least == 0) + np.zeros(shape), 1.0, 0.5, free=self._least > 0)
@@ -77,13 +97,19 @@ class Batteries:
 
         self.last = program.constants(np.sign(np.nan_to_num(system.previous[storage.unit])))
         self.switching = at = np.flatnonzero(storage.switching_cost[self.moded] > 0)
-        self._origin = program.constants(np.array([(1 + program.lower[self.last]) / 2, np.abs(program.lower[self.last])]))
+        self._origin = program.constants(
+            np.array([(1 + program.lower[self.last]) / 2, np.abs(program.lower[self.last])])
+        )
         origin, known = self._origin[:, self.moded[at]]
         turns = split(program, self.direction[..., at], before(origin, self.direction[..., at]))
-        counts = before(known, np.full(turns[0].shape, program.constants(1.0)))  # a first turn is free if none came before
+        counts = before(
+            known, np.full(turns[0].shape, program.constants(1.0))
+        )  # a first turn is free if none came before
         per_hour = np.broadcast_to(storage.switching_cost[self.moded[at]] / hours / scale.cost, counts.shape)
         flat = (shape[0] * shape[1], len(at))
-        self.charges = [Charge(_turn_charge, (turn.reshape(flat), counts.reshape(flat)), per_hour.reshape(flat)) for turn in turns]
+        self.charges = [
+            Charge(_turn_charge, (turn.reshape(flat), counts.reshape(flat)), per_hour.reshape(flat)) for turn in turns
+        ]
 
     @property
     def choices(self) -> Ints:
@@ -91,14 +117,19 @@ class Batteries:
 
     def state(self, energy: Floats, last: Floats) -> Cases:
         """Another start: each storage unit's charge in MWh, and the sign of its last power."""
-        return Cases.holding(np.concatenate([self.initial, self.last, self._origin.ravel()]), [energy / self._mva, last, (1 + last) / 2, np.abs(last)])
+        return Cases.holding(
+            np.concatenate([self.initial, self.last, self._origin.ravel()]),
+            [energy / self._mva, last, (1 + last) / 2, np.abs(last)],
+        )
 
     def is_decided(self, z: Floats) -> Bools:
         """For each solution, whether it is one that whole-numbered choices give at the same cost."""
         z = np.atleast_2d(z)
         charging, discharging, direction = z[:, self.charging], z[:, self.discharging], z[:, self.direction]
         power = charging + discharging
-        wrong = (np.minimum(charging, discharging) > _TOLERANCE) | ((power > _TOLERANCE) & (power < self._least - _TOLERANCE))
+        wrong = (np.minimum(charging, discharging) > _TOLERANCE) | (
+            (power > _TOLERANCE) & (power < self._least - _TOLERANCE)
+        )
         wrong[..., self.switching] |= (power * np.minimum(direction, 1 - direction))[..., self.switching] > _TOLERANCE
         return ~wrong.any(axis=(1, 2, 3))
 
@@ -119,11 +150,19 @@ class Batteries:
         least = np.broadcast_to(self._least, self._p.shape).ravel()
         if choices is None:
             zeros, ones = np.zeros(len(least)), np.ones(len(least))
-            return Cases(index, np.concatenate([zeros, least == 0, zeros, zeros, [0]])[None], np.concatenate([ones, ones, ones * _BOUNDLESS, ones * _BOUNDLESS, [0]])[None])
+            return Cases(
+                index,
+                np.concatenate([zeros, least == 0, zeros, zeros, [0]])[None],
+                np.concatenate([ones, ones, ones * _BOUNDLESS, ones * _BOUNDLESS, [0]])[None],
+            )
         choices = np.rint(np.atleast_2d(choices))
         direction, running = np.split(choices, 2, axis=1)
         ways, decided = np.hstack([direction * running, (1 - direction) * running]), np.ones((len(choices), 1))
-        return Cases(index, np.hstack([choices, ways * np.tile(least, 2), decided]), np.hstack([choices, ways * _BOUNDLESS, decided]))
+        return Cases(
+            index,
+            np.hstack([choices, ways * np.tile(least, 2), decided]),
+            np.hstack([choices, ways * _BOUNDLESS, decided]),
+        )
 
 
 _BOUNDLESS = 1e4  # finite, because all cases of a program must have the same bounds finite

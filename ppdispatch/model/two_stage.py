@@ -54,7 +54,9 @@ def _smooth_minimum(p: Any, schedule: Any, available: Any, rounding: Any) -> tup
 
 
 def _real_time_charges(market: Market, accounts: Accounts, schedule: Ints) -> list[Charge]:
-    return accounts.charges(costs.bid_charges(accounts.program, market.bid, accounts.scale, accounts.operation.p, schedule))
+    return accounts.charges(
+        costs.bid_charges(accounts.program, market.bid, accounts.scale, accounts.operation.p, schedule)
+    )
 
 
 def _with_bids(market: Market, accounts: Accounts, z: Floats, points: Points, schedule: Ints) -> Points:
@@ -69,9 +71,22 @@ class TwoStage:
     """
 
     def __init__(
-        self, system: System, market: Market, forecast: Conditions, scenarios: Conditions, weight: Floats, step: Ints | None, risk: Risk
+        self,
+        system: System,
+        market: Market,
+        forecast: Conditions,
+        scenarios: Conditions,
+        weight: Floats,
+        step: Ints | None,
+        risk: Risk,
     ) -> None:
-        self.system, self.market, self.forecast, self.scenarios, self.weight = system, market, forecast, scenarios, weight
+        self.system, self.market, self.forecast, self.scenarios, self.weight = (
+            system,
+            market,
+            forecast,
+            scenarios,
+            weight,
+        )
         self.program = program = Program()
         self.scale = scale = Scale.of(system, forecast)
         self.taps = TapVariables(program, system.taps, scale, free=True)
@@ -80,7 +95,9 @@ class TwoStage:
         self._schedule = schedule = ahead.paid[steps]
         tied = schedule.p.copy()
         tied[:, market.capped] = program.variables(np.full((len(scenarios), len(market.capped)), -np.inf), np.inf)
-        self.real_time = real_time = Operation(program, system, scenarios, scale, self.taps, tied=(market.held, tied[:, market.held]), step=step)
+        self.real_time = real_time = Operation(
+            program, system, scenarios, scale, self.taps, tied=(market.held, tied[:, market.held]), step=step
+        )
         self.batteries = [self.day_ahead.batteries, real_time.batteries]
         self.rounding = program.constants(np.full(len(market.capped), 0.02))
         inputs = [index[:, market.capped] for index in (real_time.p, schedule.p, real_time.available)]
@@ -89,7 +106,11 @@ class TwoStage:
         # The objective is scaled so that each scenario weighs about as much as a single OPF does.
         self.size = size = len(scenarios) / len(forecast)
         hours = system.hours / system.hours.mean()
-        self._ahead, self._later, self._hours = ahead, Accounts(real_time, schedule if market.pays_schedule else None), hours
+        self._ahead, self._later, self._hours = (
+            ahead,
+            Accounts(real_time, schedule if market.pays_schedule else None),
+            hours,
+        )
         charges = _real_time_charges(market, self._later, schedule.p)
         charge(program, charges, OBJECTIVE, size * (1 - risk.weight) * weight * hours[steps])
         if risk.weight:
@@ -104,7 +125,12 @@ class TwoStage:
             program.add_linear(OBJECTIVE, size * risk.weight * chance / (1 - risk.level), beyond)
         batteries = self.day_ahead.batteries  # a held one turns when its schedule does
         held = np.isin(system.storage.unit[batteries.moded[batteries.switching]], market.held)
-        charge(program, [item.times(np.where(held, 1.0, _TIE_BREAK)) for item in batteries.charges], OBJECTIVE, size * hours)
+        charge(
+            program,
+            [item.times(np.where(held, 1.0, _TIE_BREAK)) for item in batteries.charges],
+            OBJECTIVE,
+            size * hours,
+        )
         if not market.pays_schedule:
             charge(program, ahead.charges(), OBJECTIVE, size * _TIE_BREAK * hours)
         emitted = {name: self._later.emission(name) for name in system.settings.capped}
@@ -132,7 +158,10 @@ class TwoStage:
         later = self.scenario_points(z, self.program.row_give)
         expected = {key: self._by_step(self.weight * values) for key, values in later.totals.items()}
         caps = violation_table(self.system, self.caps.broken(expected))
-        parts = [*(part.assign(row=part.row - len(self.forecast)) for part in (caps, ahead)), violations(self.system, later, self.scenarios)]
+        parts = [
+            *(part.assign(row=part.row - len(self.forecast)) for part in (caps, ahead)),
+            violations(self.system, later, self.scenarios),
+        ]
         return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 
     def _by_step(self, values: Floats) -> Floats:
@@ -152,8 +181,13 @@ class Recourse:
         self.scale = Scale.of(system, forecast)
         self.taps = TapVariables(self.program, system.taps, self.scale, free=False)
         held, step = (forecast[:1], np.zeros(1, dtype=np.int64)) if alone else (forecast, None)
-        self.operation = Operation(self.program, system, held.holding(market.held, 0.0), self.scale, self.taps, step=step)
-        self.batteries, self.schedule = [self.operation.batteries], Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape))))
+        self.operation = Operation(
+            self.program, system, held.holding(market.held, 0.0), self.scale, self.taps, step=step
+        )
+        self.batteries, self.schedule = (
+            [self.operation.batteries],
+            Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape)))),
+        )
         self.accounts = Accounts(self.operation, self.schedule if market.pays_schedule else None)
         charges = _real_time_charges(market, self.accounts, self.schedule.p)
         self._steering = {name: self.program.constants(np.zeros((len(held), 1))) for name in system.settings.capped}
@@ -175,4 +209,6 @@ class Recourse:
         return cases | self.taps.cases(schedule.tap[:: len(self._weight)])
 
     def points(self, z: Floats, multipliers: Floats) -> Points:
-        return _with_bids(self.market, self.accounts, z, self.operation.points(z, multipliers, self._weight), self.schedule.p)
+        return _with_bids(
+            self.market, self.accounts, z, self.operation.points(z, multipliers, self._weight), self.schedule.p
+        )

@@ -51,17 +51,29 @@ class Window:
         program, storage, steps = self.program, system.storage, len(system.hours)
         self.units = storage.unit[conditions.movable[storage.unit]]
         self.taps = TapVariables(program, system.taps, scale, free=False)
-        self.operation = operation = Operation(program, system, conditions.holding(self.units, 0.0) if held else conditions, scale, self.taps)
+        self.operation = operation = Operation(
+            program, system, conditions.holding(self.units, 0.0) if held else conditions, scale, self.taps
+        )
         self.batteries, self.accounts = [operation.batteries], Accounts(operation)
         chance = np.repeat(weights, steps)
         self._weight = chance * (system.hours / system.hours.mean())[operation.step]
         charge(program, self.accounts.charges(), OBJECTIVE, self._weight)
-        self.caps = Caps(program, system, scale, {name: self.accounts.emission(name) for name in system.settings.capped}, operation.step, chance)
+        self.caps = Caps(
+            program,
+            system,
+            scale,
+            {name: self.accounts.emission(name) for name in system.settings.capped},
+            operation.step,
+            chance,
+        )
         first = operation.p[::steps, self.units[: 0 if held else None]]
         rows = program.constraints(np.zeros(first[1:].shape), 0)
         program.add_linear(rows, 1.0, first[1:])
         program.add_linear(rows, -1.0, first[0])
-        self._left, self._value = operation.batteries.energy[:, -1], program.constants(np.zeros((2, len(operation.batteries.linked))))
+        self._left, self._value = (
+            operation.batteries.energy[:, -1],
+            program.constants(np.zeros((2, len(operation.batteries.linked)))),
+        )
         inputs = (program.constants(weights[:, None]), self._left, program.constants(0.0), *self._value)
         program.add(quadratic_charge, inputs, (np.array(OBJECTIVE),))
         self._range = [bound[storage.unit] for bound in tightest(system.limits, "energy", len(system.units))]
@@ -72,13 +84,23 @@ class Window:
         return self.scale.cost * self.system.hours.mean()
 
     def cases(self, conditions: Conditions, state: State, outlook: Outlook, tap: Floats) -> Cases:
-        operation, storage, mva, linked = self.operation, self.system.storage, self.scale.mva, self.operation.batteries.linked
+        operation, storage, mva, linked = (
+            self.operation,
+            self.system.storage,
+            self.scale.mva,
+            self.operation.batteries.linked,
+        )
         index = np.concatenate([operation.previous, self.accounts.wear_price, self._value.ravel()])
         value = np.array([outlook.linear * mva, outlook.square * mva**2])[:, linked] / self.money
         data = np.concatenate([state.p / mva, storage.wear_price(state.energy) / self.scale.price, value.ravel()])
         bounds = np.maximum(outlook.least, self._range[0]), np.minimum(outlook.most, self._range[1])
         left = Cases(self._left.ravel(), *(np.tile(bound[linked] / mva, (1, len(self._left))) for bound in bounds))
-        fixed = Cases.holding(index, data) | operation.batteries.state(state.energy, state.direction) | left | self.taps.cases(tap[None])
+        fixed = (
+            Cases.holding(index, data)
+            | operation.batteries.state(state.energy, state.direction)
+            | left
+            | self.taps.cases(tap[None])
+        )
         return operation.cases(conditions) | fixed
 
     def points(self, z: Floats, multipliers: Floats) -> Points:
@@ -88,8 +110,21 @@ class Window:
         """The column `row` is a step of the window."""
         points, system, storage = self.points(z, self.program.row_give), self.system, self.system.storage
         steps = len(system.hours)
-        short = (outlook.least - points.by_unit["energy"][steps - 1 :: steps, storage.unit]).max(axis=0) if len(storage.unit) else outlook.least
-        more = [(steps - 1, "storage", system.units.element[storage.unit[k]], "end_soc_percent", 100 * short[k] / storage.capacity[k]) for k in np.flatnonzero(short > 1e-6)]
+        short = (
+            (outlook.least - points.by_unit["energy"][steps - 1 :: steps, storage.unit]).max(axis=0)
+            if len(storage.unit)
+            else outlook.least
+        )
+        more = [
+            (
+                steps - 1,
+                "storage",
+                system.units.element[storage.unit[k]],
+                "end_soc_percent",
+                100 * short[k] / storage.capacity[k],
+            )
+            for k in np.flatnonzero(short > 1e-6)
+        ]
         more += self.caps.broken({key: values[:steps] for key, values in points.totals.items()})
         parts = [violation_table(system, more), violations(system, points, conditions)]
         found = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

@@ -94,7 +94,9 @@ def _add_branches(net: pandapowerNet, case: Case) -> None:
         ohm = kv[0, at] ** 2 / case.base_mva
         nanofarad = b[at] / ohm / (2e-9 * np.pi * net.f_hz)
         ka = rating[at] / (np.sqrt(3) * kv[0, at])
-        pp.create_lines_from_parameters(net, *ends[:, at], 1.0, r[at] * ohm, x[at] * ohm, nanofarad, ka, name=names[at], in_service=closed[at])
+        pp.create_lines_from_parameters(
+            net, *ends[:, at], 1.0, r[at] * ohm, x[at] * ohm, nanofarad, ka, name=names[at], in_service=closed[at]
+        )
         net.line["max_loading_percent"] = percent[at]
         net.line["min_angle_degree"], net.line["max_angle_degree"] = angles[:, at]
 
@@ -133,7 +135,9 @@ def _add_branches(net: pandapowerNet, case: Case) -> None:
         net.trafo["charging_hv_mvar"], net.trafo["charging_lv_mvar"] = np.where(low, charging[::-1], charging)
         for buses, mvar, base_kv in zip(ends[:, at], charging, kv[:, at], strict=True):
             labels = [f"charging of {name}" for name in names[at][charged]]
-            pp.create_shunts(net, buses[charged], -mvar[charged], vn_kv=base_kv[charged], name=labels, in_service=closed[at][charged])
+            pp.create_shunts(
+                net, buses[charged], -mvar[charged], vn_kv=base_kv[charged], name=labels, in_service=closed[at][charged]
+            )
 
 
 def _slacks(case: Case, rows: Ints, running: Bools) -> Bools:
@@ -157,9 +161,13 @@ def _add_generators(net: pandapowerNet, case: Case) -> list[tuple[str, int]]:
     rows, bus = case.rows_of(case.gen[:, 0], "gen"), case.gen[:, 0].astype(np.int64)
     running = (status > 0) & (case.bus[rows, 1] != _ISOLATED)
     if (curved := running & case.gen[:, 10:12].any(axis=1) & case.gen[:, 12:16].any(axis=1)).any():
-        raise InputError(f"row {listing(np.flatnonzero(curved) + 1)} of mpc.gen has a PQ capability curve, which is not modelled.")
+        raise InputError(
+            f"row {listing(np.flatnonzero(curved) + 1)} of mpc.gen has a PQ capability curve, which is not modelled."
+        )
     if (loads := running & (p_min < 0) & (p_max == 0) & ((q_min == 0) != (q_max == 0))).any():
-        warn(f"row {listing(np.flatnonzero(loads) + 1)} of mpc.gen is a dispatchable load; its power factor is not held.")
+        warn(
+            f"row {listing(np.flatnonzero(loads) + 1)} of mpc.gen is a dispatchable load; its power factor is not held."
+        )
     slack = _slacks(case, rows, running)
     kinds = np.where(slack, "ext_grid", np.where(case.bus[rows, 1] == _PQ, "sgen", "gen"))
     last = dict(zip(bus[running], vm[running], strict=True))  # at one bus, the last generator's voltage holds
@@ -182,13 +190,34 @@ def _add_generators(net: pandapowerNet, case: Case) -> list[tuple[str, int]]:
 
 
 def _add_dclines(net: pandapowerNet, case: Case) -> list[tuple[str, int]]:
-    held = {bus: vm for et in ("gen", "ext_grid") for bus, vm in net[et].loc[net[et].in_service, ["bus", "vm_pu"]].values}
+    held = {
+        bus: vm for et in ("gen", "ext_grid") for bus, vm in net[et].loc[net[et].in_service, ["bus", "vm_pu"]].values
+    }
     for row in case.dcline:
         f, t, status, p, _, _, _, vf, vt, p_min, p_max, qf_min, qf_max, qt_min, qt_max, loss_mw, loss = row[:17]
         case.rows_of(row[:2], "dcline")
-        limits = {"min_q_from_mvar": qf_min, "max_q_from_mvar": qf_max, "min_q_to_mvar": qt_min, "max_q_to_mvar": qt_max}
-        limits = {name: value if np.isfinite(value) else np.nan for name, value in (limits | {"min_p_mw": p_min, "max_p_mw": p_max}).items()}
-        pp.create_dcline(net, int(f), int(t), p, 100 * loss, loss_mw, held.setdefault(f, vf), held.setdefault(t, vt), in_service=status > 0, **limits)
+        limits = {
+            "min_q_from_mvar": qf_min,
+            "max_q_from_mvar": qf_max,
+            "min_q_to_mvar": qt_min,
+            "max_q_to_mvar": qt_max,
+        }
+        limits = {
+            name: value if np.isfinite(value) else np.nan
+            for name, value in (limits | {"min_p_mw": p_min, "max_p_mw": p_max}).items()
+        }
+        pp.create_dcline(
+            net,
+            int(f),
+            int(t),
+            p,
+            100 * loss,
+            loss_mw,
+            held.setdefault(f, vf),
+            held.setdefault(t, vt),
+            in_service=status > 0,
+            **limits,
+        )
     return [("dcline", int(index)) for index in net.dcline.index]
 
 
@@ -207,7 +236,9 @@ def _add_costs(net: pandapowerNet, table: Floats, name: str, owners: list[tuple[
             raise InputError(f"row {k + 1} of mpc.{name} is no cost curve of model 1 or 2 with {row[3]:g} terms.")
         if row[0] == _POLYNOMIAL:
             if values[:-3].any():
-                raise InputError(f"row {k + 1} of mpc.{name} is a polynomial above the second degree, which is not modelled.")
+                raise InputError(
+                    f"row {k + 1} of mpc.{name} is a polynomial above the second degree, which is not modelled."
+                )
             polynomial[reactive, : min(size, 3), unit] = values[::-1][:3]
             continue
         x, y = values[::2], values[1::2]

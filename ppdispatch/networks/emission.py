@@ -18,7 +18,9 @@ def ieee30_emission() -> pandapowerNet:
     return _abido("ieee30_emission", table("ieee30_emission", "units"))
 
 
-def ieee30_vpp(*, load_degree: float = 0.5, generator_degree: float = 0.5, interruptible_degree: float = 0.5) -> pandapowerNet:
+def ieee30_vpp(
+    *, load_degree: float = 0.5, generator_degree: float = 0.5, interruptible_degree: float = 0.5
+) -> pandapowerNet:
     """The same with a virtual power plant in place of the sixth unit, after Hua et al. (2018).
 
     The arguments are the probability degrees of the intervals on the load, on the VPP's generators' limits and on
@@ -28,15 +30,39 @@ def ieee30_vpp(*, load_degree: float = 0.5, generator_degree: float = 0.5, inter
     net = _abido("ieee30_vpp", units[units.bus != _VPP_BUS])
     members = []
     for row in table("ieee30_vpp", "units").itertuples():
-        limits = {"min_p_mw": row.min_p_mw_upper, "max_p_mw": row.max_p_mw_lower, "min_q_mvar": -7.5, "max_q_mvar": 15.0}
+        limits = {
+            "min_p_mw": row.min_p_mw_upper,
+            "max_p_mw": row.max_p_mw_lower,
+            "min_q_mvar": -7.5,
+            "max_q_mvar": 15.0,
+        }
         members.append(pp.create_sgen(net, _VPP_BUS, row.min_p_mw_upper, name=row.name, controllable=True, **limits))
         pp.create_poly_cost(net, members[-1], "sgen", row.cost_per_mwh, cp2_eur_per_mw2=row.cost_per_mw2h)
         set_emission(net, members[-1], "sgen", life_cycle_t_per_mwh=row.life_cycle_t_per_mwh)
-        set_interval(net, members[-1], "sgen", row.min_p_mw_lower, row.min_p_mw_upper, degree=generator_degree, variable="min_p_mw")
+        set_interval(
+            net,
+            members[-1],
+            "sgen",
+            row.min_p_mw_lower,
+            row.min_p_mw_upper,
+            degree=generator_degree,
+            variable="min_p_mw",
+        )
         set_interval(net, members[-1], "sgen", row.max_p_mw_lower, row.max_p_mw_upper, degree=generator_degree)
-    members.append(create_interruptible_load(net, _VPP_BUS, 8.0, cost_per_mwh=2.2, cost_per_mw2h=0.02, name="interruptible load"))
+    members.append(
+        create_interruptible_load(net, _VPP_BUS, 8.0, cost_per_mwh=2.2, cost_per_mw2h=0.02, name="interruptible load")
+    )
     set_interval(net, members[-1], "sgen", 6.0, 10.0, degree=interruptible_degree)
-    battery = create_battery(net, _VPP_BUS, 5.0, 20.0, charge_efficiency=0.95, discharge_efficiency=0.95, wear_cost_per_mwh=0.05, name="storage")
+    battery = create_battery(
+        net,
+        _VPP_BUS,
+        5.0,
+        20.0,
+        charge_efficiency=0.95,
+        discharge_efficiency=0.95,
+        wear_cost_per_mwh=0.05,
+        name="storage",
+    )
     set_emission(net, battery, "storage", life_cycle_t_per_mwh=0.03)
     create_vpp(net, "VPP", {"sgen": members, "storage": battery}, delivery_probability=0.7)
     set_interval(net, net.load.index, "load", 0.95, 1.05, degree=load_degree)

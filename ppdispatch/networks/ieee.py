@@ -76,10 +76,15 @@ def build(name: str, generators: pd.DataFrame, *, rated: bool = False) -> pandap
     units = generators.to_numpy(dtype=float)
     costs = np.hstack([np.tile([2, 0, 0, 3], (len(units), 1)), units[:, 10:]])  # MATPOWER's quadratic model
     names = {"gen": [f"thermal, bus {bus}" for bus in generators.bus]}
-    return build_net(Case(100.0, table(grid, "bus").to_numpy(float), units[:, :10], branches.to_numpy(float), costs, names=names), name)
+    return build_net(
+        Case(100.0, table(grid, "bus").to_numpy(float), units[:, :10], branches.to_numpy(float), costs, names=names),
+        name,
+    )
 
 
-def _hybrid(net: pandapowerNet, wind_band: float, pv_band: float, load_band: float, independent_loads: bool) -> pandapowerNet:
+def _hybrid(
+    net: pandapowerNet, wind_band: float, pv_band: float, load_band: float, independent_loads: bool
+) -> pandapowerNet:
     for name, band in (("wind_band", wind_band), ("pv_band", pv_band), ("load_band", load_band)):
         number(name, band, 0, 0.7)  # within it, power is linear in the weather
     net["settlement"] = "schedule"
@@ -101,7 +106,9 @@ def _hybrid(net: pandapowerNet, wind_band: float, pv_band: float, load_band: flo
         create_uncertainty(net, plants["pv"], "sgen", sun, variable="irradiance_w_m2", name="sun")
     if load_band:
         factor = Truncated(stats.norm(1, load_band / 3), 1 - load_band, 1 + load_band)
-        create_uncertainty(net, net.load.index, "load", factor, shared=not flag("independent_loads", independent_loads), name="load")
+        create_uncertainty(
+            net, net.load.index, "load", factor, shared=not flag("independent_loads", independent_loads), name="load"
+        )
     return net
 
 
@@ -118,9 +125,13 @@ def _add_plants(net: pandapowerNet) -> dict[str, list[int]]:
     for row in table(net.name, "plants").itertuples():
         common = {"cost_per_mwh": row.cost_per_mwh, "min_q_mvar": row.min_q_mvar, "max_q_mvar": row.max_q_mvar}
         if row.kind == "wind":
-            plants["wind"].append(create_wind(net, row.bus, row.rated_mw, wind_speed_m_s=_WIND_M_S, name=f"wind, bus {row.bus}", **common))
+            plants["wind"].append(
+                create_wind(net, row.bus, row.rated_mw, wind_speed_m_s=_WIND_M_S, name=f"wind, bus {row.bus}", **common)
+            )
             continue
-        plants["pv"].append(create_pv(net, row.bus, row.rated_mw, irradiance_w_m2=_SUN_W_M2, name=f"PV, bus {row.bus}", **common))
+        plants["pv"].append(
+            create_pv(net, row.bus, row.rated_mw, irradiance_w_m2=_SUN_W_M2, name=f"PV, bus {row.bus}", **common)
+        )
         create_battery(
             net,
             row.bus,

@@ -56,7 +56,9 @@ def _fields(text: str) -> dict[str, str]:
             "Load the case in MATPOWER and write it out with savecase."
         )
     if missing:
-        raise InputError(f"there is no {listing('mpc.' + name for name in missing)}; it is no MATPOWER case of format 2.")
+        raise InputError(
+            f"there is no {listing('mpc.' + name for name in missing)}; it is no MATPOWER case of format 2."
+        )
     if unknown := [f"mpc.{name}" for name in fields if name not in (*_LEAST_COLUMNS, *_DESCRIPTIVE)]:
         warn(f"{listing(unknown)} of the MATPOWER file is not modelled, and is left out.")
     return fields

@@ -16,12 +16,16 @@ from ppdispatch.networks.tables import table
 
 def island_5_unit() -> pandapowerNet:
     """An island's five diesel units and its wind farm (Osório et al. 2015). The fifth unit's cost is concave."""
-    return _with_wind(_build("island_5_unit", table("island_5_unit", "units"), 0.892, 0.4), stats.beta(1.4, 3.1, 0, 0.6))
+    return _with_wind(
+        _build("island_5_unit", table("island_5_unit", "units"), 0.892, 0.4), stats.beta(1.4, 3.1, 0, 0.6)
+    )
 
 
 def thermal_10_unit() -> pandapowerNet:
     """The ten units of Kazarlis et al. (1996), with the outage rates, load and wind of Osório et al. (2015)."""
-    return _with_wind(_build("thermal_10_unit", table("thermal_10_unit", "units"), 1600.0, 220.0), stats.beta(1.6, 6.3, 150, 350))
+    return _with_wind(
+        _build("thermal_10_unit", table("thermal_10_unit", "units"), 1600.0, 220.0), stats.beta(1.6, 6.3, 150, 350)
+    )
 
 
 def rts79() -> pandapowerNet:
@@ -31,7 +35,9 @@ def rts79() -> pandapowerNet:
     net = _build("rts79", units.assign(min_p_mw=0.0, max_p_mw=units.size_mw, name=units.fuel), 2850.0, 230.0)
     weeks, days, hours = (table("rts79", f"load_{period}") for period in ("weekly", "daily", "hourly"))
     percent = [
-        week.pct_of_annual_peak * day.pct_of_weekly_peak * hours[f"{week.season}_{'weekend' if day.day in ('Sat', 'Sun') else 'weekday'}"]
+        week.pct_of_annual_peak
+        * day.pct_of_weekly_peak
+        * hours[f"{week.season}_{'weekend' if day.day in ('Sat', 'Sun') else 'weekday'}"]
         for week in weeks.itertuples()
         for day in days.itertuples()
     ]
@@ -48,7 +54,12 @@ def storage_7_unit() -> pandapowerNet:
     net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 50.0 * 60
     create_wind(net, 0, 40.0, p_mw=20.0, name="wind")
     create_pv(net, 0, 20.0, p_mw=0.0, name="PV")
-    wear = {"wear_cost_per_mwh": 2.5, "wear_weights": {50: 1.3, 100: 0.55}, "switching_cost": 10.0, "min_running_mw": 5.0}
+    wear = {
+        "wear_cost_per_mwh": 2.5,
+        "wear_weights": {50: 1.3, 100: 0.55},
+        "switching_cost": 10.0,
+        "min_running_mw": 5.0,
+    }
     for name in ("battery 1", "battery 2"):
         create_battery(net, 0, 40.0, 200.0, min_soc_percent=30.0, name=name, **wear)
     return net
@@ -64,7 +75,9 @@ def microgrid(*, recharging: bool = False) -> pandapowerNet:
     units = table("microgrid", "units")
     net = _build("microgrid", units.iloc[: 2 if flag("recharging", recharging) else 3], 0.066, 0.4)
     net.gen["slack"], net.gen["adjustable"] = False, False
-    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-0.03, max_p_mw=0.03, name="upstream"), "ext_grid", 450.0)
+    pp.create_poly_cost(
+        net, pp.create_ext_grid(net, 0, min_p_mw=-0.03, max_p_mw=0.03, name="upstream"), "ext_grid", 450.0
+    )
     create_wind(net, 0, 0.02, p_mw=0.0, cut_in_m_s=3.5, rated_m_s=11.5, cut_out_m_s=25.0, name="wind")
     create_pv(net, 0, 0.01, p_mw=0.0, module=PvModule(), name="PV")
     if recharging:
@@ -77,10 +90,14 @@ def _build(name: str, units: pd.DataFrame, load_mw: float, kv: float) -> pandapo
     pp.create_load(net, pp.create_bus(net, kv, min_vm_pu=0.95, max_vm_pu=1.05), load_mw)
     names = units.get("name", pd.Series([f"unit {k + 1}" for k in units.index])).tolist()
     limits = {column: units[column].to_numpy(float) for column in ("min_p_mw", "max_p_mw")}
-    pp.create_gens(net, [0] * len(units), limits["min_p_mw"], name=names, slack=units.index == 0, controllable=True, **limits)
+    pp.create_gens(
+        net, [0] * len(units), limits["min_p_mw"], name=names, slack=units.index == 0, controllable=True, **limits
+    )
     if "cost_per_mwh" in units:
         constant, square = (np.broadcast_to(units.get(f"cost_per_{unit}", 0.0), len(units)) for unit in ("h", "mw2h"))
-        pp.create_poly_costs(net, net.gen.index, "gen", units.cost_per_mwh.to_numpy(float), constant, cp2_eur_per_mw2=square)
+        pp.create_poly_costs(
+            net, net.gen.index, "gen", units.cost_per_mwh.to_numpy(float), constant, cp2_eur_per_mw2=square
+        )
     if "forced_outage_rate" in units:
         net.gen["forced_outage_rate"] = units.forced_outage_rate
     for gen, curve in units.filter(regex="^t_per_").dropna(axis=1).iterrows() if "t_per_mwh" in units else ():

@@ -14,7 +14,9 @@ Frames = dict[tuple[str, str], pd.DataFrame]
 def check_frames(values: Any, name: str) -> Frames:
     """Copies of the frames as floats, if they are complete and have the same rows. Those with no column are dropped."""
     if not isinstance(values, Mapping):
-        raise InputError(f"{name} is a {type(values).__name__}; it must be a dict such as {{('load', 'p_mw'): DataFrame}}.")
+        raise InputError(
+            f"{name} is a {type(values).__name__}; it must be a dict such as {{('load', 'p_mw'): DataFrame}}."
+        )
     frames: Frames = {}
     for key, frame in values.items():
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):

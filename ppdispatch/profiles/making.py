@@ -18,7 +18,9 @@ _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _TARGET = re.compile(r"(\w+)\.(\d+|\*)\.(\w+)")
 
 
-def make_profiles(net: pandapowerNet, table: pd.DataFrame, feeds: Mapping[str, Any] | None = None, *, step: str | None = None) -> Frames:
+def make_profiles(
+    net: pandapowerNet, table: pd.DataFrame, feeds: Mapping[str, Any] | None = None, *, step: str | None = None
+) -> Frames:
     """Profiles from a table such as `read_time_series` gives.
 
     `feeds` says which column feeds what: `{"load.0.p_mw": "Demand", "sgen.*.wind_speed_m_s": ("v", "km/h")}`, where
@@ -32,20 +34,28 @@ def make_profiles(net: pandapowerNet, table: pd.DataFrame, feeds: Mapping[str, A
     if feeds is None:
         feeds = {match[0]: name for name in table.columns if (match := _TARGET.match(str(name)))}
         if not feeds:
-            raise InputError(f"Say which column feeds which element, such as load.0.p_mw; the columns are {listing(map(repr, table.columns))}.")
+            raise InputError(
+                f"Say which column feeds which element, such as load.0.p_mw; the columns are {listing(map(repr, table.columns))}."
+            )
         if unused := [name for name in table.columns if name not in feeds.values()]:
             warn(f"The columns {listing(map(repr, unused))} feed nothing, and are left out.")
     hours, found = np.array(step_hours(table.index, None)), {}
     usual = float(np.median(hours))
     if (gaps := np.flatnonzero(hours > 1.5 * usual)).size:
-        raise InputError(f"The table has no row for {hours[gaps[0]]:g} h after {table.index[gaps[0]]}. Cut it to a stretch without gaps, or fill them.")
+        raise InputError(
+            f"The table has no row for {hours[gaps[0]]:g} h after {table.index[gaps[0]]}. Cut it to a stretch without gaps, or fill them."
+        )
     for target, source in feeds.items():
         name, unit = source if isinstance(source, tuple) else (source, None)
         if name not in table.columns:
-            raise InputError(f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has {listing(map(repr, table.columns))}.")
+            raise InputError(
+                f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has {listing(map(repr, table.columns))}."
+            )
         et, elements, column = find_target(net, target)
         values = check_frames({(et, column): table[[name]]}, "table")[et, column].to_numpy()[:, 0]
-        found.setdefault((et, column), {}).update(dict.fromkeys(elements, _converted(values, column, str(name), unit, hours)))
+        found.setdefault((et, column), {}).update(
+            dict.fromkeys(elements, _converted(values, column, str(name), unit, hours))
+        )
     frames = {key: pd.DataFrame(columns, table.index) for key, columns in found.items()}
     return frames if step is None else {key: _resampled(frame, hours, step) for key, frame in frames.items()}
 
@@ -58,7 +68,9 @@ def find_target(net: pandapowerNet, target: str, more_tables: tuple[str, ...] = 
     et, element, column = match.groups()
     if element != "*":
         return et, check_elements(net, int(element), et, tables), column
-    needs = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}.get(column, "in_service")
+    needs = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}.get(
+        column, "in_service"
+    )
     table = net[et] if isinstance(net.get(et), pd.DataFrame) else pd.DataFrame()
     return et, check_elements(net, table[needs].dropna().index if needs in table else [], et, tables), column
 
@@ -71,13 +83,17 @@ def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hou
         if (factor := _factor(column, text.lower().replace(" ", ""), hours)) is not None:
             return values * factor
     if stated:
-        raise InputError(f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; for a factor, 'peak'.")
+        raise InputError(
+            f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; for a factor, 'peak'."
+        )
     return values
 
 
 def _factor(column: str, unit: str, hours: np.ndarray) -> Any:
     """What turns the unit into that of the column, or None."""
-    if column.endswith(("_mw", "_mvar")) and (match := re.fullmatch(rf"([kmg]?){'w' if column.endswith('_mw') else 'var'}(h?)", unit)):
+    if column.endswith(("_mw", "_mvar")) and (
+        match := re.fullmatch(rf"([kmg]?){'w' if column.endswith('_mw') else 'var'}(h?)", unit)
+    ):
         return _PREFIXES[match[1]] / (hours if match[2] else 1.0)
     if column.endswith("_per_mwh") and (match := re.fullmatch(r"(.*)/([kmg]?)wh", unit)):
         return (0.01 if match[1] in ("ct", "c", "cent", "cents", "¢", "p") else 1.0) / _PREFIXES[match[2]]
@@ -97,11 +113,15 @@ def _resampled(frame: pd.DataFrame, hours: np.ndarray, step: str) -> pd.DataFram
     except (TypeError, ValueError, IndexError):
         length = np.nan
     if not 0 < length <= hours.sum() + 1e-9 or not isinstance(frame.index, pd.DatetimeIndex):
-        raise InputError(f"step is {step!r}; it must be a length within the table's, such as '15min', on a table with times.")
+        raise InputError(
+            f"step is {step!r}; it must be a length within the table's, such as '15min', on a table with times."
+        )
     old, new = np.append(0, np.cumsum(hours)), length * np.arange(int(hours.sum() / length + 1e-6) + 1)
     if old[-1] - new[-1] > 1e-4:
         warn(f"The last {old[-1] - new[-1]:g} h of the table fill no whole step, and are left out.")
     areas = np.vstack([np.zeros(frame.shape[1]), np.cumsum(frame.to_numpy() * hours[:, None], axis=0)])
     means = np.diff([np.interp(new, old, area) for area in areas.T]).T / length
-    times = pd.date_range(frame.index[0], periods=len(means), freq=pd.Timedelta(hours=length).round("s"), name=frame.index.name)
+    times = pd.date_range(
+        frame.index[0], periods=len(means), freq=pd.Timedelta(hours=length).round("s"), name=frame.index.name
+    )
     return pd.DataFrame(means, times, frame.columns)

@@ -31,7 +31,9 @@ def elapsed_hours(times: pd.Index, name: str = "profiles") -> np.ndarray:
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         return np.asarray((times - times[0]) / pd.Timedelta(hours=1), dtype=float)
     if times.dtype.kind not in "iuf":
-        raise InputError(f"{name} has an index of {type(times[0]).__name__}; it must be times (pd.to_datetime) or hours.")
+        raise InputError(
+            f"{name} has an index of {type(times[0]).__name__}; it must be times (pd.to_datetime) or hours."
+        )
     return np.asarray(times - times[0], dtype=float)
 
 

@@ -20,7 +20,14 @@ from ppdispatch.grid.system import System
 from ppdispatch.grid.writing import write_setpoints
 
 Section = tuple[str, pd.DataFrame | str]
-TOTALS: tuple[str, ...] = ("generation_cost", "adjustment_cost", "emission_cost", "wear_cost", "switching_cost", "lost_load_cost")
+TOTALS: tuple[str, ...] = (
+    "generation_cost",
+    "adjustment_cost",
+    "emission_cost",
+    "wear_cost",
+    "switching_cost",
+    "lost_load_cost",
+)
 TOTALS += ("spill_cost", "emission", "life_cycle_emission", "unserved_mw", "spilled_mw")
 _MOST_ROWS = 90  # of a printed table
 
@@ -36,10 +43,16 @@ class Stack:
     settings: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod
-    def of(system: System, points: Points | Mapping[Key, Floats], rows: pd.Index | None = None, **settings: Any) -> "Stack":
+    def of(
+        system: System, points: Points | Mapping[Key, Floats], rows: pd.Index | None = None, **settings: Any
+    ) -> "Stack":
         values = Readout(system, points) if isinstance(points, Points) else points
         rows = pd.RangeIndex(len(points)) if rows is None else rows
-        stated = {name: value for name, value in vars(system.settings).items() if name not in ("options", "hours", "cleanest_of_equals")}
+        stated = {
+            name: value
+            for name, value in vars(system.settings).items()
+            if name not in ("options", "hours", "cleanest_of_equals")
+        }
         stated |= {"flow_limit": system.flow_limit, **settings}
         return Stack(values, rows, system.catalogue.index, system.catalogue.names, stated)
 
@@ -52,9 +65,13 @@ def unknown_key(key: object, known: list[Key]) -> ResultKeyError:
     table = key[0] if isinstance(key, tuple) and key else None
     near = [k for k in known if (k[0] if isinstance(k, tuple) else None) == table]
     if isinstance(key, tuple) and not near:
-        return ResultKeyError(f"The result has no {key!r}: the net has no {table}, or it was not kept. See result.keys().")
+        return ResultKeyError(
+            f"The result has no {key!r}: the net has no {table}, or it was not kept. See result.keys()."
+        )
     word = key[-1] if isinstance(key, tuple) else key
-    return ResultKeyError(f"The result has no {key!r}.{suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])} See result.keys().")
+    return ResultKeyError(
+        f"The result has no {key!r}.{suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])} See result.keys()."
+    )
 
 
 class Result:
@@ -99,7 +116,15 @@ class Result:
             raise InputError("This result holds no set-points; run the study again without keep=.")
         write_setpoints(net, setpoints, self._stack.elements)
 
-    def plot(self, kind: str | None = None, ax: Any = None, *, key: Key | None = None, net: pandapowerNet | None = None, row: Any = None) -> Any:
+    def plot(
+        self,
+        kind: str | None = None,
+        ax: Any = None,
+        *,
+        key: Key | None = None,
+        net: pandapowerNet | None = None,
+        row: Any = None,
+    ) -> Any:
         """Draw on matplotlib axes, or on new ones, and return them. Without `kind`, the study's usual picture.
 
         The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "risk", "voltage",
@@ -115,7 +140,14 @@ class Result:
 
         save_result(self, path)
 
-    def report(self, folder: str | os.PathLike[str], *, title: str = "ppdispatch", net: pandapowerNet | None = None, remarks: Sequence[str] = ()) -> None:
+    def report(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        title: str = "ppdispatch",
+        net: pandapowerNet | None = None,
+        remarks: Sequence[str] = (),
+    ) -> None:
         """Write CSV tables, `report.html` and `result.zip` to a folder. With `net`, the page shows the network too."""
         from ppdispatch.results.report import write_report
 
@@ -135,7 +167,11 @@ class Result:
         parts = []
         for title, body in self._sections():
             parts.append(f"<h4>{html.escape(title)}</h4>" if title else "")
-            parts.append(f"<p>{html.escape(body)}</p>" if isinstance(body, str) else formatted(body).to_html(max_rows=most_rows, border=0))
+            parts.append(
+                f"<p>{html.escape(body)}</p>"
+                if isinstance(body, str)
+                else formatted(body).to_html(max_rows=most_rows, border=0)
+            )
         return "\n".join(parts)
 
     def _sections(self) -> list[Section]:
@@ -164,7 +200,9 @@ class Result:
         keys = [key for key in keys if key != "generation_cost" or sum(k.endswith("_cost") for k in keys) > 1]
         return ["cost", *keys] if "cost" in self else keys
 
-    def _by_unit(self, column: str = "p_mw", tables: tuple[str, ...] = ("ext_grid", "gen", "sgen", "storage")) -> pd.DataFrame:
+    def _by_unit(
+        self, column: str = "p_mw", tables: tuple[str, ...] = ("ext_grid", "gen", "sgen", "storage")
+    ) -> pd.DataFrame:
         """One column of the sources and storage units, with a readable label for each."""
         frames = [self[et, column].set_axis(self._labels(et), axis=1) for et in tables if (et, column) in self]
         return pd.concat(frames, axis=1) if frames else pd.DataFrame(index=self.index)

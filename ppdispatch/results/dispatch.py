@@ -32,7 +32,11 @@ class DispatchResult(ProbabilisticResult):
         values = self._array(key)
         low, high = np.nanmin(values), np.nanmax(values)
         grid = np.linspace(low, high, whole("bins", bins, 2) if high > low else 1)
-        place = np.rint(np.nan_to_num(values - low) / ((high - low) or 1.0) * (len(grid) - 1)).astype(np.int64).reshape(len(values), -1)
+        place = (
+            np.rint(np.nan_to_num(values - low) / ((high - low) or 1.0) * (len(grid) - 1))
+            .astype(np.int64)
+            .reshape(len(values), -1)
+        )
         mass = np.array([np.bincount(column, self.weights.to_numpy(), len(grid)) for column in place.T]).T
         index = pd.Index(grid, name=key if isinstance(key, str) else key[-1])
         if values.ndim == 1:
@@ -75,4 +79,16 @@ class AdequacyResult(Result):
 
     def _sections(self) -> list[Section]:
         title = f"Adequacy over {self._array('duration_h').sum():,g} h, with {self.capacity_table.available_mw.max():,g} MW of capacity"
-        return [(title, pd.DataFrame({"lole_h": [self.lole_h], "eens_mwh": [self.eens_mwh], "peak_load_mw": [self._array("load_mw").max()]}, [""]))]
+        return [
+            (
+                title,
+                pd.DataFrame(
+                    {
+                        "lole_h": [self.lole_h],
+                        "eens_mwh": [self.eens_mwh],
+                        "peak_load_mw": [self._array("load_mw").max()],
+                    },
+                    [""],
+                ),
+            )
+        ]

@@ -43,7 +43,9 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     try:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             content = _encode(result, archive)
-            archive.writestr("manifest.json", json.dumps({"ppdispatch_format": FORMAT, "written_by": __version__, "result": content}))
+            archive.writestr(
+                "manifest.json", json.dumps({"ppdispatch_format": FORMAT, "written_by": __version__, "result": content})
+            )
         draft.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
@@ -57,7 +59,9 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         with open(path, "rb") as file:
             head = file.read(2)
             if head[:1] == b"\x80":
-                raise InputError(f"{path} is a pickle, which could run code, so it is not read. Save results with result.save.")
+                raise InputError(
+                    f"{path} is a pickle, which could run code, so it is not read. Save results with result.save."
+                )
             if head != b"PK":
                 raise InputError(f"{path} is no ppdispatch result; those are written by result.save.")
             with zipfile.ZipFile(file) as archive:
@@ -86,7 +90,9 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
         # One array at a time: a result computes most of them when asked, and all together might not fit in memory.
         arrays = {"dict": [_encode(part, archive) for key in stack.values for part in (key, stack.values[key])]}
         fields = {name: getattr(value, attribute) for name, attribute in _KINDS[kind][1].items()}
-        return {"result": [arrays, *tagged("", kind, stack.rows, stack.elements, stack.names, stack.settings, fields)[""]]}
+        return {
+            "result": [arrays, *tagged("", kind, stack.rows, stack.elements, stack.names, stack.settings, fields)[""]]
+        }
     if isinstance(value, pd.DataFrame):
         return tagged("frame", value.index, value.columns, *(pd.Index(column) for _, column in value.items()))
     if isinstance(value, pd.Series):
@@ -96,7 +102,11 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, pd.PeriodIndex):
         return tagged("periods", value.to_timestamp(), value.freqstr)
     if isinstance(value, pd.DatetimeIndex) and value.tz is not None:
-        zone = getattr(value.tz, "key", None) or getattr(value.tz, "zone", None) or (value.tz.utcoffset(None) or datetime.timedelta()).total_seconds()
+        zone = (
+            getattr(value.tz, "key", None)
+            or getattr(value.tz, "zone", None)
+            or (value.tz.utcoffset(None) or datetime.timedelta()).total_seconds()
+        )
         return tagged("zoned", value.tz_convert(None), zone)
     if isinstance(value, pd.Index):
         return tagged("index", value.to_numpy(), value.name)
@@ -130,11 +140,15 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         result._stack = Stack(arrays, rows, elements, names, settings)
         return result
     builders = {
-        "frame": lambda rows, columns, *data: pd.DataFrame({k: column.array for k, column in enumerate(data)}, rows).set_axis(columns, axis=1),
+        "frame": lambda rows, columns, *data: pd.DataFrame(
+            {k: column.array for k, column in enumerate(data)}, rows
+        ).set_axis(columns, axis=1),
         "series": lambda data, rows, name: pd.Series(data, rows, name=name),
         "levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
         "periods": lambda starts, frequency: starts.to_period(frequency),
-        "zoned": lambda utc, zone: utc.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))),
+        "zoned": lambda utc, zone: utc.tz_localize("UTC").tz_convert(
+            zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
+        ),
         "index": lambda data, name: pd.Index(data, name=name),
         "time": pd.Timestamp,
         "date": datetime.date.fromisoformat,

@@ -22,16 +22,36 @@ from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.uncertainty import statistics
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442", "#999999")
+BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+    "#F0E442",
+    "#999999",
+)
 _MOST_BARS = 16
-_UNITS = {"_t_per_mwh": "t/MWh", "_t_per_h": "t/h", "_mw": "MW", "_mvar": "Mvar", "_pu": "pu", "_percent": "%", "_degree": "°", "_ka": "kA"}
+_UNITS = {
+    "_t_per_mwh": "t/MWh",
+    "_t_per_h": "t/h",
+    "_mw": "MW",
+    "_mvar": "Mvar",
+    "_pu": "pu",
+    "_percent": "%",
+    "_degree": "°",
+    "_ka": "kA",
+}
 _UNITS |= {"cost": "per hour", "emission": "t/h", "lam_p": "per MWh", "lam_q": "per Mvarh"}
 
 
 def kinds(result: Result) -> list[str]:
     """The pictures that a result has without further arguments, the usual one first."""
     grid = result._stack.settings["grid"]
-    bands = ["voltage"] * (grid == "ac" and ("bus", "vm_pu") in result) + ["loading"] * (grid != "copperplate" and ("line", "loading_percent") in result)
+    bands = ["voltage"] * (grid == "ac" and ("bus", "vm_pu") in result) + ["loading"] * (
+        grid != "copperplate" and ("line", "loading_percent") in result
+    )
     if isinstance(result, AdequacyResult):
         return ["risk"]
     if isinstance(result, ProbabilisticResult):
@@ -40,7 +60,13 @@ def kinds(result: Result) -> list[str]:
         return ["front", *bands]
     if isinstance(result, TwoStageResult):
         searched = result.history is not None and len(result.history) > 0
-        return ["schedule", *["convergence"] * searched, *["dispatch"] * ("duration_h" in result), *["distribution"] * (result.check is not None), *bands]
+        return [
+            "schedule",
+            *["convergence"] * searched,
+            *["dispatch"] * ("duration_h" in result),
+            *["distribution"] * (result.check is not None),
+            *bands,
+        ]
     return ["dispatch" if isinstance(result, ScheduleResult) else "schedule", *bands]
 
 
@@ -78,11 +104,16 @@ def _schedule(result: Result, ax: Axes) -> None:
     conventional = getattr(result, "conventional", None)
     over_time = "duration_h" in result
     both = {"two-stage": result, "conventional": conventional} if conventional is not None else {"dispatch": result}
-    table = pd.DataFrame({name: r._by_unit().T @ r["duration_h"] if over_time else r._by_unit().iloc[0] for name, r in both.items()})
+    table = pd.DataFrame(
+        {name: r._by_unit().T @ r["duration_h"] if over_time else r._by_unit().iloc[0] for name, r in both.items()}
+    )
     count, title = len(table), "Schedule by unit"
     if count > _MOST_BARS:
         size = table.diff(axis=1).iloc[:, -1].abs() if conventional is not None else table.iloc[:, 0].abs()
-        table, title = table.loc[size.nlargest(_MOST_BARS).index], f"The {_MOST_BARS} of {count} units that {'differ' if conventional else 'give'} most"
+        table, title = (
+            table.loc[size.nlargest(_MOST_BARS).index],
+            f"The {_MOST_BARS} of {count} units that {'differ' if conventional else 'give'} most",
+        )
     height = 0.8 / table.shape[1]
     for k, (name, values) in enumerate(table.items()):
         ax.barh(np.arange(len(table)) + height * (k + 0.5) - 0.4, values, height, label=name, color=COLOURS[k])
@@ -97,26 +128,43 @@ def _convergence(result: Any, ax: Axes) -> None:
     history, objective = result.history, result._stack.settings["objective"]
     ax.plot(history.index, history["mean"], color=SKY, label="mean of the population")
     ax.plot(history.index, history.best, color=BLUE, label="best")
-    if objective == "cost" and not result._stack.settings["risk_weight"] and np.isfinite(result.conventional.total_cost):
+    if (
+        objective == "cost"
+        and not result._stack.settings["risk_weight"]
+        and np.isfinite(result.conventional.total_cost)
+    ):
         ax.axhline(result.conventional.total_cost, color=ORANGE, linestyle="--", label="conventional")
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(xlabel="generation", ylabel=f"expected {_title(objective)}".replace("per hour", "in all" if "duration_h" in result else "per hour"), title="Genetic search")
+    ax.set(
+        xlabel="generation",
+        ylabel=f"expected {_title(objective)}".replace("per hour", "in all" if "duration_h" in result else "per hour"),
+        title="Genetic search",
+    )
     ax.legend()
 
 
 def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
     if isinstance(result, TwoStageResult):
-        sources = {name: r.check for name, r in (("two-stage", result), ("conventional", result.conventional)) if r is not None}
+        sources = {
+            name: r.check for name, r in (("two-stage", result), ("conventional", result.conventional)) if r is not None
+        }
     else:
         sources = {"": result}
     curves = {}
     for name, source in sources.items():
         values = source[key]
         weights = source.weights.to_numpy().repeat(len(source) // len(source.weights))
-        columns = {name: values} if values.ndim == 1 else values.loc[:, values.std().nlargest(len(COLOURS)).index].add_prefix(f"{name} {key[0]} ")
+        columns = (
+            {name: values}
+            if values.ndim == 1
+            else values.loc[:, values.std().nlargest(len(COLOURS)).index].add_prefix(f"{name} {key[0]} ")
+        )
         curves |= {label.strip(): (column.to_numpy(), weights / weights.sum()) for label, column in columns.items()}
     points = next(iter(sources.values()))._method in ("2pem", "2m+1")
-    low, high = (f([statistics.quantile(v, np.abs(w) / np.abs(w).sum(), q) for v, w in curves.values()]) for f, q in ((np.nanmin, 1e-4), (np.nanmax, 1 - 1e-4)))
+    low, high = (
+        f([statistics.quantile(v, np.abs(w) / np.abs(w).sum(), q) for v, w in curves.values()])
+        for f, q in ((np.nanmin, 1e-4), (np.nanmax, 1 - 1e-4))
+    )
     edges = np.linspace(low, high, 51) if high > low else np.array([low - 0.5, low + 0.5])
     for colour, (label, (values, weights)) in zip(COLOURS, curves.items(), strict=False):
         if points:
@@ -128,7 +176,11 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
                 ax.set_yscale("log")
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(6))
-    ax.set(xlabel=_title(key), ylabel="weight of the point" if points else "probability of the bin", title="Estimate points" if points else "Distribution")
+    ax.set(
+        xlabel=_title(key),
+        ylabel="weight of the point" if points else "probability of the bin",
+        title="Estimate points" if points else "Distribution",
+    )
     if len(curves) > 1:
         ax.legend()
 
@@ -137,7 +189,10 @@ def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str)
     frame, values = frame.dropna(axis=1, how="all"), frame.dropna(axis=1, how="all").to_numpy()
     if isinstance(result, ProbabilisticResult) and result._method not in ("2pem", "2m+1"):
         weights = result.weights.to_numpy().repeat(len(result) // len(result.weights))
-        (low, middle, high), names = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95)), ("5 to 95 %", "median")
+        (low, middle, high), names = (
+            (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95)),
+            ("5 to 95 %", "median"),
+        )
     else:
         (low, middle, high), names = np.quantile(values, [0, 0.5, 1], axis=0), ("range over the rows", "median")
     order, place = np.argsort(middle, kind="stable"), np.arange(len(middle))
@@ -145,7 +200,12 @@ def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str)
         ax.fill_between(place, low[order], high[order], step="mid", color=SKY, alpha=0.6, linewidth=0, label=names[0])
     ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if len(place) <= 50 else 1.5, label=names[1])
     if len(place) <= 50:
-        ax.set_xticks(place, frame.columns[order], rotation=90 if len(place) > 30 or isinstance(frame.columns[0], str) else 0, fontsize=8)
+        ax.set_xticks(
+            place,
+            frame.columns[order],
+            rotation=90 if len(place) > 30 or isinstance(frame.columns[0], str) else 0,
+            fontsize=8,
+        )
     ax.set(xlabel=f"{title}, in rising order", ylabel=label, title=label.partition(" (")[0].capitalize())
     if len(result) > 1:
         ax.legend()
@@ -164,9 +224,15 @@ def _loading(result: Result, ax: Axes) -> None:
 def _front(result: Any, ax: Axes) -> None:
     front, whole = result.front, "duration_h" in result
     ax.plot(front.cost, front.emission, "o-", color=BLUE, markersize=4, linewidth=1, label="front")
-    ax.plot(*front.loc[result.compromise], "*", color=ORANGE, markersize=18, markeredgecolor="black", label="compromise")
+    ax.plot(
+        *front.loc[result.compromise], "*", color=ORANGE, markersize=18, markeredgecolor="black", label="compromise"
+    )
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(xlabel="cost (in all)" if whole else "cost (per hour)", ylabel="CO₂ (t)" if whole else "CO₂ (t/h)", title="Cost against emission")
+    ax.set(
+        xlabel="cost (in all)" if whole else "cost (per hour)",
+        ylabel="CO₂ (t)" if whole else "CO₂ (t/h)",
+        title="Cost against emission",
+    )
     ax.legend()
 
 
@@ -187,7 +253,9 @@ def _dispatch(result: Result, ax: Axes) -> None:
     stores = ("storage", "p_mw") in result
     if given.shape[1] + stores > len(COLOURS):
         names = {"ext_grid": "external grids", "gen": "gens", "sgen": "sgens"}
-        given = pd.DataFrame({name: result[et, "p_mw"].sum(axis=1) for et, name in names.items() if (et, "p_mw") in result})
+        given = pd.DataFrame(
+            {name: result[et, "p_mw"].sum(axis=1) for et, name in names.items() if (et, "p_mw") in result}
+        )
     if stores:
         given["storage"] = -result["storage", "p_mw"].sum(axis=1)
     above, below = np.zeros((2, len(result)))
@@ -201,7 +269,14 @@ def _dispatch(result: Result, ax: Axes) -> None:
     handles = ax.get_legend_handles_labels()[0]
     if stores and result["storage", "soc_percent"].notna().any(axis=None):
         twin = ax.twinx()
-        handles += twin.plot(edges[1:], result["storage", "soc_percent"].mean(axis=1), "--", color="black", linewidth=1.6, label="state of charge")
+        handles += twin.plot(
+            edges[1:],
+            result["storage", "soc_percent"].mean(axis=1),
+            "--",
+            color="black",
+            linewidth=1.6,
+            label="state of charge",
+        )
         twin.set(ylabel="mean state of charge (%)", ylim=(0, 102))
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, fontsize=8, frameon=False)
 

@@ -27,7 +27,12 @@ class ProbabilisticResult(Result):
     """
 
     def __init__(
-        self, stack: Stack, weights: pd.Series, replicate: Ints, failed: pd.DataFrame, violations: pd.DataFrame | None = None
+        self,
+        stack: Stack,
+        weights: pd.Series,
+        replicate: Ints,
+        failed: pd.DataFrame,
+        violations: pd.DataFrame | None = None,
     ) -> None:
         super().__init__(stack)
         self.weights, self.failed, self.violations = weights, failed, violations
@@ -83,8 +88,13 @@ class ProbabilisticResult(Result):
         for key in stack.values:
             if key[0] == "binds":
                 binds = np.nan_to_num(stack.values[key])
-                probability = np.minimum(np.max([weights @ binds[rows] for rows, weights, _ in self._steps()], axis=0), 1.0)
-                found += [(key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k]) for k in np.flatnonzero(probability)]
+                probability = np.minimum(
+                    np.max([weights @ binds[rows] for rows, weights, _ in self._steps()], axis=0), 1.0
+                )
+                found += [
+                    (key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k])
+                    for k in np.flatnonzero(probability)
+                ]
         frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
         return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
@@ -109,12 +119,16 @@ class ProbabilisticResult(Result):
 
     def _needs_samples(self, what: str) -> None:
         if self._method in POINT_ESTIMATES:
-            raise InputError(f"The points of {self._method!r} match a few moments, and give no {what}. Use method='sobol'.")
+            raise InputError(
+                f"The points of {self._method!r} match a few moments, and give no {what}. Use method='sobol'."
+            )
 
     def _needs_scenarios(self) -> None:
         if not self._has_mean:
             why = "a point estimate needs all of its points" if len(self) else "none is left"
-            raise InputError(f"There are no statistics: {len(self.failed)} scenarios have no solution (see .failed), and {why}.")
+            raise InputError(
+                f"There are no statistics: {len(self.failed)} scenarios have no solution (see .failed), and {why}."
+            )
         if len(self.failed):
             warn(self._left_out())
 
@@ -125,7 +139,10 @@ class ProbabilisticResult(Result):
             count = len(self) // max(len(weights), 1)
             return [(slice(step, None, count), weights, self._replicate) for step in range(count)]
         step = pd.factorize(self.index.get_level_values(1))[0]
-        return [(rows, weights[rows], self._replicate[rows]) for rows in (np.flatnonzero(step == k) for k in range(step.max() + 1))]
+        return [
+            (rows, weights[rows], self._replicate[rows])
+            for rows in (np.flatnonzero(step == k) for k in range(step.max() + 1))
+        ]
 
     def _statistic(self, key: Key, function: Statistic) -> Any:
         self._needs_scenarios()
@@ -151,11 +168,16 @@ class ProbabilisticResult(Result):
         if not self._has_mean:
             return np.nan
         whole = [(slice(None), self.weights.to_numpy(), self._replicate)]
-        parts, totals = self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole, self._totals_by_scenario(key)
+        parts, totals = (
+            self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole,
+            self._totals_by_scenario(key),
+        )
         return float(np.linalg.norm([statistics.standard_error(totals[rows], *rest) for rows, *rest in parts]))
 
     def _sections(self) -> list[Section]:
-        title = f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights):,} scenarios)"
+        title = (
+            f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights):,} scenarios)"
+        )
         remarks: list[Section] = [("", self._left_out())] if len(self.failed) else []
         if not self._has_mean:
             return [(title, "No statistics."), *remarks]
@@ -168,7 +190,10 @@ class ProbabilisticResult(Result):
 
     def _summary(self, frame: pd.DataFrame) -> pd.DataFrame:
         values, weights = frame.to_numpy(), self.weights.to_numpy()
-        table = {"mean": statistics.mean(values, weights), "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0))}
+        table = {
+            "mean": statistics.mean(values, weights),
+            "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0)),
+        }
         if self._method not in POINT_ESTIMATES:
             table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
             table["stderr"] = self._error(values, weights, self._replicate)

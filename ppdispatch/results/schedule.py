@@ -31,7 +31,9 @@ class ScheduleResult(Result):
         table = pd.DataFrame({"energy_mwh": units.T @ hours, "min_mw": units.min(), "max_mw": units.max()})
         if len(self) and ("storage", "soc_percent") in self:
             table["end_soc_percent"] = self._by_unit("soc_percent", ("storage",)).iloc[-1]
-        totals = pd.DataFrame({key.replace("_mw", "_mwh"): [self._over_time(key)] for key in self._totals()}, ["in all"])
+        totals = pd.DataFrame(
+            {key.replace("_mw", "_mwh"): [self._over_time(key)] for key in self._totals()}, ["in all"]
+        )
         title = f"Schedule of {len(self)} steps, {np.round(hours.sum(), 4):g} h ({self._stack.settings['grid']})"
         gap = [("", f"The batteries' choices are within {self.gap:.2g} of the best.")] if self.gap > 1e-6 else []
         return [(title, table), ("", totals), *gap]

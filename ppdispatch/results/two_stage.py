@@ -66,7 +66,10 @@ class TwoStageResult(Result):
             title, units = "in MW", {name: r._by_unit().iloc[0] for name, r in both.items()}
         how = ", ".join(f"{name}={settings[name]}" for name in ("grid", "search", "settlement") if name in settings)
         sections: list[Section] = [(f"Day-ahead schedule {title} ({how})", pd.DataFrame(units))]
-        for stage, heading in (("real_time", "Expected over the {} scenarios used ({})"), ("check", "Check on {} fresh scenarios ({})")):
+        for stage, heading in (
+            ("real_time", "Expected over the {} scenarios used ({})"),
+            ("check", "Check on {} fresh scenarios ({})"),
+        ):
             results = {name: getattr(r, stage) for name, r in both.items()}
             first = getattr(self, stage)
             if first is None:
@@ -75,12 +78,19 @@ class TwoStageResult(Result):
             keys = [key for key in TOTALS if key in shown]
             keys.insert(sum(key.endswith("_cost") for key in keys), "cost")
             table = pd.DataFrame({name: {key: r._expected_total(key) for key in keys} for name, r in results.items()})
-            table = table.rename(index=lambda key: "total_cost" if key == "cost" else key.replace("_mw", "_mwh" if "duration_h" in self else "_mw"))
+            table = table.rename(
+                index=lambda key: (
+                    "total_cost" if key == "cost" else key.replace("_mw", "_mwh" if "duration_h" in self else "_mw")
+                )
+            )
             if stage == "check":
                 table.loc["standard error of the total"] = [r._total_error("cost") for r in results.values()]
             sections.append((heading.format(len(first.weights) + len(first.failed), first._method), table))
             sections += [("", f"{name}: {r._left_out()}") for name, r in results.items() if len(r.failed)]
         if self.perfect_information is not None:
-            values = {"stochastic solution": self.value_of_stochastic_solution, "perfect information": self.value_of_perfect_information}
+            values = {
+                "stochastic solution": self.value_of_stochastic_solution,
+                "perfect information": self.value_of_perfect_information,
+            }
             sections.append(("", pd.DataFrame(values, ["value of"])))
         return sections

@@ -21,7 +21,11 @@ class Annealing:
     final_temperature: float = 0.1
 
     def __post_init__(self) -> None:
-        number("initial_temperature", self.initial_temperature, number("final_temperature", self.final_temperature, 0, above=True))
+        number(
+            "initial_temperature",
+            self.initial_temperature,
+            number("final_temperature", self.final_temperature, 0, above=True),
+        )
         whole("trials", self.trials, 1)
         number("cooling", self.cooling, 0, 1 - 1e-6, above=True)
 

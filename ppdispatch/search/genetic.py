@@ -72,7 +72,9 @@ def evolve(
     first = genes.mutated(np.tile(genes.start, (population, 1)), len(genes.start) / 8, np.random.default_rng([seed, 1]))
     first[0] = genes.start
     operators = {"crossover": SBX(eta=5, prob=0.9), "mutation": _Mutation(genes), "repair": _Repair(genes)}
-    algorithm = GA(population, sampling=first, **operators).setup(problem, termination=("n_gen", generations), seed=seed)
+    algorithm = GA(population, sampling=first, **operators).setup(
+        problem, termination=("n_gen", generations), seed=seed
+    )
     evaluations = 0
     while algorithm.has_next() and (offspring := algorithm.ask()) is not None and len(offspring):
         values, violation = fitness(offspring.get("X"))

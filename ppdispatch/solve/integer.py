@@ -25,7 +25,9 @@ class OuterApproximation:
     def __init__(self, program: Program, integers: Ints, z: Floats) -> None:
         """`z` is the optimum with the integers relaxed."""
         self._program, self._integers, self._free = program, integers, np.flatnonzero(program.free)
-        self._curved: list[tuple[Piece, Ints, Ints]] = []  # with the elements that are, and the variables that bound them
+        self._curved: list[
+            tuple[Piece, Ints, Ints]
+        ] = []  # with the elements that are, and the variables that bound them
         self._cuts: list[tuple[sp.csr_matrix, Floats]] = []
         self._size = len(self._free)
         entries, self._constant = [], np.zeros(len(program.row_lower))
@@ -50,7 +52,10 @@ class OuterApproximation:
             with ONE_AT_A_TIME:
                 offset, slope = self._tangent(piece, at, z)
             rows = np.arange(len(at))
-            entries = [(-slope, np.broadcast_to(rows, slope.shape), piece.jacobian_column[:, at]), (np.ones(len(at)), rows, bounding)]
+            entries = [
+                (-slope, np.broadcast_to(rows, slope.shape), piece.jacobian_column[:, at]),
+                (np.ones(len(at)), rows, bounding),
+            ]
             self._cuts.append((self._matrix(entries, len(at)), offset[0]))
 
     def solve(self, gap: float) -> tuple[Floats, float] | None:
@@ -58,14 +63,20 @@ class OuterApproximation:
         program, extra = self._program, np.full(self._size - len(self._free), np.inf)
         matrix = sp.vstack([self._rows[1:], *(cut for cut, _ in self._cuts)], format="csr")
         least = np.concatenate([(program.row_lower - self._constant)[1:], *(offset for _, offset in self._cuts)])
-        most = np.append((program.row_upper - self._constant)[1:], np.full(len(least) - len(self._constant) + 1, np.inf))
+        most = np.append(
+            (program.row_upper - self._constant)[1:], np.full(len(least) - len(self._constant) + 1, np.inf)
+        )
         highs, whole = highspy.Highs(), np.flatnonzero(np.isin(self._free, self._integers))
         for option, value in (_OPTIONS | {"mip_rel_gap": gap}).items():
             highs.setOptionValue(option, value)
-        highs.addVars(self._size, np.append(program.lower[self._free], -extra), np.append(program.upper[self._free], extra))
+        highs.addVars(
+            self._size, np.append(program.lower[self._free], -extra), np.append(program.upper[self._free], extra)
+        )
         highs.changeColsCost(self._size, np.arange(self._size), self._rows[[OBJECTIVE]].toarray()[0])
         highs.changeObjectiveOffset(self._constant[OBJECTIVE])
-        highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8))
+        highs.changeColsIntegrality(
+            len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
+        )
         highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         highs.run()
         if not highs.getSolution().value_valid:

@@ -14,7 +14,16 @@ _compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 @_compiled
 def dispatch(
-    price: Floats, slope: Floats, lower: Floats, upper: Floats, demand: Floats, state: Ints, floor: Floats, ceiling: Floats, case: Ints, convex: int
+    price: Floats,
+    slope: Floats,
+    lower: Floats,
+    upper: Floats,
+    demand: Floats,
+    state: Ints,
+    floor: Floats,
+    ceiling: Floats,
+    case: Ints,
+    convex: int,
 ) -> tuple[Floats, Floats]:
     """Each row's outputs and marginal price. The first `convex` segments are the convex ones.
 
@@ -38,7 +47,17 @@ def dispatch(
 
 
 @_compiled
-def _supply(cost: Floats, slope: Floats, inverse: Floats, low: Floats, high: Floats, count: int, at: float, rising: bool, x: Floats) -> tuple[float, float, float]:
+def _supply(
+    cost: Floats,
+    slope: Floats,
+    inverse: Floats,
+    low: Floats,
+    high: Floats,
+    count: int,
+    at: float,
+    rising: bool,
+    x: Floats,
+) -> tuple[float, float, float]:
     """At a price: the supply, how fast it changes in the given direction, and the next price at which that changes."""
     total, rate, corner = 0.0, 0.0, np.inf if rising else -np.inf
     for k in range(count):
@@ -55,7 +74,17 @@ def _supply(cost: Floats, slope: Floats, inverse: Floats, low: Floats, high: Flo
 
 
 @_compiled
-def _clear(cost: Floats, slope: Floats, inverse: Floats, low: Floats, high: Floats, count: int, demand: float, at: float, x: Floats) -> float:
+def _clear(
+    cost: Floats,
+    slope: Floats,
+    inverse: Floats,
+    low: Floats,
+    high: Floats,
+    count: int,
+    demand: float,
+    at: float,
+    x: Floats,
+) -> float:
     """The price at which the convex segments meet the demand, walking from `at`. Their outputs are put in `x`."""
     rising = True
     total, rate, corner = _supply(cost, slope, inverse, low, high, count, at, rising, x)
@@ -76,7 +105,18 @@ def _clear(cost: Floats, slope: Floats, inverse: Floats, low: Floats, high: Floa
 
 
 @_compiled
-def _with_concave(cost: Floats, slope: Floats, inverse: Floats, low: Floats, high: Floats, convex: int, demand: float, at: float, x: Floats, best: Floats) -> float:
+def _with_concave(
+    cost: Floats,
+    slope: Floats,
+    inverse: Floats,
+    low: Floats,
+    high: Floats,
+    convex: int,
+    demand: float,
+    at: float,
+    x: Floats,
+    best: Floats,
+) -> float:
     size, least, found = len(x), np.inf, at
     for pattern in range(2 ** (size - convex)):
         for inner in range(convex - 1, size):  # the first stands for none
@@ -86,7 +126,9 @@ def _with_concave(cost: Floats, slope: Floats, inverse: Floats, low: Floats, hig
             for k in range(convex, size):
                 x[k] = high[k] if pattern >> (k - convex) & 1 else low[k]
                 rest -= x[k] * (k != inner)
-            at = _clear(cost, slope, inverse, low, high, convex, rest - (high[inner] if inner >= convex else 0.0), at, x)
+            at = _clear(
+                cost, slope, inverse, low, high, convex, rest - (high[inner] if inner >= convex else 0.0), at, x
+            )
             while True:
                 usable, corner = inner < convex, np.inf
                 if not usable:  # on this piece of the supply curve, where does the inner one's marginal cost meet it?

@@ -33,7 +33,9 @@ def multiplier_sensitivity(program: Program, solution: Solution, gradient: Float
         return np.clip(np.minimum(value - lower, upper - value), 1e-14, 1e14)
 
     stiffness = np.abs(solution.bound_multipliers[free]) / distance(z[free], program.lower[free], program.upper[free])
-    softness = distance(solution.rows[rows], program.row_lower[rows], program.row_upper[rows]) / np.maximum(np.abs(multipliers), 1e-14)
+    softness = distance(solution.rows[rows], program.row_lower[rows], program.row_upper[rows]) / np.maximum(
+        np.abs(multipliers), 1e-14
+    )
     softness[(program.row_lower == program.row_upper)[rows]] = 0.0
     hessian = upper + sp.triu(upper, 1).T + sp.diags(stiffness + _SMALL)
     matrix = sp.bmat([[hessian, jacobian.T], [jacobian, sp.diags(-softness - _SMALL)]], format="csc")

@@ -46,4 +46,6 @@ class Workers:
         from tqdm import tqdm
 
         hidden = None if self.progress is None else not self.progress
-        return tqdm(total=total, desc=what, unit=f" {unit}", disable=hidden, delay=0 if self.progress else delay, leave=False)
+        return tqdm(
+            total=total, desc=what, unit=f" {unit}", disable=hidden, delay=0 if self.progress else delay, leave=False
+        )

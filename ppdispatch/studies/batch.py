@@ -39,8 +39,14 @@ class Outcome:
     @staticmethod
     def join(parts: "list[Outcome]") -> "Outcome":
         values = [part.values for part in parts]
-        joined = Points.stack(values) if isinstance(values[0], Points) else {key: np.concatenate([v[key] for v in values]) for key in values[0]}
-        return Outcome(joined, *(np.concatenate([getattr(part, name) for part in parts]) for name in ("solved", "by_ipopt")))
+        joined = (
+            Points.stack(values)
+            if isinstance(values[0], Points)
+            else {key: np.concatenate([v[key] for v in values]) for key in values[0]}
+        )
+        return Outcome(
+            joined, *(np.concatenate([getattr(part, name) for part in parts]) for name in ("solved", "by_ipopt"))
+        )
 
     def total(self, key: Key) -> Floats:
         return self.values.totals[key] if isinstance(self.values, Points) else self.values[key]
@@ -49,7 +55,9 @@ class Outcome:
 class Batch(Generic[M]):
     """A model with its solver: all that a worker needs. `corners` says that the cost has some: lost load, bids."""
 
-    def __init__(self, model: M, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP) -> None:
+    def __init__(
+        self, model: M, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP
+    ) -> None:
         from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
 
         self.model, self._keep, self._gap, self._open = model, keep, gap, undecided(model)
@@ -84,7 +92,9 @@ class Batch(Generic[M]):
         size = min(self.solver.chunk, max(8, -(-count // workers.count)))
         return (slice(first * rows, min(first + size, count) * rows) for first in range(0, count, size))
 
-    def run(self, cases: Callable[..., Cases], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any) -> list[Outcome]:
+    def run(
+        self, cases: Callable[..., Cases], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any
+    ) -> list[Outcome]:
         """Solve `cases(*task)` for each task."""
         parts = []
         for part in workers.map(_work, ((self, cases, *task) for task in tasks)):
@@ -103,7 +113,13 @@ def _work(batch: Batch, cases: Callable[..., Cases], *arguments: Any) -> Outcome
 
 
 def probabilistic_result(
-    system: System, outcome: Outcome, weights: pd.Series, replicate: Ints, times: pd.Index | None = None, kind: Any = ProbabilisticResult, **settings: Any
+    system: System,
+    outcome: Outcome,
+    weights: pd.Series,
+    replicate: Ints,
+    times: pd.Index | None = None,
+    kind: Any = ProbabilisticResult,
+    **settings: Any,
 ) -> Any:
     """`weights` has a label for each case. With `times`, each case has a row for each of them."""
     kept = weights[outcome.solved]

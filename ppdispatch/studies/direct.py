@@ -46,7 +46,11 @@ def _cheapest_where_open(study: Study, schedule: Points) -> Points:
     model = Opf(system, study.forecast.holding(coupled, schedule.p[:, coupled]), free_taps=False, must_balance=True)
     program = model.taps.fixed(model.program, schedule.tap[0])
     solution = attempt(program)
-    decided = decide(model, program, solution, lambda choices: attempt(program.case(choices, 0)), 1e-6) if solution.solved else None
+    decided = (
+        decide(model, program, solution, lambda choices: attempt(program.case(choices, 0)), 1e-6)
+        if solution.solved
+        else None
+    )
     if decided is None:  # the held units leave the others no room, so there was nothing open
         return schedule
     points = model.points(decided.z, decided.multipliers)

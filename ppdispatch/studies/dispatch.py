@@ -28,7 +28,11 @@ from ppdispatch.studies.remarks import remark_on_costs
 from ppdispatch.uncertainty import states as discrete
 from ppdispatch.uncertainty.drawing import Randomness
 
-_MOST_CELLS, _MOST_ROWS, _MOST_SOLVES = 12_000_000, 400_000, 100_000  # rows times units; rows; rows for the batch solver
+_MOST_CELLS, _MOST_ROWS, _MOST_SOLVES = (
+    12_000_000,
+    400_000,
+    100_000,
+)  # rows times units; rows; rows for the batch solver
 
 
 def run_probabilistic_dispatch(
@@ -65,7 +69,10 @@ def run_probabilistic_dispatch(
     """
     number("lost_load_cost_per_mwh", lost_load_cost_per_mwh), number("spill_cost_per_mwh", spill_cost_per_mwh)
     system = read_system(net, Settings.among(locals(), grid="copperplate"))
-    choice("outages", outages, ("none", "convolution", "redispatch")), choice("previous_method", previous_method, ("joint", "quantiles"))
+    (
+        choice("outages", outages, ("none", "convolution", "redispatch")),
+        choice("previous_method", previous_method, ("joint", "quantiles")),
+    )
     rng = np.random.default_rng(whole("seed", seed, 0))
     unramped = replace(system, limits=[limit for limit in system.limits if not limit.column.startswith("ramp")])
     scenarios = discrete.input_states(Randomness(net), states)
@@ -73,8 +80,12 @@ def run_probabilistic_dispatch(
     system, conditions = inputs.system, inputs.conditions()
     remark_on_costs(system)
 
-    floor, ceiling, chance = _reach(net, inputs, previous, whole("previous_states", previous_states, 1), previous_method)
-    failures = discrete.outage_states(system.outage_rate * (outages != "none"), whole("outage_states", outage_states, 4), rng)
+    floor, ceiling, chance = _reach(
+        net, inputs, previous, whole("previous_states", previous_states, 1), previous_method
+    )
+    failures = discrete.outage_states(
+        system.outage_rate * (outages != "none"), whole("outage_states", outage_states, 4), rng
+    )
     outage, before = (index.ravel() for index in np.indices((len(failures.out), len(chance))))
     beyond = beyond_merit_order(system, conditions)
     most = _MOST_SOLVES if beyond else min(_MOST_ROWS, _MOST_CELLS // len(system.units))
@@ -89,10 +100,16 @@ def run_probabilistic_dispatch(
 
     # Hoeffding's bound: the sampled states' and the thinned cases' errors are independent, and each is bounded.
     sampled = failures.sampled[outage]
-    bound = np.sqrt(np.log(2 / 0.05) / 2 * ((failures.probability[failures.sampled] ** 2).sum() + ((cases * thinning)[~sampled] ** 2).sum()))
+    bound = np.sqrt(
+        np.log(2 / 0.05)
+        / 2
+        * ((failures.probability[failures.sampled] ** 2).sum() + ((cases * thinning)[~sampled] ** 2).sum())
+    )
     labelled = pd.Series(weights, pd.RangeIndex(len(weights), name="state"), name="weight")
     stated = {"method": "states", "outages": outages, "seed": seed, "error_bound": float(bound)}
-    result = probabilistic_result(system, outcome, labelled, np.where(sampled, outage, -1)[case], kind=DispatchResult, **stated)
+    result = probabilistic_result(
+        system, outcome, labelled, np.where(sampled, outage, -1)[case], kind=DispatchResult, **stated
+    )
     if len(result.failed):
         warn(result._left_out())
     return result
@@ -101,7 +118,10 @@ def run_probabilistic_dispatch(
 def _reach(net: pandapowerNet, inputs: Inputs, previous: Any, count: int, method: str) -> tuple[Floats, Floats, Floats]:
     """The least and the most (previous states, units) that ramps allow, and those states' probabilities."""
     system, units = inputs.system, inputs.system.units
-    down, up = (np.nan_to_num(units.column(Tables(net), f"ramp_{way}_mw_per_h"), nan=np.inf) * system.settings.duration_h for way in ("down", "up"))
+    down, up = (
+        np.nan_to_num(units.column(Tables(net), f"ramp_{way}_mw_per_h"), nan=np.inf) * system.settings.duration_h
+        for way in ("down", "up")
+    )
     ramped = units.controls_p & np.isfinite(np.minimum(down, up))
     outputs, weights = system.previous[None].copy(), np.ones(1)
     if previous is not None:
@@ -111,7 +131,11 @@ def _reach(net: pandapowerNet, inputs: Inputs, previous: Any, count: int, method
     if len(weights) > 1:
         own, outputs = outputs[:, ramped], np.full((count, len(units)), np.nan)
         width = np.abs(units.p[units.kind == "load"]).sum() / 1499 or 1.0  # the paper's 1,500 bins
-        own, weights = discrete.joint_states(own, weights, count) if method == "joint" else discrete.quantile_states(own, weights, count, width)
+        own, weights = (
+            discrete.joint_states(own, weights, count)
+            if method == "joint"
+            else discrete.quantile_states(own, weights, count, width)
+        )
         outputs = outputs[: len(weights)]
         outputs[:, ramped] = own
     outputs = np.where(ramped, outputs, np.nan)
@@ -127,8 +151,16 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
             previous._needs_samples("previous states")
         weights, rows = (previous.weights.to_numpy(), slice(None)) if random else (np.ones(1), slice(-1, None))
         frames = {et: previous[et, "p_mw"].iloc[rows] for et in set(system.units.kind[ramped])}
-    elif isinstance(previous, Mapping) and all(isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous):
-        weights, frames = np.ones(1), {key[0]: pd.DataFrame([{k: number(f"previous[{key}]", v) for k, v in dict(own).items()}]) for key, own in previous.items()}
+    elif isinstance(previous, Mapping) and all(
+        isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous
+    ):
+        weights, frames = (
+            np.ones(1),
+            {
+                key[0]: pd.DataFrame([{k: number(f"previous[{key}]", v) for k, v in dict(own).items()}])
+                for key, own in previous.items()
+            },
+        )
     else:
         raise InputError("previous must be a result, or a dict such as {('gen', 'p_mw'): {0: 40.0}}.")
     outputs = np.tile(system.previous, (len(weights), 1))
@@ -143,14 +175,19 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
 def _by_batch_solver(system: System, conditions: Conditions, rows: Rows, beyond: str, outages: str) -> Outcome:
     """For what the merit order does not model: an OPF in each state."""
     if (concave := (curvature(system, conditions) < 0) & conditions.movable).any():
-        raise InputError(f"{system.units.names(concave)} has a concave cost, whose global optimum cannot be found together with {beyond}.")
+        raise InputError(
+            f"{system.units.names(concave)} has a concave cost, whose global optimum cannot be found together with {beyond}."
+        )
     if outages == "convolution":
         raise InputError(f"outages='convolution' cannot be combined with {beyond}; use 'redispatch'.")
 
     def state(at: slice) -> Conditions:
         own, case = conditions[rows.state[at]], rows.case[at]
         running, p_max = ~rows.out[case], np.minimum(own.p_max, rows.ceiling[case])
-        p_min, p_max, available = (np.where(running, p, 0.0) for p in (np.minimum(np.maximum(own.p_min, rows.floor[case]), p_max), p_max, own.available))
+        p_min, p_max, available = (
+            np.where(running, p, 0.0)
+            for p in (np.minimum(np.maximum(own.p_min, rows.floor[case]), p_max), p_max, own.available)
+        )
         return replace(own, p_min=p_min, p_max=p_max, available=available, running=running.astype(float))
 
     model, workers = Opf(system, state(slice(1)), free_taps=False), Workers()

@@ -63,7 +63,9 @@ def evaluate_schedule(
     arguments = dict(locals())
     if actual is not None:
         if scenarios is not None or profiles is None:
-            raise InputError("actual takes the place of scenarios, and needs the profiles for which the schedule was made.")
+            raise InputError(
+                "actual takes the place of scenarios, and needs the profiles for which the schedule was made."
+            )
         frames = check_profiles(actual, "actual")[0]
         arguments["scenarios"] = Scenarios({key: pd.concat({"actual": frame}) for key, frame in frames.items()})
     study = Study(net, arguments)
@@ -79,13 +81,17 @@ def _wishes(study: Study, schedule: Any) -> tuple[Floats, Floats]:
     if whole_result:
         schedule = {key: schedule[key].dropna(axis=1) for key in _KEYS if key in schedule}
     elif isinstance(schedule, Mapping):
-        schedule = {key: pd.DataFrame([dict(v)]) if isinstance(v, Mapping | pd.Series) else v for key, v in schedule.items()}
+        schedule = {
+            key: pd.DataFrame([dict(v)]) if isinstance(v, Mapping | pd.Series) else v for key, v in schedule.items()
+        }
     power, tap = np.full((len(study.forecast), len(units)), np.nan), np.full(len(taps), np.nan)
     for (et, column), frame in check_frames(schedule, "schedule").items():
         if (et, column) not in _KEYS:
             raise InputError(f"schedule[{(et, column)!r}] is not part of a schedule; the keys are {listing(_KEYS)}.")
         if len(frame) != len(study.forecast):
-            raise InputError(f"schedule[{(et, column)!r}] has {len(frame)} rows, where {len(study.forecast)} is expected.")
+            raise InputError(
+                f"schedule[{(et, column)!r}] has {len(frame)} rows, where {len(study.forecast)} is expected."
+            )
         index = system.catalogue.index.get(et, np.empty(0))
         if len(unknown := frame.columns[~frame.columns.isin(index)]):
             raise InputError(f"The schedule names {et} {listing(unknown)}, which is not in the net.")
@@ -101,7 +107,9 @@ def _wishes(study: Study, schedule: Any) -> tuple[Floats, Floats]:
             power[:, at] = frame.reindex(columns=decided)
             fixed = frame.columns[~frame.columns.isin(decided) & (not whole_result)]
         if len(fixed):
-            raise InputError(f"The schedule sets the {column} of {et} {listing(fixed)}, which is no decision; set it on the net.")
+            raise InputError(
+                f"The schedule sets the {column} of {et} {listing(fixed)}, which is no decision; set it on the net."
+            )
     if (wrong := (tap < taps.lowest) | (tap > taps.highest) | (np.nan_to_num(tap) % 1 != 0)).any():
         raise InputError(f"The schedule's tap_pos {listing(tap[wrong])} is no position from tap_min to tap_max.")
     return power, tap
@@ -119,14 +127,21 @@ def _complete(study: Study, power: Floats, tap: Floats) -> Points:
     moved = np.abs(missed) > 1e-4 * scale.mva
     if np.abs(missed).sum() > _ROUNDING * np.abs(points.p).sum() / 2 and moved.any():
         units = system.units
-        found = [(row, units.kind[k], units.element[k], "p_mw", missed[row, k]) for row, k in zip(*np.nonzero(moved), strict=True)]
+        found = [
+            (row, units.kind[k], units.element[k], "p_mw", missed[row, k])
+            for row, k in zip(*np.nonzero(moved), strict=True)
+        ]
         table = violation_table(system, found)
         raise InfeasibleError(
             f"The schedule does not balance the forecast within the limits. The nearest one that does moves "
             f"{units.names(moved.any(axis=0))} by {np.abs(missed).sum():.4g} MW in all; see .violations. "
             "Leave a unit out of the schedule to let it balance the rest.",
-            table.drop(columns="row") if study.times is None else table.assign(row=study.times[table.row]).rename(columns={"row": "step"}),
+            table.drop(columns="row")
+            if study.times is None
+            else table.assign(row=study.times[table.row]).rename(columns={"row": "step"}),
         )
     if moved.any():
-        warn(f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, to balance the schedule.")
+        warn(
+            f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, to balance the schedule."
+        )
     return points

@@ -27,27 +27,54 @@ _SWING = 0.2  # a price this share away from the usual one is worth half a batte
 class Foresight:
     """Forecasts in terms of power and price, a column for each profile that reaches a unit."""
 
-    def __init__(self, net: pandapowerNet, actual: Inputs, profiles: Any, forecast: Any, history: Any, horizon: int, seed: int) -> None:
+    def __init__(
+        self, net: pandapowerNet, actual: Inputs, profiles: Any, forecast: Any, history: Any, horizon: int, seed: int
+    ) -> None:
         self._net, self._actual, (self._frames, self._times) = net, actual, check_profiles(profiles)
-        self.perfect = not callable(forecast) and choice("forecast", forecast, ("perfect", "persistence", "neural")) == "perfect"
+        self.perfect = (
+            not callable(forecast) and choice("forecast", forecast, ("perfect", "persistence", "neural")) == "perfect"
+        )
         self.series, changes, units = _series(actual), actual.changes, actual.system.units
-        self._groups = np.split(np.arange(self.series.shape[1]), np.cumsum([len(change.units) for change in changes])[:-1])
-        self._strain = np.concatenate([np.empty(0), *(-units.sign[c.units] if c.what not in ("price", "sell") else 0 * c.units + 1.0 for c in changes)])
-        self._own = np.concatenate([np.empty(0), *(np.ones(len(c.units)) if c.what == "factor" else actual.own(c.what)[c.units] for c in changes)])
+        self._groups = np.split(
+            np.arange(self.series.shape[1]), np.cumsum([len(change.units) for change in changes])[:-1]
+        )
+        self._strain = np.concatenate(
+            [
+                np.empty(0),
+                *(-units.sign[c.units] if c.what not in ("price", "sell") else 0 * c.units + 1.0 for c in changes),
+            ]
+        )
+        self._own = np.concatenate(
+            [
+                np.empty(0),
+                *(np.ones(len(c.units)) if c.what == "factor" else actual.own(c.what)[c.units] for c in changes),
+            ]
+        )
         self.history: Frames | None = None
         self._earlier, self._errors, self.error_table = self.series[:0], None, None
         if history is not None and not self.perfect:
             self._read_history(history, forecast == "neural", horizon)
         elif forecast == "neural":
-            raise InputError(f"forecast='neural' needs history of at least {forecasts.least_history(horizon, True)} steps to train on.")
-        self._whole, self._floor = np.vstack([self._earlier, self.series]), np.where((self._earlier >= 0).all(axis=0), 0.0, -np.inf)
+            raise InputError(
+                f"forecast='neural' needs history of at least {forecasts.least_history(horizon, True)} steps to train on."
+            )
+        self._whole, self._floor = (
+            np.vstack([self._earlier, self.series]),
+            np.where((self._earlier >= 0).all(axis=0), 0.0, -np.inf),
+        )
         self._forecaster: forecasts.Forecaster = self._users(forecast) if callable(forecast) else forecasts.persistence
         if forecast == "neural":
             self._forecaster = forecasts.Neural(forecasts.training_part(self._earlier), self._groups, horizon, seed)
         if len(self._earlier):
             first = len(forecasts.training_part(self._earlier)) if forecast == "neural" else 1
-            self._errors, plain = (Errors.measured(f, self._earlier, first, horizon) for f in (self._forecaster, forecasts.persistence))
-            columns = {(c.key, name): e.rms(own) for c, own in zip(changes, self._groups, strict=False) for name, e in (("forecast", self._errors), ("persistence", plain))}
+            self._errors, plain = (
+                Errors.measured(f, self._earlier, first, horizon) for f in (self._forecaster, forecasts.persistence)
+            )
+            columns = {
+                (c.key, name): e.rms(own)
+                for c, own in zip(changes, self._groups, strict=False)
+                for name, e in (("forecast", self._errors), ("persistence", plain))
+            }
             self.error_table = pd.DataFrame(columns, pd.RangeIndex(1, horizon + 1, name="lead"))
         self.weights = np.ones(1) if self._errors is None else forecasts.LEVEL_WEIGHTS
 
@@ -57,7 +84,11 @@ class Foresight:
             return self.series[None, step : step + steps]
         past = self._whole[: len(self._earlier) + step]
         forecast = self._forecaster(past, steps) if len(past) else np.tile(self._own, (steps, 1))
-        return forecast[None] if self._errors is None else np.maximum(self._errors.scenarios(forecast, self._strain), self._floor)
+        return (
+            forecast[None]
+            if self._errors is None
+            else np.maximum(self._errors.scenarios(forecast, self._strain), self._floor)
+        )
 
     def conditions(self, series: Floats) -> Conditions:
         rows = series.reshape(series.shape[0] * series.shape[1], series.shape[2])
@@ -66,7 +97,9 @@ class Foresight:
     def read(self, frames: Any, name: str) -> Floats:
         """Other profiles with the same keys and elements, as a series."""
         frames = check_frames(frames, name)
-        if {key: set(frame.columns) for key, frame in frames.items()} != {key: set(frame.columns) for key, frame in self._frames.items()}:
+        if {key: set(frame.columns) for key, frame in frames.items()} != {
+            key: set(frame.columns) for key, frame in self._frames.items()
+        }:
             raise InputError(f"{name} must have the keys and elements of the profiles: {list(self._frames)}.")
         frames = {key: frames[key][frame.columns] for key, frame in self._frames.items()}
         return _series(read_inputs(self._net, self._actual.system, frames, len(next(iter(frames.values()))), name))
@@ -74,20 +107,29 @@ class Foresight:
     def _read_history(self, history: Any, trained: bool, horizon: int) -> None:
         self.history, times = check_profiles(history, "history")
         if len(times) < (least := forecasts.least_history(horizon, trained)):
-            raise InputError(f"history has {len(times)} steps, too few for this forecast and a horizon of {horizon}; it needs {least}.")
+            raise InputError(
+                f"history has {len(times)} steps, too few for this forecast and a horizon of {horizon}; it needs {least}."
+            )
         lengths = [np.median(step_hours(index, None)) for index in (times, self._times)]
         if len(self._times) > 1 and not np.isclose(*lengths):
-            raise InputError(f"history has steps of {lengths[0]:g} h, and the profiles of {lengths[1]:g} h; resample it.")
+            raise InputError(
+                f"history has steps of {lengths[0]:g} h, and the profiles of {lengths[1]:g} h; resample it."
+            )
         self._earlier = self.read(self.history, "history")
 
     def _users(self, forecast: Any) -> forecasts.Forecaster:
-        frames = {key: frame if self.history is None else pd.concat([self.history[key], frame]) for key, frame in self._frames.items()}
+        frames = {
+            key: frame if self.history is None else pd.concat([self.history[key], frame])
+            for key, frame in self._frames.items()
+        }
         times = next(iter(frames.values())).index
 
         def forecaster(past: Floats, steps: int) -> Floats:
             coming = times[len(past) : len(past) + steps]
             name = f"The forecast from {coming[0]}"
-            series = self.read(forecast({key: frame.iloc[: len(past)].copy() for key, frame in frames.items()}, coming), name)
+            series = self.read(
+                forecast({key: frame.iloc[: len(past)].copy() for key, frame in frames.items()}, coming), name
+            )
             if len(series) != steps:
                 raise InputError(f"{name} has the wrong shape: {len(series)} rows, for {steps} steps.")
             return series
@@ -123,14 +165,19 @@ class Guide:
         self._system = system = inputs.system
         storage, own = system.storage, inputs.forecast()
         self._after = np.append(np.cumsum(system.hours[::-1])[::-1][1:], 0.0)  # the hours left after each step
-        self._up, self._down = (np.minimum(np.abs(storage.stored(p[0, storage.unit])), 1e3 * storage.capacity) for p in (own.p_max, own.p_min))
+        self._up, self._down = (
+            np.minimum(np.abs(storage.stored(p[0, storage.unit])), 1e3 * storage.capacity)
+            for p in (own.p_max, own.p_min)
+        )
         self._plan: tuple[Floats, Floats] | None = None
         if planned is not None and planned.movable[storage.unit].any():
             model = Opf(system, planned)
             if (solution := attempt(model.program)).solved:
                 batteries, level, value = model.operation.batteries, *np.zeros((2, len(planned), len(storage.unit)))
                 level[:, batteries.linked] = solution.z[batteries.energy[0]] * model.scale.mva
-                value[:-1, batteries.linked] = -solution.multipliers[batteries.balance[0, 1:]] * model.scale.price * system.hours.mean()
+                value[:-1, batteries.linked] = (
+                    -solution.multipliers[batteries.balance[0, 1:]] * model.scale.price * system.hours.mean()
+                )
                 self._plan = level, value
 
     def prices(self, points: Points) -> Floats:
@@ -146,9 +193,20 @@ class Guide:
         storage, after, none = self._system.storage, self._after[last], np.zeros(len(state.energy))
         if not after:
             return Outlook(storage.end, none + np.inf, none, none)
-        level, value = (storage.end, self._usual_price(prices)) if self._plan is None else (part[last] for part in self._plan)
-        span, hours = np.maximum(storage.highest - storage.lowest, 1e-9), 0.99 * self._system.hours[first : last + 1].sum()
-        square = _SWING * np.abs(value) / span * np.maximum(1, span / np.maximum(self._up, 1e-9) / after) * (1 if self._plan is None else 5)
+        level, value = (
+            (storage.end, self._usual_price(prices)) if self._plan is None else (part[last] for part in self._plan)
+        )
+        span, hours = (
+            np.maximum(storage.highest - storage.lowest, 1e-9),
+            0.99 * self._system.hours[first : last + 1].sum(),
+        )
+        square = (
+            _SWING
+            * np.abs(value)
+            / span
+            * np.maximum(1, span / np.maximum(self._up, 1e-9) / after)
+            * (1 if self._plan is None else 5)
+        )
         least = np.minimum(storage.end - _RESERVE * self._up * after, state.energy + self._up * hours)
         most = np.maximum(storage.end + _RESERVE * self._down * after, state.energy - self._down * hours)
         if self._plan is not None:  # the plan itself shows a way to the end

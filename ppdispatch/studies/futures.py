@@ -69,7 +69,10 @@ def mean_profiles(scenarios: Any) -> Frames | None:
         } or None  # fmt: skip
     if isinstance(scenarios, Mapping) and scenarios and all(isinstance(own, Scenarios) for own in scenarios.values()):
         frames, weights = _stacked(scenarios, pd.Index(list(scenarios)), "scenarios")
-        means = {key: frame.mul(weights.to_numpy(), axis=0).groupby(level=1, sort=False).sum() for key, frame in frames.items()}
+        means = {
+            key: frame.mul(weights.to_numpy(), axis=0).groupby(level=1, sort=False).sum()
+            for key, frame in frames.items()
+        }
         return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
     return None
 
@@ -79,23 +82,37 @@ def _stacked(sets: Mapping[Any, Scenarios], times: pd.Index | None, name: str) -
     first = next(iter(sets.values()))
     shape = {key: list(frame.columns) for key, frame in first.values.items()}
     for time, own in sets.items():
-        if spans_time(own) or origin(own)[0] == "2m+1" or {key: list(frame.columns) for key, frame in own.values.items()} != shape:
-            raise InputError(f"{name}[{time}] must be scenarios of one step, with the keys and elements of the first step's.")
+        if (
+            spans_time(own)
+            or origin(own)[0] == "2m+1"
+            or {key: list(frame.columns) for key, frame in own.values.items()} != shape
+        ):
+            raise InputError(
+                f"{name}[{time}] must be scenarios of one step, with the keys and elements of the first step's."
+            )
     weights = pd.concat({time: own.weights for time, own in sets.items()}, names=["time", "scenario"]).swaplevel()
-    return {key: pd.DataFrame(np.vstack([own.values[key] for own in sets.values()]), weights.index, shape[key]) for key in shape}, weights
+    return {
+        key: pd.DataFrame(np.vstack([own.values[key] for own in sets.values()]), weights.index, shape[key])
+        for key in shape
+    }, weights
 
 
 def _check_times(own: pd.Index, times: pd.Index | None, name: str) -> None:
     if times is None:
         raise InputError(f"The {name} span time, so they need profiles as their forecast.")
     if not own.equals(times):
-        ours, theirs = next(((a, b) for a, b in zip([*own, "nothing"], [*times, "nothing"], strict=False) if str(a) != str(b)), (own.dtype, times.dtype))
+        ours, theirs = next(
+            ((a, b) for a, b in zip([*own, "nothing"], [*times, "nothing"], strict=False) if str(a) != str(b)),
+            (own.dtype, times.dtype),
+        )
         raise InputError(f"The {name} have the time {ours} where the profiles have {theirs}; give them the same steps.")
 
 
 def _relative(change: Change, forecast: Inputs, name: str) -> list[Change]:
     """One drawn power for a whole horizon would flatten a profile. It becomes a factor on that profile instead."""
-    profiled = np.isin(change.units, [unit for own in forecast.changes if own.what == "p" for unit in own.units]) & (change.what == "p")
+    profiled = np.isin(change.units, [unit for own in forecast.changes if own.what == "p" for unit in own.units]) & (
+        change.what == "p"
+    )
     if not profiled.any():
         return [change]
     usual = forecast.forecast().available[0, change.units[profiled]]

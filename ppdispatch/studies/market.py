@@ -47,7 +47,10 @@ class Study:
     """A net under a market's rules, from a study's arguments. All input is checked here, before any solve."""
 
     def __init__(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> None:
-        self.workers, self.seed = Workers(arguments["n_jobs"], arguments["progress"]), whole("seed", arguments["seed"], 0)
+        self.workers, self.seed = (
+            Workers(arguments["n_jobs"], arguments["progress"]),
+            whole("seed", arguments["seed"], 0),
+        )
         profiles, self.times = read_forecast(net, arguments)
         stated = net.get("settlement", "delivery") if arguments["settlement"] is None else arguments["settlement"]
         self.settlement = choice("settlement", stated, ("delivery", "schedule"))
@@ -74,14 +77,20 @@ class Study:
         return other
 
     def _draw(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Any, Any]:
-        method, samples, check = choice("method", arguments["method"], METHODS), whole("samples", arguments["samples"], 1), arguments.get("check_scenarios")
+        method, samples, check = (
+            choice("method", arguments["method"], METHODS),
+            whole("samples", arguments["samples"], 1),
+            arguments.get("check_scenarios"),
+        )
         if arguments["scenarios"] is not None:
             return arguments["scenarios"], check
         randomness = Randomness(net)
         # One design spreads a few scenarios more evenly than many small ones; the check gives the error.
         used = randomness.draw(method, samples, self.seed, replicated=samples >= 256)
         if check is None and "check_samples" in arguments:
-            check = randomness.draw("sobol", whole("check_samples", arguments["check_samples"], 256), self.seed, stream=1)
+            check = randomness.draw(
+                "sobol", whole("check_samples", arguments["check_samples"], 256), self.seed, stream=1
+            )
         return used, check
 
     def _market(self, varying: Bools, sets: list[Futures]) -> Market:
@@ -98,15 +107,21 @@ class Study:
             )
         capped = held & varying
         if capped.any():
-            capped &= np.any([(f.inputs.conditions().available < self.forecast.available[f.step]).any(axis=0) for f in sets], axis=0)
+            capped &= np.any(
+                [(f.inputs.conditions().available < self.forecast.available[f.step]).any(axis=0) for f in sets], axis=0
+            )
         bid[:, held & ~capped] = 0.0
         return Market(pays_schedule, movable, np.flatnonzero(held), np.flatnonzero(capped), bid)
 
     def _check_steps_stand_alone(self) -> None:
         system, storage = self.system, self.system.storage
-        links = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0) | (system.units.kind == "storage")
+        links = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0) | (
+            system.units.kind == "storage"
+        )
         linked = links & self.market.movable & system.adjustable
-        linked[storage.unit] |= (storage.switching_cost > 0) | np.array([w is not None for w in storage.wear_weights], dtype=bool)
+        linked[storage.unit] |= (storage.switching_cost > 0) | np.array(
+            [w is not None for w in storage.wear_weights], dtype=bool
+        )
         if linked.any():
             raise InputError(
                 f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, and a set "
@@ -135,17 +150,36 @@ class Study:
     def result_of(self, futures: Futures, outcome: Outcome) -> ProbabilisticResult:
         if self.times is not None:
             hours = self.system.hours[futures.step[np.repeat(outcome.solved, futures.rows_per_case)]]
-            outcome = replace(outcome, values=replace(outcome.values, totals=outcome.values.totals | {"duration_h": hours}))
+            outcome = replace(
+                outcome, values=replace(outcome.values, totals=outcome.values.totals | {"duration_h": hours})
+            )
         times = None if futures.by_step else self.times
-        return probabilistic_result(self.system, outcome, futures.weights, futures.replicate, times, method=futures.method, seed=self.seed)
+        return probabilistic_result(
+            self.system, outcome, futures.weights, futures.replicate, times, method=futures.method, seed=self.seed
+        )
 
     def assess(self, schedule: Points, known: Points | None = None, **settings: Any) -> TwoStageResult:
         """Cost a schedule in the scenarios used, unless their points are `known`, and in those of the check."""
         batch = self.recourse(schedule, self.used) if known is None else None
         everything = np.ones(len(self.used), dtype=bool)
-        used = self.real_time(schedule, self.used, batch) if known is None else self.result_of(self.used, Outcome(known, everything, ~everything))
-        check = None if self.check is None else self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
-        stack = Stack.of(self.system, over_time(self.system, schedule), self.times, settlement=self.settlement, seed=self.seed, **settings)
+        used = (
+            self.real_time(schedule, self.used, batch)
+            if known is None
+            else self.result_of(self.used, Outcome(known, everything, ~everything))
+        )
+        check = (
+            None
+            if self.check is None
+            else self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
+        )
+        stack = Stack.of(
+            self.system,
+            over_time(self.system, schedule),
+            self.times,
+            settlement=self.settlement,
+            seed=self.seed,
+            **settings,
+        )
         return TwoStageResult(stack, used, check)
 
     def remark(self, result: TwoStageResult) -> None:
@@ -154,7 +188,11 @@ class Study:
         if result.check is None:
             return
         remark_on(self.system, result.check, f"{rows} of the check")
-        estimate, checked, error = result.total_cost, result.check._expected_total("cost"), result.check._total_error("cost")
+        estimate, checked, error = (
+            result.total_cost,
+            result.check._expected_total("cost"),
+            result.check._total_error("cost"),
+        )
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
                 f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on fresh "
@@ -162,7 +200,9 @@ class Study:
                 "for example with method='sobol'."
             )
         for name, cap in self.system.settings.emission_cap.items():
-            emitted = result.check._expected_total(("emission", name)) / (1.0 if self.times is None else self.system.hours.sum())
+            emitted = result.check._expected_total(("emission", name)) / (
+                1.0 if self.times is None else self.system.hours.sum()
+            )
             if emitted > cap * 1.01:
                 warn(f"In the check, the expected {name} emission is {emitted:.5g} t/h, above the cap of {cap:g}.")
 

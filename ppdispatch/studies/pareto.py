@@ -73,13 +73,21 @@ def run_pareto(
     require(system.emissions, "co2", "A front")
     if system.settings.capped and search != "epsilon":
         raise InputError("emission_cap needs search='epsilon'; the evolutionary searches do not model it.")
-    found = _exact(tradeoff, points, workers) if search == "epsilon" else _evolved(tradeoff, search, points, evaluations, seed, workers)
+    found = (
+        _exact(tradeoff, points, workers)
+        if search == "epsilon"
+        else _evolved(tradeoff, search, points, evaluations, seed, workers)
+    )
 
     rows = pd.RangeIndex(len(found) // len(system.hours), name="point")
     if len(rows) == 1:
         warn("The cheapest operating point is also the cleanest, so the front is that one point.")
-    rows = rows if tradeoff.times is None else pd.MultiIndex.from_product([rows, tradeoff.times], names=["point", "time"])
-    result = ParetoResult(Stack.of(system, found, rows, search=search if isinstance(search, str) else type(search).__name__, seed=seed))
+    rows = (
+        rows if tradeoff.times is None else pd.MultiIndex.from_product([rows, tradeoff.times], names=["point", "time"])
+    )
+    result = ParetoResult(
+        Stack.of(system, found, rows, search=search if isinstance(search, str) else type(search).__name__, seed=seed)
+    )
     remark_on(system, result, "rows of the front")
     return result
 
@@ -87,7 +95,11 @@ def run_pareto(
 def _tradeoff(net: pandapowerNet, arguments: dict[str, Any]) -> Certain:
     if arguments["method"] is not None or arguments["scenarios"] is not None:
         price = arguments["lost_load_cost_per_mwh"]
-        study = Study(net, arguments | {"method": arguments["method"] or "2pem", "lost_load_cost_per_mwh": 10_000.0 if price is None else price})
+        study = Study(
+            net,
+            arguments
+            | {"method": arguments["method"] or "2pem", "lost_load_cost_per_mwh": 10_000.0 if price is None else price},
+        )
         check_for_optimising(study.used, Risk())
         return Uncertain(study)
     if arguments["settlement"] is not None:
@@ -117,7 +129,11 @@ def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
             bar.update()
     found = [cheapest, *between, cleanest]
     shared = set.intersection(*(set(point.totals) for point in found))
-    return _undominated(tradeoff, Points.stack([replace(p, totals={k: v for k, v in p.totals.items() if k in shared}) for p in found]), count)
+    return _undominated(
+        tradeoff,
+        Points.stack([replace(p, totals={k: v for k, v in p.totals.items() if k in shared}) for p in found]),
+        count,
+    )
 
 
 def _evolved(tradeoff: Certain, search: Any, count: int, evaluations: int, seed: int, workers: Workers) -> Points:
@@ -143,7 +159,9 @@ def _evolved(tradeoff: Certain, search: Any, count: int, evaluations: int, seed:
         problem = Dispatch(n_var=len(genes.start), n_obj=2, n_ieq_constr=1, xl=genes.lower, xu=genes.upper)
         best = minimize(problem, algorithm, ("n_eval", evaluations), seed=seed).X
     if best is None:
-        raise SolverError("The search found no feasible point. search='epsilon' finds the front, or names the limits in the way.")
+        raise SolverError(
+            "The search found no feasible point. search='epsilon' finds the front, or names the limits in the way."
+        )
     return _undominated(tradeoff, tradeoff.candidates(genes.repaired(np.atleast_2d(best)))[0], count)
 
 

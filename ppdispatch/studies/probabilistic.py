@@ -79,23 +79,36 @@ def run_probabilistic_opf(
     if target_stderr is not None and not (sampled and number("target_stderr", target_stderr, 0, above=True)):
         raise InputError("target_stderr needs a method that samples: 'monte_carlo', 'lhs' or 'sobol'.")
     if flag("outages", outages) and not sampled:
-        raise InputError("outages needs a method that samples. In your own scenarios, give ('gen', 'in_service') as 0 or 1.")
+        raise InputError(
+            "outages needs a method that samples. In your own scenarios, give ('gen', 'in_service') as 0 or 1."
+        )
     kept, floats = _kept(system, keep)
     count = samples if sampled else 1 if scenarios is None else len(check_scenarios("scenarios", scenarios))
     _check_memory(count, floats, max_memory_gb)
 
     drawn, parts, batch = [], [], None
     with workers.bar(count, "Probabilistic OPF", "scenarios") as bar:
-        for batch_of in [scenarios] if scenarios is not None else _rounds(net, method, samples, seed, outages, target_stderr is not None):
+        for batch_of in (
+            [scenarios]
+            if scenarios is not None
+            else _rounds(net, method, samples, seed, outages, target_stderr is not None)
+        ):
             if spans_time(batch_of):
-                raise InputError("These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...).")
+                raise InputError(
+                    "These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...)."
+                )
             inputs = read_inputs(net, system, batch_of.values, len(batch_of), "scenarios")
             if batch is None:
                 system = inputs.system
                 remark_on_costs(system)
                 model, tap = Opf(system, inputs.forecast(), free_taps=False), _taps(inputs)
                 start_without_relief(model, model.taps.fixed(model.program, tap))
-                batch = Batch(model, model.cases(inputs.forecast(), tap), corners=outages or len(model.operation.relief) > 0, keep=kept)
+                batch = Batch(
+                    model,
+                    model.cases(inputs.forecast(), tap),
+                    corners=outages or len(model.operation.relief) > 0,
+                    keep=kept,
+                )
             drawn.append((batch_of, inputs))
             tasks = ((model, inputs.take(rows), tap) for rows in batch.chunks(len(inputs), 1, workers))
             parts += batch.run(known_cases, tasks, workers, bar)
@@ -104,15 +117,21 @@ def run_probabilistic_opf(
                 break
         else:
             if target_stderr is not None:
-                warn(f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; allow more samples.")
-    result = probabilistic_result(system, Outcome.join(parts), used.weights, origin(used)[1], method=origin(used)[0], seed=seed)
+                warn(
+                    f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; allow more samples."
+                )
+    result = probabilistic_result(
+        system, Outcome.join(parts), used.weights, origin(used)[1], method=origin(used)[0], seed=seed
+    )
     if diagnose:
         _diagnose(result, drawn, tap, workers)
     remark_on(system, result, "scenarios")
     return result
 
 
-def _rounds(net: pandapowerNet, method: str, samples: int, seed: int, outages: bool, may_stop: bool) -> Iterator[Scenarios]:
+def _rounds(
+    net: pandapowerNet, method: str, samples: int, seed: int, outages: bool, may_stop: bool
+) -> Iterator[Scenarios]:
     randomness = Randomness(net, outages)
     if not randomness.variables:
         warn("The net has no uncertainty, so every scenario is the forecast. Add some with create_uncertainty.")
@@ -142,7 +161,9 @@ def _taps(inputs: Inputs) -> Floats:
 def _kept(system: System, keep: Sequence[Key] | None) -> tuple[list[Key] | None, int]:
     """The keys to keep, and how many numbers each scenario then takes."""
     model = Opf(system, Inputs(system).forecast(), free_taps=False)
-    example = model.points(np.clip(model.program.start, model.program.lower, model.program.upper), model.program.row_give)
+    example = model.points(
+        np.clip(model.program.start, model.program.lower, model.program.upper), model.program.row_give
+    )
     drawn = 2 * len(system.units)
     if keep is None:
         arrays = [*vars(example).values(), *example.by_unit.values(), *example.totals.values()]
@@ -169,13 +190,26 @@ def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
 
 
 def _cost_error(parts: list[Outcome], scenarios: Scenarios) -> float:
-    costs, solved = np.concatenate([part.total("cost") for part in parts]), np.concatenate([part.solved for part in parts])
-    return float(standard_error(costs, np.full(len(costs), 1 / len(costs)), origin(scenarios)[1][solved])) if len(costs) else np.nan
+    costs, solved = (
+        np.concatenate([part.total("cost") for part in parts]),
+        np.concatenate([part.solved for part in parts]),
+    )
+    return (
+        float(standard_error(costs, np.full(len(costs), 1 / len(costs)), origin(scenarios)[1][solved]))
+        if len(costs)
+        else np.nan
+    )
 
 
-def _diagnose(result: ProbabilisticResult, drawn: list[tuple[Scenarios, Inputs]], tap: Floats, workers: Workers) -> None:
+def _diagnose(
+    result: ProbabilisticResult, drawn: list[tuple[Scenarios, Inputs]], tap: Floats, workers: Workers
+) -> None:
     labels = result.failed.index
-    tasks = [(inputs.take([row]), tap) for scenarios, inputs in drawn for row in np.flatnonzero(scenarios.weights.index.isin(labels))]
+    tasks = [
+        (inputs.take([row]), tap)
+        for scenarios, inputs in drawn
+        for row in np.flatnonzero(scenarios.weights.index.isin(labels))
+    ]
     reasons, tables = [], {}
     with workers.bar(len(tasks), "Diagnosis", "scenarios") as bar:
         for label, (reason, violations) in zip(labels, workers.map(_reason, tasks), strict=True):
@@ -184,7 +218,9 @@ def _diagnose(result: ProbabilisticResult, drawn: list[tuple[Scenarios, Inputs]]
             bar.update()
     result.failed["reason"] = pd.Series(reasons, labels, object)
     empty = pd.DataFrame(columns=["scenario", *FIELDS[1:]])
-    result.violations = pd.concat(tables, names=["scenario"]).reset_index(level=0).reset_index(drop=True) if tables else empty
+    result.violations = (
+        pd.concat(tables, names=["scenario"]).reset_index(level=0).reset_index(drop=True) if tables else empty
+    )
 
 
 def _reason(inputs: Inputs, tap: Floats) -> tuple[str, pd.DataFrame | None]:

@@ -41,6 +41,16 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
         branch = system.network.sets["impedance"].branch[0]
         flow = np.hypot(*(result._array(("impedance", name)) for name in ("p_from_mw", "q_from_mvar"))).max(axis=0)
         index = system.catalogue.index["impedance"]
-        limited = np.isin(index, [e for limit in system.limits if limit.quantity == "loading" and limit.et == "impedance" for e in limit.element])
+        limited = np.isin(
+            index,
+            [
+                e
+                for limit in system.limits
+                if limit.quantity == "loading" and limit.et == "impedance"
+                for e in limit.element
+            ],
+        )
         if (over := ~limited & (flow > np.append(system.network.rating_mva[0], np.inf)[branch])).any():
-            warn(f"impedance {listing(index[over])} carries more than its sn_mva. Set its max_loading_percent to make that a limit.")
+            warn(
+                f"impedance {listing(index[over])} carries more than its sn_mva. Set its max_loading_percent to make that a limit."
+            )

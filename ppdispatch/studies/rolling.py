@@ -67,9 +67,17 @@ def run_rolling(
     inputs, times = read_horizon(net, profiles, dict(locals()))
     system, workers = inputs.system, Workers(1, progress)
     whole("horizon", horizon, 1), whole("seed", seed, 0), number("gap", gap, 0, 1)
-    annealing = search if isinstance(search, Annealing) else Annealing() if choice("search", search, ("direct", "anneal")) == "anneal" else None
+    annealing = (
+        search
+        if isinstance(search, Annealing)
+        else Annealing()
+        if choice("search", search, ("direct", "anneal")) == "anneal"
+        else None
+    )
     if objective == "emission" and inputs.movable[system.storage.unit].any() and horizon < len(times):
-        raise InputError("objective='emission' gives no prices by which to value stored energy beyond a window. Use a high emission_price.")
+        raise InputError(
+            "objective='emission' gives no prices by which to value stored energy beyond a window. Use a high emission_price."
+        )
     if resume is not None and not (isinstance(resume, RollingResult) and resume.index.equals(times[: len(resume)])):
         raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
     remark_on_costs(system)
@@ -82,11 +90,22 @@ def run_rolling(
     state = _resumed(roller, resume, prices) if resume is not None and first else roller.first_state
 
     def result() -> RollingResult:
-        stated = {"horizon": horizon, "forecast": forecast if isinstance(forecast, str) else "callable", "seed": seed, "steps": len(times)}
+        stated = {
+            "horizon": horizon,
+            "forecast": forecast if isinstance(forecast, str) else "callable",
+            "seed": seed,
+            "steps": len(times),
+        }
         points = Points.stack(done) if done else roller.start[:0]
-        stack = Stack.of(system, points, times[: first + len(done)], search="anneal" if annealing else "direct", **stated)
+        stack = Stack.of(
+            system, points, times[: first + len(done)], search="anneal" if annealing else "direct", **stated
+        )
         if resume is not None and first:
-            values = {key: np.concatenate([resume._stack.values[key], stack.values[key]]) for key in stack.values if key in resume._stack.values}
+            values = {
+                key: np.concatenate([resume._stack.values[key], stack.values[key]])
+                for key in stack.values
+                if key in resume._stack.values
+            }
             stack = replace(stack, values=values)
         return RollingResult(stack, foresight.error_table)
 

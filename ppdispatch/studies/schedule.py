@@ -68,11 +68,17 @@ def read_horizon(net: pandapowerNet, profiles: Any, arguments: Mapping[str, Any]
     return read_inputs(net, system, frames, len(times), "profiles"), times
 
 
-def optimum(system: System, conditions: Conditions, times: pd.Index | None, *, must_balance: bool = False, gap: float = GAP) -> Points:
+def optimum(
+    system: System, conditions: Conditions, times: pd.Index | None, *, must_balance: bool = False, gap: float = GAP
+) -> Points:
     """The best operating points, for one step or over time."""
     model = Opf(system, conditions, must_balance=must_balance)
     start_without_relief(model, model.program)
-    solution = solve(model, label=None if times is None else lambda found: found.assign(step=times[found.step.to_numpy(int)]), gap=gap)
+    solution = solve(
+        model,
+        label=None if times is None else lambda found: found.assign(step=times[found.step.to_numpy(int)]),
+        gap=gap,
+    )
     return over_time(system, model.points(solution.z, solution.multipliers), solution.gap)
 
 
@@ -80,4 +86,9 @@ def over_time(system: System, points: Points, gap: float = 0.0) -> Points:
     """The points of a horizon with their steps' lengths, and the gap of their solve."""
     if system.settings.hours is None:
         return points
-    return replace(points, totals={"gap": np.full(len(points), gap)} | points.totals | {"duration_h": np.resize(system.hours, len(points))})
+    return replace(
+        points,
+        totals={"gap": np.full(len(points), gap)}
+        | points.totals
+        | {"duration_h": np.resize(system.hours, len(points))},
+    )

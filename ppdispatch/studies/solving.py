@@ -78,7 +78,9 @@ def _round_taps(taps: TapVariables, program: Program, nearest: Program, relaxed:
         found.append(_dive(taps, program, relaxed))
     if not any(near_enough(solution) for solution in found):
         found.append(attempt(taps.fixed(program, taps.taps.present)))
-    return min((solution for solution in found if solution.solved), key=lambda solution: solution.objective, default=None)
+    return min(
+        (solution for solution in found if solution.solved), key=lambda solution: solution.objective, default=None
+    )
 
 
 def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
@@ -99,7 +101,9 @@ def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
     return solution
 
 
-def decide(model: Discrete, program: Program, relaxed: Solution, resolve: Callable[[Cases], Solution], gap: float) -> Solution | None:
+def decide(
+    model: Discrete, program: Program, relaxed: Solution, resolve: Callable[[Cases], Solution], gap: float
+) -> Solution | None:
     """The best solution found with whole-numbered choices, and its gap. `resolve` solves with the choices fixed."""
     if all(batteries.is_decided(relaxed.z)[0] for batteries in model.batteries):
         return relaxed
@@ -115,7 +119,9 @@ def decide(model: Discrete, program: Program, relaxed: Solution, resolve: Callab
             break
         from ppdispatch.solve.integer import OuterApproximation
 
-        outer = outer or OuterApproximation(program, np.concatenate([batteries.choices for batteries in model.batteries]), relaxed.z)
+        outer = outer or OuterApproximation(
+            program, np.concatenate([batteries.choices for batteries in model.batteries]), relaxed.z
+        )
         if best.solved:
             outer.add_tangents(best.z)
         if (proposal := outer.solve(gap / 2 if model.system.grid != "ac" else _ROUNDING_LOSS)) is None:
@@ -157,11 +163,16 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
     lines, settings = [], system.settings
     for item in violations.head(_SHOWN).to_dict("records"):
         places = [] if item["limit"] == "total_emission_cap" else violations.columns[: violations.columns.get_loc("et")]
-        where, name = "".join(f"{place} {item[place]}, " for place in places), f" ({item['name']})" if item["name"] != "" else ""
+        where, name = (
+            "".join(f"{place} {item[place]}, " for place in places),
+            f" ({item['name']})" if item["name"] != "" else "",
+        )
         lines.append(f"  {where}{item['et']} {item['element']}{name}: {item['limit']} by {item['excess']:.4g}")
         if item["et"] == "emission":
             lowest = getattr(settings, item["limit"])[item["element"]] + item["excess"]
-            lines[-1] += f"; the lowest that can be reached is {lowest:.6g} {'t' if item['limit'].startswith('total') else 't/h'}"
+            lines[-1] += (
+                f"; the lowest that can be reached is {lowest:.6g} {'t' if item['limit'].startswith('total') else 't/h'}"
+            )
     if len(violations) > _SHOWN:
         lines.append(f"  and {len(violations) - _SHOWN} more, in .violations")
     notes = []

@@ -64,13 +64,19 @@ class Snapshot(Certain):
     @cached_property
     def _batch(self) -> Batch:
         middle = float(np.mean([end.totals["emission"] for end in self.ends]))
-        self._model = model = Opf(self.system.having(emission_cap=self.system.settings.emission_cap | {"co2": middle}), self.forecast, free_taps=False)
+        self._model = model = Opf(
+            self.system.having(emission_cap=self.system.settings.emission_cap | {"co2": middle}),
+            self.forecast,
+            free_taps=False,
+        )
         model.operation.start_at(self.ends[0])
         return Batch(model, self._cases(np.array([middle]), self.ends[0].tap), corners=True)
 
     def at_caps(self, caps: Floats) -> list[Points]:
         batch, found = self._batch, {}
-        taps = np.unique(np.vstack([end.tap for end in self.ends]), axis=0) if len(self.system.taps) else self.ends[0].tap
+        taps = (
+            np.unique(np.vstack([end.tap for end in self.ends]), axis=0) if len(self.system.taps) else self.ends[0].tap
+        )
         for tap, fall_back in [*((tap, False) for tap in taps), (self.ends[1].tap[0], True)]:
             waiting = np.array([k for k in range(len(caps)) if not fall_back or k not in found], dtype=np.int64)
             if len(waiting):
@@ -78,11 +84,16 @@ class Snapshot(Certain):
                 for row, k in enumerate(waiting[outcome.solved]):
                     if k not in found or outcome.total("cost")[row] < found[k].totals["cost"][0]:
                         found[k] = outcome.values[[row]]
-        return [found[k] if k in found else self.best(total_emission_cap=cap * self.system.hours.sum()) for k, cap in enumerate(caps)]
+        return [
+            found[k] if k in found else self.best(total_emission_cap=cap * self.system.hours.sum())
+            for k, cap in enumerate(caps)
+        ]
 
     def _cases(self, caps: Floats, tap: Floats) -> Cases:
         model = self._model
-        return Cases.holding(model.caps.entries["emission_cap", "co2"], caps / model.caps.tonnes["co2"]) | model.taps.cases(tap)
+        return Cases.holding(
+            model.caps.entries["emission_cap", "co2"], caps / model.caps.tonnes["co2"]
+        ) | model.taps.cases(tap)
 
 
 class Uncertain(Certain):
@@ -116,5 +127,7 @@ class Uncertain(Certain):
         totals = self._trial.run(x, keys)
         solved = self._trial.unmet(totals) == 0
         schedules = self.genome.schedules(x[solved] if solved.any() else x[:1]).values
-        expected = {key: values.ravel() for key, values in zip(keys, self._trial.expected(totals[:, solved]), strict=True)}
+        expected = {
+            key: values.ravel() for key, values in zip(keys, self._trial.expected(totals[:, solved]), strict=True)
+        }
         return over_time(self.system, replace(schedules[: len(expected["cost"])], totals=expected)), solved

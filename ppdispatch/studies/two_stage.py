@@ -101,7 +101,9 @@ def run_two_stage(
     stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
     # Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
     result = study.assess(schedule, known if capped else None, **stated)
-    if not capped and _objective(conventional, risk) < (found := _objective(result, risk)) - 1e-7 * min(abs(found), 1e300):
+    if not capped and _objective(conventional, risk) < (found := _objective(result, risk)) - 1e-7 * min(
+        abs(found), 1e300
+    ):
         # Rounded taps, or a local optimum, can lose more than a little uncertainty has to give.
         result = study.assess(study.conventional, **stated)
     result.conventional, result.history = conventional, history
@@ -114,9 +116,13 @@ def run_two_stage(
 
 def check_for_optimising(futures: Futures, risk: Risk) -> None:
     if futures.method == "2m+1":
-        raise InputError("'2m+1' has a negative weight, which would reward a high cost. Use '2pem' or 'sobol' to optimise.")
+        raise InputError(
+            "'2m+1' has a negative weight, which would reward a high cost. Use '2pem' or 'sobol' to optimise."
+        )
     if risk.weight and futures.by_step:
-        raise InputError("risk_weight needs each scenario's total, which a set for each step does not have. Give whole days.")
+        raise InputError(
+            "risk_weight needs each scenario's total, which a set for each step does not have. Give whole days."
+        )
     if risk.weight and futures.method in POINT_ESTIMATES:
         warn("The CVaR is that of the few points of '2pem', which have no tails. Use method='sobol' for the real one.")
 
@@ -135,7 +141,9 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
         violation, expected = trial.unmet(totals), trial.expected(totals)
         for name, emitted in zip(settings.capped, expected[2:], strict=True):
             violation += np.maximum(emitted / max(settings.emission_cap.get(name, np.inf), 1e-9) - 1, 0).sum(axis=1)
-            violation += np.maximum(emitted @ system.hours / max(settings.total_emission_cap.get(name, np.inf), 1e-9) - 1, 0)
+            violation += np.maximum(
+                emitted @ system.hours / max(settings.total_emission_cap.get(name, np.inf), 1e-9) - 1, 0
+            )
         if settings.objective == "emission":  # shedding load is no way to emit less
             return expected[0] @ hours + 1e3 * expected[1] @ hours, violation
         if not risk.weight:
@@ -154,7 +162,9 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
     if not found:  # no payment hangs on the schedule
         return study.conventional, history
     if np.isnan(found[-1].mean_fitness):
-        raise SolverError("The GA found no schedule that meets every scenario and cap. search='direct' finds one, or names the limits in the way.")
+        raise SolverError(
+            "The GA found no schedule that meets every scenario and cap. search='direct' finds one, or names the limits in the way."
+        )
     return trial.genome.schedules(found[-1].best[None]).values, history
 
 
@@ -164,22 +174,37 @@ def _objective(result: TwoStageResult, risk: Risk) -> float:
         return np.inf
     if result._stack.settings["objective"] == "emission":
         return used._expected_total("emission") + 1e3 * used._expected_total("unserved_mw")
-    return float(risk_adjusted(used._totals_by_scenario("cost"), used.weights.to_numpy(), risk.weight, risk.level)) if risk.weight else result.total_cost
+    return (
+        float(risk_adjusted(used._totals_by_scenario("cost"), used.weights.to_numpy(), risk.weight, risk.level))
+        if risk.weight
+        else result.total_cost
+    )
 
 
 def _add_perfect_information(study: Study, result: TwoStageResult) -> None:
     """Solve each scenario by itself, and see what imbalance the mean of those dispatches would leave in each."""
     used, system, tap = study.used, study.system, study.conventional.tap[0]
-    if used.by_step and (links := study.market.movable & (system.units.kind == "storage") & np.isfinite(study.conventional.by_unit.get("energy", np.nan)).any(axis=0)).any():
+    if (
+        used.by_step
+        and (
+            links := study.market.movable
+            & (system.units.kind == "storage")
+            & np.isfinite(study.conventional.by_unit.get("energy", np.nan)).any(axis=0)
+        ).any()
+    ):
         raise InputError(f"perfect_information needs whole days to carry the charge of {system.units.names(links)}.")
     if system.settings.capped:
-        raise InputError("perfect_information cannot share a cap on expected emissions among scenarios. Use its shadow price as emission_price.")
+        raise InputError(
+            "perfect_information cannot share a cap on expected emissions among scenarios. Use its shadow price as emission_price."
+        )
     alone = system.having(hours=None) if used.by_step else system
     alone = replace(alone, limits=[limit for limit in alone.limits if not used.by_step or limit.quantity != "ramp"])
     model = Opf(alone, study.forecast[: used.rows_per_case], free_taps=False)
     model.operation.start_at(study.conventional)
     batch = Batch(model, model.cases(model.conditions, tap), corners=True)
-    tasks = ((model, used.inputs.take(rows), tap) for rows in batch.chunks(len(used), used.rows_per_case, study.workers))
+    tasks = (
+        (model, used.inputs.take(rows), tap) for rows in batch.chunks(len(used), used.rows_per_case, study.workers)
+    )
     with study.workers.bar(len(used), "Perfect information", "scenarios") as bar:
         outcome = Outcome.join(batch.run(known_cases, tasks, study.workers, bar))
     result.perfect_information = known = study.result_of(used, outcome)

@@ -18,7 +18,9 @@ def outage_table(capacities: Floats, rates: Floats) -> tuple[Floats, Floats, flo
         spacing = spacing or (len(out) > 2 * MOST_LEVELS) * capacities.sum() / MOST_LEVELS
         if spacing:
             below, share = np.divmod(out / spacing, 1)
-            probability = np.bincount(np.append(below, below + 1).astype(np.int64), np.append(probability * (1 - share), probability * share))
+            probability = np.bincount(
+                np.append(below, below + 1).astype(np.int64), np.append(probability * (1 - share), probability * share)
+            )
             out = spacing * np.arange(len(probability))
         else:
             out, inverse = np.unique(out.round(9), return_inverse=True)

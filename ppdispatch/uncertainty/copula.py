@@ -20,7 +20,9 @@ def score_correlation(variables: list[Variable], stated: Floats) -> Floats:
     one, other = np.nonzero(np.triu(stated, 1))
     for k in np.union1d(one, other):
         if not 0 < variables[k].marginal.stated_moments[1] < np.inf:
-            raise InputError(f"{variables[k].title!r} has no finite variance above zero, so it can have no correlation.")
+            raise InputError(
+                f"{variables[k].title!r} has no finite variance above zero, so it can have no correlation."
+            )
     series, wanted = _series(variables, one, other, through_curve=False), stated[one, other]
     low, high = np.full(len(one), -1.0), np.ones(len(one))
     reach = _correlation(series, low), _correlation(series, high)
@@ -44,7 +46,9 @@ def output_correlation(variables: list[Variable], scores: Floats) -> Floats:
     """The correlation of what the variables give through their power curves."""
     one, other = np.nonzero(np.triu(scores, 1))
     matrix = np.eye(len(variables))
-    matrix[one, other] = matrix[other, one] = _correlation(_series(variables, one, other, through_curve=True), scores[one, other])
+    matrix[one, other] = matrix[other, one] = _correlation(
+        _series(variables, one, other, through_curve=True), scores[one, other]
+    )
     return matrix
 
 

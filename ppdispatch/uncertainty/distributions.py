@@ -91,7 +91,10 @@ class Truncated(Distribution):
     """A distribution held to a band: what lies outside is drawn again."""
 
     def __init__(self, distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> None:
-        self.distribution, (self.lower, self.upper) = check_distribution(distribution), _numbers("the band", [lower, upper]).tolist()
+        self.distribution, (self.lower, self.upper) = (
+            check_distribution(distribution),
+            _numbers("the band", [lower, upper]).tolist(),
+        )
         if not self.lower < self.upper:
             raise InputError(f"The band is from {lower} to {upper}; lower must be below upper.")
         self._below = float(distribution.cdf(np.nextafter(self.lower, -np.inf))) if self.lower > -math.inf else 0.0
@@ -151,7 +154,9 @@ def moments_of(distribution: Any, curve: Callable[[Floats], Floats] | None = Non
 
 
 def _standardised(mean: float, variance: float, third: float, fourth: float) -> Floats:
-    return np.array([mean, 0, 0, 0] if variance == 0 else [mean, variance, third / variance**1.5, fourth / variance**2 - 3], float)
+    return np.array(
+        [mean, 0, 0, 0] if variance == 0 else [mean, variance, third / variance**1.5, fourth / variance**2 - 3], float
+    )
 
 
 def _numbers(name: str, values: Any) -> Floats:
@@ -189,7 +194,10 @@ def from_text(text: str) -> Any:
 
 def _describe(distribution: Any) -> dict[str, Any]:
     if isinstance(distribution, Mixture):
-        return {"mixture": [_describe(part) for part in distribution.components], "weights": distribution.weights.tolist()}
+        return {
+            "mixture": [_describe(part) for part in distribution.components],
+            "weights": distribution.weights.tolist(),
+        }
     if isinstance(distribution, Truncated):
         return {"truncated": _describe(distribution.distribution), "band": [distribution.lower, distribution.upper]}
     if isinstance(distribution, Recorded):

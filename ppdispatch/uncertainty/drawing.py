@@ -70,14 +70,20 @@ class Randomness:
     def _estimate(self, method: str) -> Scenarios:
         needed = ("mean", "variance", "skewness", "kurtosis")[: 4 if method == "2m+1" else 3]
         for variable in self.variables:
-            lacking = [name for name, value in zip(needed, variable.marginal.stated_moments, strict=False) if not np.isfinite(value)]
+            lacking = [
+                name
+                for name, value in zip(needed, variable.marginal.stated_moments, strict=False)
+                if not np.isfinite(value)
+            ]
             if lacking:
                 raise InputError(
                     f"The distribution of {variable.marginal.name!r} has no finite {' or '.join(lacking)}, which "
                     f"method={method!r} needs. Hold it to a band with Truncated, or use method='sobol'."
                 )
         moments = np.reshape([variable.marginal.moments for variable in self.variables], (-1, 4))
-        root = None if self._scores is None else copula.lower_root(copula.output_correlation(self.variables, self._scores))
+        root = (
+            None if self._scores is None else copula.lower_root(copula.output_correlation(self.variables, self._scores))
+        )
         points, weights = estimate_points(moments, method == "2m+1", root)
         return self.scenarios(points, weights, method, np.zeros(len(points), dtype=np.int64))
 

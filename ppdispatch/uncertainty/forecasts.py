@@ -42,7 +42,9 @@ class Errors:
     @staticmethod
     def measured(forecaster: Forecaster, history: Floats, first: int, horizon: int) -> "Errors":
         origins = np.unique(np.linspace(first, len(history) - horizon, _MOST_ORIGINS).astype(int))
-        errors = np.array([history[origin : origin + horizon] - forecaster(history[:origin], horizon) for origin in origins])
+        errors = np.array(
+            [history[origin : origin + horizon] - forecaster(history[:origin], horizon) for origin in origins]
+        )
         return Errors(errors.mean(axis=0), errors.std(axis=0))
 
     def rms(self, columns: Ints) -> Floats:
@@ -62,8 +64,14 @@ class Neural:
         self._step = np.where(usual > 0, usual, 1.0)
         rng, windows = np.random.default_rng(seed), sliding_window_view(training, LAGS + horizon, axis=0)
         features = self._features(windows[..., :LAGS])
-        changes = (windows[..., LAGS:] - windows[..., LAGS - 1 : LAGS]) / self._step[:, None] / np.sqrt(np.arange(1, horizon + 1))
-        self._weights = [_train(features[:, own].reshape(-1, LAGS - 1), changes[:, own].reshape(-1, horizon), rng) for own in groups]
+        changes = (
+            (windows[..., LAGS:] - windows[..., LAGS - 1 : LAGS])
+            / self._step[:, None]
+            / np.sqrt(np.arange(1, horizon + 1))
+        )
+        self._weights = [
+            _train(features[:, own].reshape(-1, LAGS - 1), changes[:, own].reshape(-1, horizon), rng) for own in groups
+        ]
 
     def __call__(self, past: Floats, steps: int) -> Floats:
         features, change = self._features(past[-LAGS:].T), np.zeros((past.shape[1], self._horizon))

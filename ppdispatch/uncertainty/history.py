@@ -16,7 +16,9 @@ from ppdispatch.uncertainty.scenarios import Scenarios
 _MOST_COMBINED = 100_000  # scenarios in one step
 
 
-def scenarios_from_history(history: Any, *, by: str = "day", keep: int | None = None, day: Any = None) -> Scenarios | dict[Any, Scenarios]:
+def scenarios_from_history(
+    history: Any, *, by: str = "day", keep: int | None = None, day: Any = None
+) -> Scenarios | dict[Any, Scenarios]:
     """Scenarios for `day` (by default the one after the history) from profiles of recorded days.
 
     by="day" makes each recorded day a scenario, which keeps the correlations between variables and between hours;
@@ -30,16 +32,25 @@ def scenarios_from_history(history: Any, *, by: str = "day", keep: int | None = 
         raise InputError("history needs a DatetimeIndex, to tell its days apart.")
     days, clock = whole_days(frames, times)
     try:
-        start = times[-1].tz_localize(None).normalize() + pd.Timedelta(days=1) if day is None else pd.Timestamp(day).tz_localize(None).normalize()
+        start = (
+            times[-1].tz_localize(None).normalize() + pd.Timedelta(days=1)
+            if day is None
+            else pd.Timestamp(day).tz_localize(None).normalize()
+        )
         coming = (start + clock).tz_localize(times.tz).rename("time")
     except Exception as error:  # pandas and its time-zone libraries raise many kinds
         raise InputError(f"day is {day!r}; it must be a date on which the clocks do not change ({error}).") from error
     if by == "day":
         labels = next(iter(days.values())).index.unique(level=0)
-        scenarios = Scenarios({key: frame.set_axis(pd.MultiIndex.from_product([labels, coming])) for key, frame in days.items()})
+        scenarios = Scenarios(
+            {key: frame.set_axis(pd.MultiIndex.from_product([labels, coming])) for key, frame in days.items()}
+        )
         return scenarios if keep is None else reduce_scenarios(scenarios, keep)
     keep = 10 if keep is None else whole("keep", keep, 1)
-    return {time: _combined({key: frame.xs(at, level=1) for key, frame in days.items()}, keep) for time, at in zip(coming, clock, strict=True)}
+    return {
+        time: _combined({key: frame.xs(at, level=1) for key, frame in days.items()}, keep)
+        for time, at in zip(coming, clock, strict=True)
+    }
 
 
 def whole_days(frames: Frames, times: pd.DatetimeIndex) -> tuple[Frames, pd.TimedeltaIndex]:
@@ -57,10 +68,21 @@ def whole_days(frames: Frames, times: pd.DatetimeIndex) -> tuple[Frames, pd.Time
 
 
 def _combined(recorded: Frames, keep: int) -> Scenarios:
-    parts = [reduce_scenarios(Scenarios({key: frame}), min(keep, len(frame.drop_duplicates()))) for key, frame in recorded.items()]
+    parts = [
+        reduce_scenarios(Scenarios({key: frame}), min(keep, len(frame.drop_duplicates())))
+        for key, frame in recorded.items()
+    ]
     sizes = [len(part) for part in parts]
     if math.prod(sizes) > _MOST_COMBINED:
-        raise InputError(f"{len(parts)} variables give {math.prod(sizes):,} scenarios a step, over the limit of {_MOST_COMBINED:,}. Lower keep, or use by='day'.")
+        raise InputError(
+            f"{len(parts)} variables give {math.prod(sizes):,} scenarios a step, over the limit of {_MOST_COMBINED:,}. Lower keep, or use by='day'."
+        )
     picks = np.indices(sizes).reshape(len(parts), -1)
-    values = {key: frame.iloc[pick].reset_index(drop=True) for part, pick in zip(parts, picks, strict=True) for key, frame in part.values.items()}
-    return Scenarios(values, np.prod([part.weights.to_numpy()[pick] for part, pick in zip(parts, picks, strict=True)], axis=0))
+    values = {
+        key: frame.iloc[pick].reset_index(drop=True)
+        for part, pick in zip(parts, picks, strict=True)
+        for key, frame in part.values.items()
+    }
+    return Scenarios(
+        values, np.prod([part.weights.to_numpy()[pick] for part, pick in zip(parts, picks, strict=True)], axis=0)
+    )

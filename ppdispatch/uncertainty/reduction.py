@@ -28,7 +28,10 @@ def reduce_scenarios(scenarios: Scenarios, keep: int) -> Scenarios:
     kept, new_weights = backward_reduction(np.hstack(columns), weights, whole("keep", keep, 1))
     steps = len(next(iter(scenarios.values.values()))) // count if spans_time(scenarios) else 1
     rows = (steps * kept[:, None] + np.arange(steps)).ravel()
-    return Scenarios({key: frame.iloc[rows] for key, frame in scenarios.values.items()}, pd.Series(new_weights, scenarios.weights.index[kept]))
+    return Scenarios(
+        {key: frame.iloc[rows] for key, frame in scenarios.values.items()},
+        pd.Series(new_weights, scenarios.weights.index[kept]),
+    )
 
 
 def backward_reduction(points: Floats, weights: Floats, keep: int) -> tuple[Ints, Floats]:

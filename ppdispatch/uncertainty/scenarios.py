@@ -33,7 +33,9 @@ class Scenarios:
                 weights = weights.loc[labels]
             elif not weights.index.equals(pd.RangeIndex(len(labels))):
                 raise InputError("weights has other labels than the scenarios; give it theirs, or a plain list.")
-        self.weights = pd.Series(shares(weights, len(labels), labels), labels.rename(labels.name or "scenario"), name="weight")
+        self.weights = pd.Series(
+            shares(weights, len(labels), labels), labels.rename(labels.name or "scenario"), name="weight"
+        )
         self._method = "given"
         self._replicate: Ints = np.arange(len(labels))  # scenarios of different replicates are independent
 

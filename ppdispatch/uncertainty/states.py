@@ -22,12 +22,18 @@ def discrete_beta(a: float, b: float, lower: float, upper: float, states: int = 
     """The discrete beta distribution of Punzo and Zini, on evenly spaced values from `lower` to `upper`."""
     r = np.arange(1, whole("states", states, 2) + 1)
     logs = (number("a", a, 0, above=True) - 1) * np.log(r) + (number("b", b, 0, above=True) - 1) * np.log(r[::-1])
-    return Recorded(np.linspace(number("lower", lower), number("upper", upper, lower, above=True), states), np.exp(logs - logs.max()))
+    return Recorded(
+        np.linspace(number("lower", lower), number("upper", upper, lower, above=True), states),
+        np.exp(logs - logs.max()),
+    )
 
 
 def input_states(randomness: Randomness, states: int | None, usual: int = 3501) -> Scenarios:
     """All combinations of each variable's states. They are evenly spaced in normal scores, and so reach into the tails."""
-    recorded = [v.marginal.distribution if isinstance(v.marginal.distribution, Recorded) and randomness.independent else None for v in randomness.variables]
+    recorded = [
+        v.marginal.distribution if isinstance(v.marginal.distribution, Recorded) and randomness.independent else None
+        for v in randomness.variables
+    ]
     fair = max(int(MOST_STATES ** (1 / max(len(recorded), 1)) + 1e-9), _FEWEST_EACH)
     each = min(usual, fair) if states is None else whole("states", states, 2)
     exact = [own if own is not None and len(own.values) <= (states or fair) else None for own in recorded]
@@ -40,8 +46,12 @@ def input_states(randomness: Randomness, states: int | None, usual: int = 3501) 
     grid = special.ndtr(scores), np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     parts = [grid if own is None else (np.cumsum(own.weights) - own.weights / 2, own.weights) for own in exact]
     picks = np.indices([len(levels) for levels, _ in parts]).reshape(len(parts), count)
-    levels, weights = (np.reshape([part[k][pick] for part, pick in zip(parts, picks, strict=True)], (-1, count)) for k in (0, 1))
-    return randomness.scenarios(randomness.at(levels.T), weights.prod(axis=0), "states", np.zeros(count, dtype=np.int64))
+    levels, weights = (
+        np.reshape([part[k][pick] for part, pick in zip(parts, picks, strict=True)], (-1, count)) for k in (0, 1)
+    )
+    return randomness.scenarios(
+        randomness.at(levels.T), weights.prod(axis=0), "states", np.zeros(count, dtype=np.int64)
+    )
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,10 @@ def outage_states(rates: Floats, most: int, rng: np.random.Generator) -> Outages
     listed, rest = len(flips), 1 - probability.sum()
     if 2 ** len(random) > most and rest > 1e-12:
         # Where the rest is rare, flips are drawn more often than they occur, and weighted down again.
-        seen, often = {row.tobytes() for row in flips}, np.minimum(flip * max(1.0, flips.sum(axis=1).max() / flip.sum() * (rest < 0.1)), 0.5)
+        seen, often = (
+            {row.tobytes() for row in flips},
+            np.minimum(flip * max(1.0, flips.sum(axis=1).max() / flip.sum() * (rest < 0.1)), 0.5),
+        )
         draws = rng.random((4 * most, len(random))) < often
         draws = draws[[row.tobytes() not in seen for row in draws]][: most - listed]
         weights = np.where(draws, flip / often, (1 - flip) / (1 - often)).prod(axis=1)
@@ -111,7 +124,9 @@ def quantile_states(outputs: Floats, weights: Floats, count: int, bin_width: flo
     """The paper's: all units at one quantile from 5 to 95 %, weighted by the product of their bins' probabilities (eq. 7)."""
     levels = np.linspace(0.05, 0.95, count) if count > 1 else [0.5]
     states = np.array([quantile(outputs, weights, level) for level in levels])
-    logs = np.array([np.log(weights @ (np.rint(outputs / bin_width) == np.rint(state / bin_width))).sum() for state in states])
+    logs = np.array(
+        [np.log(weights @ (np.rint(outputs / bin_width) == np.rint(state / bin_width))).sum() for state in states]
+    )
     return states, special.softmax(logs)
 
 
@@ -131,5 +146,7 @@ def pair(cases: Floats, inputs: Floats, most: int, rng: np.random.Generator) -> 
     state = np.arange(len(case)) - np.repeat(np.cumsum(counts) - counts, counts)
     thinned = counts < len(inputs)
     at = thinned[case]
-    state[at] = np.searchsorted(np.cumsum(inputs)[:-1], (state[at] + rng.random(len(cases))[case[at]]) / counts[case[at]])
+    state[at] = np.searchsorted(
+        np.cumsum(inputs)[:-1], (state[at] + rng.random(len(cases))[case[at]]) / counts[case[at]]
+    )
     return case, state, cases[case] * np.where(at, 1 / counts[case], inputs[state]), thinned / counts

@@ -77,19 +77,27 @@ def read_variables(net: pandapowerNet) -> list[Variable]:
                     )
                 if net[et].at[element, "in_service"]:
                     users.setdefault(name_of(label), []).append((et, element, label))
-    return [v for name, definition in known.items() if name in users for v in _define(net, name, definition, users[name])]
+    return [
+        v for name, definition in known.items() if name in users for v in _define(net, name, definition, users[name])
+    ]
 
 
-def _define(net: pandapowerNet, name: str, definition: dict[str, Any], users: list[tuple[str, int, str]]) -> list[Variable]:
+def _define(
+    net: pandapowerNet, name: str, definition: dict[str, Any], users: list[tuple[str, int, str]]
+) -> list[Variable]:
     column = choice(f"The variable of the uncertainty {name!r}", definition["variable"], VARIABLES)
     try:
         distribution = from_text(definition["distribution"])
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"The distribution of the uncertainty {name!r} is damaged ({error}); create it again.") from error
+        raise InputError(
+            f"The distribution of the uncertainty {name!r} is damaged ({error}); create it again."
+        ) from error
     marginals: dict[Curve | None, Marginal] = {}
     variables = []
     for group in [users] if definition["shared"] else [[user] for user in users]:
-        curves = [plant_curve(net, et, element, column) if column in WEATHER else (None, 1.0) for et, element, _ in group]
+        curves = [
+            plant_curve(net, et, element, column) if column in WEATHER else (None, 1.0) for et, element, _ in group
+        ]
         common = curves[0][0] if len({curve for curve, _ in curves}) == 1 else None
         targets = [
             Target(et, "p_mw" if column in WEATHER else column, element, None if common else curve, size)
@@ -109,7 +117,9 @@ def outage_variables(net: pandapowerNet) -> list[Variable]:
         for element, rate in rates.items():
             if rate > 0:
                 marginal = marginals.setdefault(rate, Marginal("outage", Recorded([0, 1], [rate, 1 - rate])))
-                variables.append(Variable(f"outage of {et} {element}", set(), marginal, [Target(et, "in_service", element)]))
+                variables.append(
+                    Variable(f"outage of {et} {element}", set(), marginal, [Target(et, "in_service", element)])
+                )
     if not variables:
         raise InputError("outages needs units with a forced_outage_rate above 0, and the net has none.")
     return variables
@@ -127,9 +137,13 @@ def read_correlation(net: pandapowerNet, variables: list[Variable]) -> Floats | 
     for row in net["correlation"].itertuples():
         for label in (str(row.name_a), str(row.name_b)):
             if name_of(label) not in known:
-                raise InputError(f"correlation {row.Index} names {name_of(label)!r}, which net.uncertainty lacks; drop the row.")
+                raise InputError(
+                    f"correlation {row.Index} names {name_of(label)!r}, which net.uncertainty lacks; drop the row."
+                )
         one, other = (holders.get(str(label), []) for label in (row.name_a, row.name_b))
-        matrix[np.ix_(one, other)] = matrix[np.ix_(other, one)] = number(f"correlation {row.Index}: rho", row.rho, -1, 1)
+        matrix[np.ix_(one, other)] = matrix[np.ix_(other, one)] = number(
+            f"correlation {row.Index}: rho", row.rho, -1, 1
+        )
     np.fill_diagonal(matrix, 1.0)
     if np.count_nonzero(matrix) == len(matrix):
         return None
@@ -145,6 +159,8 @@ def scenario_values(variables: list[Variable], values: Floats, index: pd.Index) 
             columns = found.setdefault((target.et, target.column), {})
             value = target.size * (drawn if target.curve is None else target.curve(drawn))
             if target.element in columns and target.column != "factor":
-                raise InputError(f"{target.et} {target.element} has two uncertainties on its {target.column}; keep one.")
+                raise InputError(
+                    f"{target.et} {target.element} has two uncertainties on its {target.column}; keep one."
+                )
             columns[target.element] = value * columns.get(target.element, 1.0)
     return {key: pd.DataFrame(columns, index) for key, columns in found.items()}

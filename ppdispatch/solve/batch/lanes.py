@@ -100,7 +100,9 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 @intrinsic
 def like(typing: Any, array: Any, value: Any) -> Any:
     """A number, as wide as the array's rows."""
-    return _element(array)(array, value), lambda context, builder, _, given: _cast(context, builder, given[1], value, _element(array))
+    return _element(array)(array, value), lambda context, builder, _, given: _cast(
+        context, builder, given[1], value, _element(array)
+    )
 
 
 def _writer(emit: Callable[..., Any]) -> Any:
@@ -129,7 +131,9 @@ def _binary(emit: Callable[..., Any]) -> Any:
 def _llvm(name: str) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         symbol = f"llvm.{name}.{f'v{WIDTH}' if a.type == _VECTOR else ''}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type]), symbol), [a])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type]), symbol), [a]
+        )
 
     return intrinsic(lambda typing, a: _operation(emit, a))
 
@@ -139,7 +143,9 @@ def _choose(builder: Any, condition: Any, a: Any, b: Any) -> Any:
 
 
 store = _writer(lambda builder, address, value: value)
-add_to = _writer(lambda builder, address, value: builder.fadd(builder.load(address, align=8), value, flags=("contract",)))
+add_to = _writer(
+    lambda builder, address, value: builder.fadd(builder.load(address, align=8), value, flags=("contract",))
+)
 absolute, sqrt, sin, cos, exp = (_llvm(name) for name in ("fabs", "sqrt", "sin", "cos", "exp"))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))

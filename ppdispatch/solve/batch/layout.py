@@ -120,12 +120,20 @@ class Layout:
         self._lengths += [registers, 16]
 
         # An iterate is the variables, the equations' multipliers, the objective, the slacks and the forces.
-        parts = (at["value"] + np.arange(n), at["dual"] + n + equations, [at["value"] + n], at["slack"] + np.arange(2 * inequalities))
+        parts = (
+            at["value"] + np.arange(n),
+            at["dual"] + n + equations,
+            [at["value"] + n],
+            at["slack"] + np.arange(2 * inequalities),
+        )
         self.iterate_place: Ints = np.concatenate(parts)
         self._equations = equations
         quantity = np.where(program.free[varying], np.searchsorted(self.free, varying), -1)
         self._case_bounds = [np.flatnonzero(np.isin(quantity, at_side)) for at_side in sides]
-        moved = [offset + np.searchsorted(s, quantity[c]) for offset, s, c in zip((0, len(sides[0])), sides, self._case_bounds, strict=True)]
+        moved = [
+            offset + np.searchsorted(s, quantity[c])
+            for offset, s, c in zip((0, len(sides[0])), sides, self._case_bounds, strict=True)
+        ]
         self.data_place: Ints = np.append(np.arange(at["bound"] - 1), at["bound"] + np.concatenate(moved))
 
     def work(self, wide: bool = True) -> Work:
@@ -140,13 +148,17 @@ class Layout:
         lower, upper = (cases.lower - widen)[:, self._case_bounds[0]], (cases.upper + widen)[:, self._case_bounds[1]]
         return np.ascontiguousarray(np.hstack([cases.lower[:, self._is_parameter], lower, upper]))
 
-    def iterate(self, z: Floats, rows: Floats, multipliers: Floats, bound_multipliers: Floats, barrier: float) -> Floats:
+    def iterate(
+        self, z: Floats, rows: Floats, multipliers: Floats, bound_multipliers: Floats, barrier: float
+    ) -> Floats:
         """A point with its multipliers, moved off its bounds until each slack times its force is about `barrier`."""
         bounded, side = self.structure.bounded, self.structure.side
         slack = side * (np.append(z[self.free], rows)[bounded] - self._bound)
         force = np.maximum(-side * np.append(bound_multipliers[self.free], multipliers)[bounded], 0)
         slack = np.maximum(slack, barrier / np.maximum(force, np.sqrt(barrier)))
-        return np.concatenate([z[self.free], multipliers[self._equations], rows[:1], slack, np.maximum(force, barrier / slack)])
+        return np.concatenate(
+            [z[self.free], multipliers[self._equations], rows[:1], slack, np.maximum(force, barrier / slack)]
+        )
 
     def objectives(self, iterates: Floats) -> Floats:
         return iterates[:, self.size + len(self._equations)]

@@ -132,7 +132,13 @@ def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> N
         store(residual, k, load(dual, k))
     for k in range(len(jacobian)):
         add_to(residual, structure.jacobian_column[k], load(jacobian, k) * load(dual, structure.jacobian_row[k]))
-    primal, stationary, largest, gap, health = like(work.control, 0.0), like(work.control, 0.0), like(work.control, 0.0), like(work.control, 0.0), load(value, n)
+    primal, stationary, largest, gap, health = (
+        like(work.control, 0.0),
+        like(work.control, 0.0),
+        like(work.control, 0.0),
+        like(work.control, 0.0),
+        load(value, n),
+    )
     for k in range(n):
         stationary = larger(absolute(load(residual, k)), stationary)
         health += absolute(load(residual, k))
@@ -160,7 +166,13 @@ def _slack_error(structure: Structure, work: Work, k: int) -> Any:
 
 @kernel
 def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) -> None:
-    control, slack, force, slack_step, force_step = work.control, work.slack, work.force, work.slack_step, work.force_step
+    control, slack, force, slack_step, force_step = (
+        work.control,
+        work.slack,
+        work.force,
+        work.slack_step,
+        work.force_step,
+    )
     count, damping = len(slack), load(control, _DAMPING)
     # Where the cost is flat, steps would go on following the barrier, and never meet the equations. So once the
     # point is all but optimal, they are damped until they do nothing else.
@@ -173,7 +185,12 @@ def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) ->
     store(control, _DAMPING, where(convex, larger(damping * 0.2, _LEAST_DAMPING), larger(damping * 10.0, 1e-4)))
 
     primal, dual = _direction(structure, pattern, work, like(work.control, 0.0), like(work.control, 0.0))
-    primal, dual, gap, reached = 1.0 / larger(primal, 1.0), 1.0 / larger(dual, 1.0), load(control, _GAP), like(work.control, 0.0)
+    primal, dual, gap, reached = (
+        1.0 / larger(primal, 1.0),
+        1.0 / larger(dual, 1.0),
+        load(control, _GAP),
+        like(work.control, 0.0),
+    )
     for k in range(count):
         reached += (load(slack, k) + primal * load(slack_step, k)) * (load(force, k) + dual * load(force_step, k))
     shrink = smaller(reached / gap, 1.0)
@@ -211,7 +228,11 @@ def _assemble(structure: Structure, work: Work, damping: Any) -> None:
         store(matrix, structure.jacobian_entry[k], load(jacobian, k))
     for k in range(len(products)):
         one, other = products[k, 0], products[k, 1]
-        add_to(matrix, products[k, 2], load(stiffness, structure.jacobian_row[one]) * load(jacobian, one) * load(jacobian, other))
+        add_to(
+            matrix,
+            products[k, 2],
+            load(stiffness, structure.jacobian_row[one]) * load(jacobian, one) * load(jacobian, other),
+        )
 
 
 @kernel

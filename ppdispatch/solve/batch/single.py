@@ -16,7 +16,9 @@ _WARM = (1e-4, Tuning(most_steps=60))
 def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solution:
     program = program.copy()
     program.free &= program.lower < program.upper
-    z = np.where(program.free, np.clip(program.start if near is None else near.z, program.lower, program.upper), program.lower)
+    z = np.where(
+        program.free, np.clip(program.start if near is None else near.z, program.lower, program.upper), program.lower
+    )
     with ONE_AT_A_TIME, compile_notice():
         layout = Layout(program, np.empty(0, dtype=np.int64), z)
     work, n, free = layout.work(wide=False), layout.size, layout.free
@@ -25,7 +27,9 @@ def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solu
         newton.measure(layout.structure, layout.tapes, work, _WARM[1])
         rows, gradient, bound_y = work.value[n:].copy(), work.residual[:n], np.zeros(len(z))
         # A variable that starts at a bound, and costs something, is held there by that cost.
-        bound_y[free] = -gradient * np.where(gradient > 0, z[free] == program.lower[free], z[free] == program.upper[free])
+        bound_y[free] = -gradient * np.where(
+            gradient > 0, z[free] == program.lower[free], z[free] == program.upper[free]
+        )
         starts = [(layout.iterate(z, rows, 0 * rows, bound_y, barrier), tuning) for barrier, tuning in _ATTEMPTS]
         if near is not None:
             starts.insert(0, (layout.iterate(z, rows, near.multipliers, near.bound_multipliers, _WARM[0]), _WARM[1]))
@@ -35,4 +39,6 @@ def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solu
                 break
     z[free] = np.clip(work.value[:n], program.lower[free], program.upper[free])
     bound_y[free], multipliers = np.split(layout.multipliers(work.memory[layout.iterate_place][None])[0], [n])
-    return Solution(z, multipliers, bound_y, work.value[n:].copy(), solved, "Solve_Succeeded" if solved else "Not_Converged")
+    return Solution(
+        z, multipliers, bound_y, work.value[n:].copy(), solved, "Solve_Succeeded" if solved else "Not_Converged"
+    )

@@ -34,7 +34,9 @@ class Solutions:
 
     def __getitem__(self, case: int) -> Solution:
         z = self.z[case]
-        return Solution(z, self.multipliers[case], np.zeros(len(z)), self.objective[[case]], bool(self.solved[case]), "")
+        return Solution(
+            z, self.multipliers[case], np.zeros(len(z)), self.objective[[case]], bool(self.solved[case]), ""
+        )
 
 
 class _Kernel:

@@ -11,7 +11,23 @@ from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, like, load, s
 from ppdispatch.solve.derivatives import Traced
 
 STRIDE = 8  # elements that share the decoding of one instruction
-_NAMES = ("MUL", "ADD", "SUB", "INPUT", "OUTPUT", "NEG", "TWICE", "SQ", "CONST", "SIN", "COS", "DIV", "INV", "SQRT", "EXP")
+_NAMES = (
+    "MUL",
+    "ADD",
+    "SUB",
+    "INPUT",
+    "OUTPUT",
+    "NEG",
+    "TWICE",
+    "SQ",
+    "CONST",
+    "SIN",
+    "COS",
+    "DIV",
+    "INV",
+    "SQRT",
+    "EXP",
+)
 _MUL, _ADD, _SUB, _INPUT, _OUTPUT, _NEG, _TWICE, _SQ, _CONST, _SIN, _COS, _DIV, _INV, _SQRT, _EXP = range(len(_NAMES))
 _CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_NAMES)}
 
@@ -56,7 +72,9 @@ def record(terms: list[tuple[Traced, Ints, Floats]], nowhere: int) -> tuple[Tape
         listings.append((instructions, constants))
         instruction, port = instruction + len(instructions), port + len(places[-1])
     instructions, constants = (np.concatenate(parts) for parts in zip(*listings, strict=True))
-    tapes = Tapes(np.array(table), instructions, constants, np.concatenate(places).astype(np.uint32), np.concatenate(weights))
+    tapes = Tapes(
+        np.array(table), instructions, constants, np.concatenate(places).astype(np.uint32), np.concatenate(weights)
+    )
     return tapes, int(instructions[:, 1:].max()) + STRIDE
 
 
