@@ -1,40 +1,71 @@
 """Dispatch of pandapower networks under uncertainty. The names in `__all__` are the public ones."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ppdispatch import networks
+    from ppdispatch.elements.curves import PvModule, pv_power, wind_power
+    from ppdispatch.elements.emission import set_emission
+    from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
+    from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
+    from ppdispatch.elements.vpp import create_interruptible_load, create_vpp, set_interval
+    from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
+    from ppdispatch.networks.matpower import read_matpower
+    from ppdispatch.profiles.making import make_profiles
+    from ppdispatch.profiles.reading import read_time_series
+    from ppdispatch.results.base import Result
+    from ppdispatch.results.files import load_result
+    from ppdispatch.search.annealing import Annealing
+    from ppdispatch.search.immune import MOIA
+    from ppdispatch.studies.adequacy import run_adequacy
+    from ppdispatch.studies.dispatch import run_probabilistic_dispatch
+    from ppdispatch.studies.evaluation import evaluate_schedule
+    from ppdispatch.studies.opf import run_opf
+    from ppdispatch.studies.pareto import run_pareto
+    from ppdispatch.studies.probabilistic import run_probabilistic_opf
+    from ppdispatch.studies.rolling import run_rolling
+    from ppdispatch.studies.schedule import run_schedule
+    from ppdispatch.studies.two_stage import run_two_stage
+    from ppdispatch.uncertainty.distributions import Mixture, Recorded, Truncated
+    from ppdispatch.uncertainty.drawing import draw_scenarios
+    from ppdispatch.uncertainty.history import scenarios_from_history
+    from ppdispatch.uncertainty.reduction import reduce_scenarios
+    from ppdispatch.uncertainty.scenarios import Scenarios
+    from ppdispatch.uncertainty.states import discrete_beta
 
 __version__ = "0.1.0"
 
 # pandapower takes seconds to import, so each name is loaded when it is first used.
 _HOMES = {
-    "elements.curves": ("PvModule", "pv_power", "wind_power"),
-    "elements.emission": ("set_emission",),
-    "elements.vpp": ("create_interruptible_load", "create_vpp", "set_interval"),
-    "profiles.reading": ("read_time_series",),
-    "studies.schedule": ("run_schedule",),
-    "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
-    "elements.uncertainty": ("create_uncertainty", "set_correlation"),
-    "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),
-    "networks.matpower": ("read_matpower",),
-    "results.base": ("Result",),
-    "profiles.making": ("make_profiles",),
-    "search.annealing": ("Annealing",),
-    "search.immune": ("MOIA",),
-    "studies.adequacy": ("run_adequacy",),
-    "studies.dispatch": ("run_probabilistic_dispatch",),
-    "studies.pareto": ("run_pareto",),
-    "studies.rolling": ("run_rolling",),
-    "uncertainty.history": ("scenarios_from_history",),
-    "uncertainty.reduction": ("reduce_scenarios",),
-    "uncertainty.states": ("discrete_beta",),
-    "results.files": ("load_result",),
-    "studies.evaluation": ("evaluate_schedule",),
-    "studies.opf": ("run_opf",),
-    "studies.probabilistic": ("run_probabilistic_opf",),
-    "studies.two_stage": ("run_two_stage",),
-    "uncertainty.distributions": ("Mixture", "Recorded", "Truncated"),
-    "uncertainty.drawing": ("draw_scenarios",),
-    "uncertainty.scenarios": ("Scenarios",),
+    'elements.curves': ('PvModule', 'pv_power', 'wind_power'),
+    'elements.emission': ('set_emission',),
+    'elements.plants': ('create_battery', 'create_pv', 'create_wind', 'set_adjustment_cost'),
+    'elements.uncertainty': ('create_uncertainty', 'set_correlation'),
+    'elements.vpp': ('create_interruptible_load', 'create_vpp', 'set_interval'),
+    'errors': ('DispatchError', 'DispatchWarning', 'InfeasibleError', 'InputError', 'SolverError'),
+    'networks.matpower': ('read_matpower',),
+    'profiles.making': ('make_profiles',),
+    'profiles.reading': ('read_time_series',),
+    'results.base': ('Result',),
+    'results.files': ('load_result',),
+    'search.annealing': ('Annealing',),
+    'search.immune': ('MOIA',),
+    'studies.adequacy': ('run_adequacy',),
+    'studies.dispatch': ('run_probabilistic_dispatch',),
+    'studies.evaluation': ('evaluate_schedule',),
+    'studies.opf': ('run_opf',),
+    'studies.pareto': ('run_pareto',),
+    'studies.probabilistic': ('run_probabilistic_opf',),
+    'studies.rolling': ('run_rolling',),
+    'studies.schedule': ('run_schedule',),
+    'studies.two_stage': ('run_two_stage',),
+    'uncertainty.distributions': ('Mixture', 'Recorded', 'Truncated'),
+    'uncertainty.drawing': ('draw_scenarios',),
+    'uncertainty.history': ('scenarios_from_history',),
+    'uncertainty.reduction': ('reduce_scenarios',),
+    'uncertainty.scenarios': ('Scenarios',),
+    'uncertainty.states': ('discrete_beta',),
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted([*_HOME, "networks"])

@@ -67,8 +67,8 @@ def quiet():
 def refused(net, match):
     """The block raises an InputError, and leaves the net as it was."""
     before = pp.to_json(net)
-    with pytest.raises(ppd.InputError, match=match):
-        yield
+    with pytest.raises(ppd.InputError, match=match) as error:
+        yield error
     assert pp.to_json(net) == before
 
 

@@ -83,6 +83,7 @@ def test_every_element_is_solved_and_reported_as_pandapower_does(options):
 
 def test_the_dc_dispatch_replays_in_pandapowers_dc_power_flow():
     net = every_element()
+    net.asymmetric_load["in_service"] = net.asymmetric_sgen["in_service"] = False  # rundcpp leaves them out
     result = ppd.run_opf(net, grid="dc")
     twin = copy.deepcopy(net)
     result.apply(twin)

@@ -99,7 +99,8 @@ COMMANDS = {
         "run_two_stage",
         "the day-ahead schedule of least expected cost; --search direct or ga",
         "ieee30_hybrid --search ga",
-        "search method samples check_samples settlement risk_weight cvar_level perfect_information population generations "
+        "search method samples check_samples settlement risk_weight cvar_level perfect_information population "
+        "generations "
         f"{_GRID} {_EMISSIONS} total_emission_cap seed n_jobs progress",
         "profiles history",
     ),
@@ -155,7 +156,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
     parser.add_argument("--version", action="version", version=f"ppdispatch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
-        texts = {
+        texts: dict[str, Any] = {
             "help": command.about,
             "description": command.about,
             "epilog": f"example:\n  ppdispatch {name} {command.example}",
@@ -166,7 +167,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
-        )  # type: ignore[arg-type]
+        )
         _add_flags(own, name, command)
     commands.add_parser("networks", help="list the bundled networks", epilog="example: ppdispatch networks")
     if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
@@ -176,7 +177,8 @@ def parse(arguments: list[str]) -> dict[str, Any]:
     given, unknown = parser.parse_known_args(arguments)
     if unknown:
         raise UsageError(
-            f"Unknown argument {unknown[0]!r}.{_nearest(unknown[0], commands.choices[given.command]._option_string_actions)}"
+            "Unknown argument "
+            f"{unknown[0]!r}.{_nearest(unknown[0], commands.choices[given.command]._option_string_actions)}"
         )
     return vars(given)
 

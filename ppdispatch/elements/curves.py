@@ -129,6 +129,7 @@ def plant_curve(net: pandapowerNet, et: str, element: int, weather: str) -> tupl
     row = net[et].loc[element].dropna()
     if missing := [name for name in ("rated_mw", *WEATHER[weather]) if name not in row]:
         raise InputError(
-            f"{et} {element} has no {listing(missing)}, so no power curve for {weather}; make it with create_wind or create_pv."
+            f"{et} {element} has no {listing(missing)}, so no power curve for {weather}; "
+            "make it with create_wind or create_pv."
         )
     return Curve.of(weather, row), float(row["rated_mw"])

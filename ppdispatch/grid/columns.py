@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -184,7 +185,8 @@ class Columns:
 
     def _branch(self, et: str) -> Lazy:
         network, sides = self.system.network, _SIDES.get(et, _SIDES["line"])
-        branches, columns = network.sets[et], {}
+        branches = network.sets[et]
+        columns: dict[Any, Any] = {}
         for name, end, winding in sides:
             columns |= self._side(name, end, branches.branch[winding], branches.ends[end, winding])
 

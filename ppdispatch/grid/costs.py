@@ -1,6 +1,7 @@
 """`poly_cost` and `pwl_cost` as arrays by unit. A cost is a function of the element's own `p_mw` or `q_mvar`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,8 @@ def _owners(tables: Tables, costs: Table, units: Units, power: np.ndarray) -> In
     """The unit of each cost row; `DEAD` where it is not running."""
     kinds, elements = costs.words("et"), costs.numbers("element").astype(np.int64)
     costs.refuse(~np.isin(kinds, _PRICED), f"et must be one of {listing(_PRICED, 20)}")
-    owner, seen = np.full(len(costs), DEAD), {}
+    owner = np.full(len(costs), DEAD)
+    seen: dict[Any, Any] = {}
     running = {
         (kind, element): k for k, (kind, element) in enumerate(zip(units.kind, units.element.tolist(), strict=True))
     }

@@ -57,7 +57,8 @@ def read_links(tables: Tables, units: Units) -> Links:
     both_ways = np.isfinite(lowest) & (lowest < 0)
     table.refuse(
         both_ways & (loss + np.abs(loss_mw) > 0),
-        "a lossy DC line that may flow both ways is not modelled; clear min_p_mw, and add a second line for the way back",
+        "a lossy DC line that may flow both ways is not modelled; clear min_p_mw, "
+        "and add a second line for the way back",
     )
     rows = units.row[from_end]
     backward = ((table.numbers("p_mw") < 0) & ~np.isfinite(lowest))[rows]

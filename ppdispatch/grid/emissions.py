@@ -69,5 +69,6 @@ def read_emissions(tables: Tables, units: Units, settings: Settings) -> dict[str
 def require(emissions: dict[str, Emissions], pollutant: str, by: str) -> None:
     if pollutant not in emissions:
         raise InputError(
-            f"{by} needs emission curves for {pollutant!r}, and the net has none; call set_emission.{suggestion(pollutant, emissions)}"
+            f"{by} needs emission curves for {pollutant!r}, and the net has none; "
+            f"call set_emission.{suggestion(pollutant, emissions)}"
         )

@@ -62,7 +62,8 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
             sunlit = frames.get((et, "irradiance_w_m2"), pd.DataFrame()).columns
             if idle_air := [e for e in frame.columns if e not in sunlit or pd.isna(net[et].loc[e].get("pv_module"))]:
                 warn(
-                    f"{where} is ignored for {et} {listing(idle_air)}: it needs a PV module, and irradiance_w_m2 beside it."
+                    f"{where} is ignored for {et} {listing(idle_air)}: it needs a PV module, "
+                    "and irradiance_w_m2 beside it."
                 )
             continue
         elif column == "in_service":
@@ -74,7 +75,8 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
         if column == "price_per_mwh":
             if np.isin(at, costs.p.line_unit).any():
                 raise InputError(
-                    f"{where}: {units.names(np.intersect1d(at, costs.p.line_unit))} has a pwl_cost, so no one price to replace."
+                    f"{where}: {units.names(np.intersect1d(at, costs.p.line_unit))} has a pwl_cost, "
+                    "so no one price to replace."
                 )
             polynomial = costs.p.polynomial * costs.stated
             costs = replace(
@@ -96,7 +98,8 @@ def _failing(system: System, where: str, et: str, at: Ints, values: Floats) -> S
         raise InputError(f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step.")
     if system.grid == "ac" and (holding := failing & (units.kind == "gen") & ~units.controls_p).any():
         raise InputError(
-            f"{where}: {units.names(holding)} holds its bus's voltage, which it cannot when it is out. Set controllable to True."
+            f"{where}: {units.names(holding)} holds its bus's voltage, which it cannot when it is out. "
+            "Set controllable to True."
         )
     return replace(system, outage_rate=np.where(failing & (system.outage_rate == 0), np.nan, system.outage_rate))
 
@@ -115,7 +118,8 @@ def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
 def check_prices(inputs: Inputs) -> None:
     if inputs.system.costs.two_priced.any() and (dearer := (inputs.conditions().spread < 0).any(axis=0)).any():
         raise InputError(
-            f"{inputs.system.units.names(dearer)}: sell_price_per_mwh is above the price of imports, at least at times, "
+            f"{inputs.system.units.names(dearer)}: sell_price_per_mwh is above the price of imports, "
+            "at least at times, "
             "so it would pay to buy and sell at once. Lower it to that price there."
         )
 
@@ -129,7 +133,8 @@ def _check_together(inputs: Inputs, name: str) -> None:
             column, bound = ("min_p_mw", forecast.p_min) if change.what == "min_p" else ("max_p_mw", forecast.available)
             if (unlimited := change.units[np.isinf(bound[0, change.units])]).size:
                 raise InputError(
-                    f"{name} vary the {column} of {units.names(unlimited)}, which has none; give it one as its forecast."
+                    f"{name} vary the {column} of {units.names(unlimited)}, which has none; "
+                    "give it one as its forecast."
                 )
     if (setters > 1).any():
         raise InputError(
@@ -138,6 +143,7 @@ def _check_together(inputs: Inputs, name: str) -> None:
     check_prices(inputs)
     if (clipped := inputs.clipped()).any():
         warn(
-            f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, the power would be "
+            f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, "
+            "the power would be "
             "below zero or above the plant's rating, and is clipped to that range."
         )

@@ -58,9 +58,9 @@ def read_network(tables: Tables, conversion: Conversion, grid: str, options: dic
     branch = np.where(closed, np.cumsum(closed) - 1, DEAD)
     sets, ratings = {}, np.full((3, 2, len(closed)), np.inf)
     ratings[2] = 0.0
-    for et, branches in conversion.branches.items():
+    for et, listed in conversion.branches.items():
         rows = np.flatnonzero(conversion.switch_is_branch) if et == "switch" else np.arange(len(tables[et]))
-        branches = branches.reshape(-1, len(rows))
+        branches = listed.reshape(-1, len(rows))
         sets[et] = BranchSet(rows, branch[branches], node[conversion.ends[:, branches]])
         z = conversion.impedance[branches]
         unusable = (closed[branches] & (~np.isfinite(z) | ((z.imag if grid == "dc" else z) == 0))).any(axis=0)

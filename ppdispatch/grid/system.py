@@ -142,7 +142,7 @@ def read_system(net: pandapowerNet, settings: Settings) -> System:
 def _catalogue(tables: Tables, options: dict[str, Any], vpps: Vpps) -> Catalogue:
     columns = {et: names for et, names in result_columns(tables.net).items() if len(tables.net[et])}
     bus, switch = tables["bus"], tables["switch"]
-    shunt = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
+    shunt: dict[str, Complexes] = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
     plants: dict[str, Any] = {"vpp": vpps.names} if len(vpps.names) else {}
     switches: dict[str, np.ndarray] = {}
     if len(switch):

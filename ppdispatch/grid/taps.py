@@ -48,7 +48,7 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
         branch = network.sets[et].branch[winding, np.arange(len(table))]
         lowest, highest, present = np.ceil(lowest), np.floor(highest), np.rint(table.numbers("tap_pos", 0.0))
         for row in np.flatnonzero(usable & (lowest < highest) & (branch != DEAD) & (marked | bool(optimize))):
-            found.append((et, row, branch[row], lowest[row], highest[row], present[row]))
+            found.append((et, int(row), branch[row], lowest[row], highest[row], present[row]))
     kinds = np.array([tap[0] for tap in found], dtype=object)
     rows, branches = (np.array([tap[k] for tap in found], dtype=np.int64) for k in (1, 2))
     lowest, highest, present = (np.array([tap[k] for tap in found], dtype=float) for k in (3, 4, 5))

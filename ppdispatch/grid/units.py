@@ -65,7 +65,7 @@ class Units:
                 values[self.of(et)] = tables[et].ours(name)[self.row[self.of(et)]]
         return values
 
-    def names(self, chosen: Bools | Ints) -> str:
+    def names(self, chosen: Bools | Ints | np.bool_) -> str:
         """Some units, for a message."""
         pairs = zip(self.kind[chosen], self.element[chosen], strict=True)
         return listing(f"{KINDS[kind][0]} {element}" for kind, element in pairs)

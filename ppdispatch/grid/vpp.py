@@ -32,10 +32,11 @@ def read_vpps(tables: Tables, units: Units) -> Vpps:
     membership, share = (label[:, None] == names).astype(float), np.zeros(len(units))
     probability, requirement = np.ones(len(names)), np.full(len(names), np.nan)
     for k, name in enumerate(names):
-        rows = np.flatnonzero(tables["vpp"].words("name") == name) if "vpp" in tables.net else []
+        rows = np.flatnonzero(tables["vpp"].words("name") == name if "vpp" in tables.net else [])
         if len(rows) != 1:
             raise InputError(
-                f"{units.names(label == name)} names the VPP {name!r}, of which net.vpp has {len(rows)} rows; it needs one."
+                f"{units.names(label == name)} names the VPP {name!r}, of which net.vpp has {len(rows)} rows; "
+                "it needs one."
             )
         probability[k] = tables["vpp"].numbers("delivery_probability", None, 0, 1)[rows[0]]
         requirement[k] = tables["vpp"].numbers("reserve_mw", np.nan, 0)[rows[0]]

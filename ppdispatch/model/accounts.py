@@ -71,7 +71,7 @@ class Accounts:
         if pollutant not in self._emission:
             operation, emissions = self.operation, self.system.emissions[pollutant]
             at = emissions.sources
-            given, both_ways = operation.p[:, at], operation.may_take[at] | (emissions.sign[at] < 0)
+            given, both_ways = operation.p[:, at], np.asarray(operation.may_take)[at] | (emissions.sign[at] < 0)
             given[:, both_ways] = np.where(
                 emissions.sign[at][both_ways] > 0, *costs.split(self.program, given[:, both_ways])
             )

@@ -65,7 +65,8 @@ class Caps:
 
     def shadow_prices(self, multipliers: Floats, size: float = 1.0) -> dict[Key, Floats]:
         """Cost per tonne, by solution and step. `size` is the weight of a whole average step in the objective."""
-        hours, found = self._system.hours, {}
+        hours = self._system.hours
+        found: dict[str, Floats] = {}
         for (kind, name), rows in self.rows.items():
             weight = size * (hours / hours.mean() if kind == "emission_cap" else np.full(len(hours), len(hours)))
             price = np.atleast_2d(multipliers)[:, rows] / weight * self._scale.cost / self.tonnes[name]

@@ -171,8 +171,8 @@ class Operation:
             conditions.price / price,
             conditions.available / mva,
             np.maximum(conditions.spread[:, self._two_priced], 0) / price,
+            conditions.running[:, self._failing],
         )
-        data += (conditions.running[:, self._failing],)
         return [(conditions.p_min / mva, conditions.p_max / mva), q_bounds, (0 * most, most), *((d, d) for d in data)]
 
     def _spilling(self) -> Ints:

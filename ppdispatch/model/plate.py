@@ -1,6 +1,7 @@
 """A copper plate whose costs are quadratic or piecewise linear, as segments for the merit order."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,8 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
     first, square = np.isinf(start), curvature(system, conditions[:1])[unit]
     if (concave := square < 0).sum() > _MOST_CONCAVE or (concave & np.isin(unit, curves.line_unit)).any():
         raise InputError(
-            f"{units.names(np.unique(unit[concave]))}: at most {_MOST_CONCAVE} costs may be concave, and none that is piecewise."
+            f"{units.names(np.unique(unit[concave]))}: at most {_MOST_CONCAVE} costs may be concave, "
+            "and none that is piecewise."
         )
     origin = np.where(first, 0.0, start)
     linear = share * conditions.price + sum(
@@ -116,7 +118,7 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
 
     # Lost load and the dump load are two more segments, used only after all units of their own price.
     relief = (
-        np.array([settings.lost_load_cost_per_mwh, -settings.spill_cost_per_mwh])
+        np.array([settings.lost_load_cost_per_mwh, settings.spill_cost_per_mwh], dtype=float) * [1, -1]
         if share == 1
         else np.array([1e3, -1e3]) * scale.price
     )
@@ -142,14 +144,15 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
     p = np.where(live, given, conditions.p_max)[rows.state] + x @ to_units[order]
     if np.abs(p).max() > far / 2:
         raise InputError(
-            "The cost falls without end: units at different prices can trade without limit. Give them min_p_mw and max_p_mw."
+            "The cost falls without end: units at different prices can trade without limit. "
+            "Give them min_p_mw and max_p_mw."
         )
     shed, spilled = (
         np.where(np.abs(part) > 1e-9 * scale.mva, np.abs(part), 0.0) for part in x[:, np.argsort(order)[-2:]].T
     )
     by_unit = {"available_mw": conditions.available[rows.state]}
     if rows.out.any():
-        by_unit["running"] = 1.0 - rows.out[rows.case]
+        by_unit["running"] = np.where(rows.out[rows.case], 0.0, 1.0)
         by_unit["available_mw"] = np.where(by_unit["running"], by_unit["available_mw"], 0.0)
         if not redispatch:
             shed, p = (
@@ -173,15 +176,9 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
     )
     nodes, q = (len(p), system.network.size), np.where(units.controls_q, np.nan, conditions.q_max)[rows.state]
     prices = np.broadcast_to((marginal if share == 1 else np.nan * marginal)[:, None], nodes)
+    no_voltage = np.broadcast_to(np.nan, nodes)
     points = Points(
-        *np.broadcast_to(np.nan, (2, *nodes)),
-        prices,
-        np.broadcast_to(0.0, nodes),
-        p,
-        q,
-        np.empty((len(p), 0)),
-        by_unit,
-        {},
+        no_voltage, no_voltage, prices, np.broadcast_to(0.0, nodes), p, q, np.empty((len(p), 0)), by_unit, {}
     )
     return with_totals(
         system,
@@ -192,7 +189,8 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
 
 def _segments(system: System, moving: Ints) -> tuple[Ints, Floats, Floats, Floats]:
     """Each segment's unit, its range of the unit's power, and the slope of the piecewise cost there."""
-    curves, found = system.costs.p, []
+    curves = system.costs.p
+    found: list[Any] = []
     for unit in moving:
         slopes, first = np.unique(curves.line_slope[curves.line_unit == unit], return_index=True)
         corners = -np.diff(curves.line_intercept[curves.line_unit == unit][first]) / np.diff(slopes)

@@ -82,12 +82,12 @@ class Batteries:
         self.running = program.variables((self._least == 0) + np.zeros(shape), 1.0, 0.5, free=self._least > 0)
         # Once a choice is fixed, the rows of the hull would leave no interior, so this entry moves them aside.
         self._decided = program.constants(0.0)
-        slack, at = most.max(axis=0, initial=0) + 1, self._least > 0
-        hull = [
+        slack, gapped = most.max(axis=0, initial=0) + 1, self._least > 0
+        hull: list[tuple[Any, Any, Any]] = [
             (..., 0.0, ((1.0, self.charging), (-most[0], self.direction))),
             (..., most[1], ((1.0, self.discharging), (most[1], self.direction))),
-            (at, 0.0, ((1.0, self.charging), (1.0, self.discharging), (1 - slack, self.running))),
-            (at, 0.0, ((-1.0, self.charging), (-1.0, self.discharging), (self._least, self.running))),
+            (gapped, 0.0, ((1.0, self.charging), (1.0, self.discharging), (1 - slack, self.running))),
+            (gapped, 0.0, ((-1.0, self.charging), (-1.0, self.discharging), (self._least, self.running))),
         ]
         for chosen, bound, terms in hull:
             pick = (slice(None), slice(None), chosen)
@@ -131,7 +131,7 @@ class Batteries:
             (power > _TOLERANCE) & (power < self._least - _TOLERANCE)
         )
         wrong[..., self.switching] |= (power * np.minimum(direction, 1 - direction))[..., self.switching] > _TOLERANCE
-        return ~wrong.any(axis=(1, 2, 3))
+        return ~np.asarray(wrong.any(axis=(1, 2, 3)))
 
     def rounded(self, z: Floats) -> Floats:
         """The choices nearest to a solution's powers. An idle battery keeps its direction."""

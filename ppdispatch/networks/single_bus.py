@@ -1,5 +1,7 @@
 """Systems that their sources give without a grid. Each is one bus, and its first unit is the slack."""
 
+from typing import Any
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -54,7 +56,7 @@ def storage_7_unit() -> pandapowerNet:
     net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 50.0 * 60
     create_wind(net, 0, 40.0, p_mw=20.0, name="wind")
     create_pv(net, 0, 20.0, p_mw=0.0, name="PV")
-    wear = {
+    wear: dict[str, Any] = {
         "wear_cost_per_mwh": 2.5,
         "wear_weights": {50: 1.3, 100: 0.55},
         "switching_cost": 10.0,

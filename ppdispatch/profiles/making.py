@@ -35,21 +35,25 @@ def make_profiles(
         feeds = {match[0]: name for name in table.columns if (match := _TARGET.match(str(name)))}
         if not feeds:
             raise InputError(
-                f"Say which column feeds which element, such as load.0.p_mw; the columns are {listing(map(repr, table.columns))}."
+                "Say which column feeds which element, such as load.0.p_mw; "
+                f"the columns are {listing(map(repr, table.columns))}."
             )
         if unused := [name for name in table.columns if name not in feeds.values()]:
             warn(f"The columns {listing(map(repr, unused))} feed nothing, and are left out.")
-    hours, found = np.array(step_hours(table.index, None)), {}
+    hours = np.array(step_hours(table.index, None))
+    found: dict[Any, Any] = {}
     usual = float(np.median(hours))
     if (gaps := np.flatnonzero(hours > 1.5 * usual)).size:
         raise InputError(
-            f"The table has no row for {hours[gaps[0]]:g} h after {table.index[gaps[0]]}. Cut it to a stretch without gaps, or fill them."
+            f"The table has no row for {hours[gaps[0]]:g} h after {table.index[gaps[0]]}. "
+            "Cut it to a stretch without gaps, or fill them."
         )
     for target, source in feeds.items():
         name, unit = source if isinstance(source, tuple) else (source, None)
         if name not in table.columns:
             raise InputError(
-                f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has {listing(map(repr, table.columns))}."
+                f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has "
+                f"{listing(map(repr, table.columns))}."
             )
         et, elements, column = find_target(net, target)
         values = check_frames({(et, column): table[[name]]}, "table")[et, column].to_numpy()[:, 0]
@@ -84,7 +88,8 @@ def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hou
             return values * factor
     if stated:
         raise InputError(
-            f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; for a factor, 'peak'."
+            f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; "
+            "for a factor, 'peak'."
         )
     return values
 

@@ -70,7 +70,8 @@ def unknown_key(key: object, known: list[Key]) -> ResultKeyError:
         )
     word = key[-1] if isinstance(key, tuple) else key
     return ResultKeyError(
-        f"The result has no {key!r}.{suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])} See result.keys()."
+        f"The result has no {key!r}.{suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])} See "
+        "result.keys()."
     )
 
 

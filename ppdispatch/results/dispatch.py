@@ -27,7 +27,7 @@ class DispatchResult(ProbabilisticResult):
         return self._stack.settings["error_bound"]
 
     def pdf(self, key: Key, bins: int = 1500) -> Any:
-        """The probability of each of `bins` evenly spaced values: a Series, or a column for each element. Each sums to one."""
+        """The probability of each of `bins` evenly spaced values: a Series, or a column for each element."""
         self._needs_scenarios()
         values = self._array(key)
         low, high = np.nanmin(values), np.nanmax(values)
@@ -78,7 +78,8 @@ class AdequacyResult(Result):
         return float(self._array("unserved_mw") @ self._array("duration_h"))
 
     def _sections(self) -> list[Section]:
-        title = f"Adequacy over {self._array('duration_h').sum():,g} h, with {self.capacity_table.available_mw.max():,g} MW of capacity"
+        hours, capacity = self._array("duration_h").sum(), self.capacity_table.available_mw.max()
+        title = f"Adequacy over {hours:,g} h, with {capacity:,g} MW of capacity"
         return [
             (
                 title,

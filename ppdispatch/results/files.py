@@ -68,7 +68,8 @@ def load_result(path: str | os.PathLike[str]) -> Any:
                 manifest = json.loads(archive.read("manifest.json"))
                 if manifest["ppdispatch_format"] > FORMAT:
                     raise InputError(
-                        f"{path} is in the newer format {manifest['ppdispatch_format']}, and this release reads up to {FORMAT}. Upgrade ppdispatch."
+                        f"{path} is in the newer format {manifest['ppdispatch_format']}, "
+                        f"and this release reads up to {FORMAT}. Upgrade ppdispatch."
                     )
                 return _decode(manifest["result"], archive)
     except InputError:

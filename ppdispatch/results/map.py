@@ -41,9 +41,9 @@ def draw_network(
         }
     else:
         places = (
-            nx.kamada_kawai_layout(graph)
+            nx.kamada_kawai_layout(graph, weight=None)
             if len(graph) <= 600 and nx.is_connected(graph)
-            else nx.spring_layout(graph, seed=0)
+            else nx.spring_layout(graph, weight=None, seed=0)
         )
     drawn = copy.copy(net)
     drawn["bus"] = net.bus.assign(

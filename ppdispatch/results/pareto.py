@@ -17,7 +17,7 @@ class ParetoResult(Result):
     @property
     def front(self) -> pd.DataFrame:
         """Each point's `cost` and `emission`: per hour, or in all over a horizon."""
-        hours = self["duration_h"] if "duration_h" in self else 1.0
+        hours = self["duration_h"] if "duration_h" in self else 1.0  # noqa: SIM401 (no dict)
         return pd.DataFrame({key: (self[key] * hours).groupby(level=0).sum() for key in ("cost", "emission")})
 
     @property

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ppdispatch.arguments import choice
+from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError
 from ppdispatch.grid.points import Key
 from ppdispatch.results.base import Result
@@ -107,6 +108,7 @@ def _schedule(result: Result, ax: Axes) -> None:
     table = pd.DataFrame(
         {name: r._by_unit().T @ r["duration_h"] if over_time else r._by_unit().iloc[0] for name, r in both.items()}
     )
+    table[table.index.str.startswith("storage")] *= -1
     count, title = len(table), "Schedule by unit"
     if count > _MOST_BARS:
         size = table.diff(axis=1).iloc[:, -1].abs() if conventional is not None else table.iloc[:, 0].abs()
@@ -119,7 +121,7 @@ def _schedule(result: Result, ax: Axes) -> None:
         ax.barh(np.arange(len(table)) + height * (k + 0.5) - 0.4, values, height, label=name, color=COLOURS[k])
     ax.set_yticks(range(len(table)), [_plain(label) for label in table.index])
     ax.invert_yaxis()
-    ax.set(xlabel="energy (MWh; storage: charging)" if over_time else "power (MW; storage: charging)", title=title)
+    ax.set(xlabel="energy given (MWh)" if over_time else "power given (MW)", title=title)
     if conventional is not None:
         ax.legend()
 
@@ -144,13 +146,14 @@ def _convergence(result: Any, ax: Axes) -> None:
 
 
 def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
+    sources: dict[str, Any]
     if isinstance(result, TwoStageResult):
         sources = {
             name: r.check for name, r in (("two-stage", result), ("conventional", result.conventional)) if r is not None
         }
     else:
         sources = {"": result}
-    curves = {}
+    curves: dict[str, tuple[Floats, Floats]] = {}
     for name, source in sources.items():
         values = source[key]
         weights = source.weights.to_numpy().repeat(len(source) // len(source.weights))
@@ -172,7 +175,7 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
         else:
             mass = np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=weights)[0]
             ax.stairs(mass, edges, color=colour, fill=len(curves) == 1, linewidth=1.6, label=_plain(label))
-            if len(curves) == 1 and mass.max() > 0.5 and (mass > 0).sum() > 5:
+            if mass.max() > 0.5 and (mass > 0).sum() > 5:
                 ax.set_yscale("log")
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(6))
@@ -251,7 +254,7 @@ def _edges(result: Result, ax: Axes) -> Any:
 def _dispatch(result: Result, ax: Axes) -> None:
     edges, given = _edges(result, ax), result._by_unit(tables=("ext_grid", "gen", "sgen"))
     stores = ("storage", "p_mw") in result
-    if given.shape[1] + stores > len(COLOURS):
+    if given.shape[1] + stores > 2 * len(COLOURS):
         names = {"ext_grid": "external grids", "gen": "gens", "sgen": "sgens"}
         given = pd.DataFrame(
             {name: result[et, "p_mw"].sum(axis=1) for et, name in names.items() if (et, "p_mw") in result}
@@ -259,13 +262,14 @@ def _dispatch(result: Result, ax: Axes) -> None:
     if stores:
         given["storage"] = -result["storage", "p_mw"].sum(axis=1)
     above, below = np.zeros((2, len(result)))
-    for colour, (name, power) in zip(COLOURS, given.items(), strict=False):
+    pale = [(colour, 0.45) for colour in COLOURS]
+    for colour, (name, power) in zip([*COLOURS, *pale], given.items(), strict=False):
         for base, part, label in ((above, power.clip(lower=0), _plain(name)), (below, power.clip(upper=0), None)):
             ax.stairs(base + part, edges, baseline=base.copy(), fill=True, color=colour, linewidth=0, label=label)
             base += part.to_numpy()
     if ("load", "p_mw") in result:
         ax.stairs(result["load", "p_mw"].sum(axis=1), edges, baseline=None, color="black", linewidth=1.2, label="load")
-    ax.set(ylabel="power (MW)", title="Dispatch", xlim=edges[[0, -1]])
+    ax.set(ylabel="power (MW)", title="Dispatch", xlim=edges[[0, -1]], ylim=(None, 1.05 * ax.get_ylim()[1]))
     handles = ax.get_legend_handles_labels()[0]
     if stores and result["storage", "soc_percent"].notna().any(axis=None):
         twin = ax.twinx()
@@ -278,7 +282,7 @@ def _dispatch(result: Result, ax: Axes) -> None:
             label="state of charge",
         )
         twin.set(ylabel="mean state of charge (%)", ylim=(0, 102))
-    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, fontsize=8, frameon=False)
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, fontsize=8, frameon=False)
 
 
 def _risk(result: Result, ax: Axes) -> None:

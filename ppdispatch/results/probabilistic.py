@@ -38,6 +38,18 @@ class ProbabilisticResult(Result):
         self.weights, self.failed, self.violations = weights, failed, violations
         self._replicate = replicate
 
+    @property
+    def total_cost(self) -> float:
+        """The expected cost: per hour for one step, and in all for a horizon."""
+        self._needs_scenarios()
+        return self._expected_total("cost")
+
+    @property
+    def total_cost_stderr(self) -> float:
+        self._needs_samples("standard error")
+        self._needs_scenarios()
+        return self._total_error("cost")
+
     def mean(self, key: Key) -> Any:
         return self._statistic(key, lambda values, weights, _: statistics.mean(values, weights))
 
@@ -79,7 +91,7 @@ class ProbabilisticResult(Result):
         return self._statistic(key, self._error)
 
     def binding(self) -> pd.DataFrame:
-        """The limits that bind in any scenario, each with the probability that it does (over time: in its likeliest step), likeliest first."""
+        """Each limit that ever binds, with the probability that it does (over time: in its likeliest step)."""
         self._needs_samples("probabilities")
         self._needs_scenarios()
         stack, found = self._stack, []
@@ -113,7 +125,8 @@ class ProbabilisticResult(Result):
     def _left_out(self) -> str:
         total = len(self.failed) + len(self.weights)
         return (
-            f"{len(self.failed)} of {total} scenarios, with a probability of {self.failed.probability.sum():.3g}, have no "
+            f"{len(self.failed)} of {total} scenarios, with a probability of {self.failed.probability.sum():.3g}, "
+            "have no "
             "solution. They are listed in .failed, and the statistics leave them out."
         )
 
@@ -172,7 +185,7 @@ class ProbabilisticResult(Result):
             self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole,
             self._totals_by_scenario(key),
         )
-        return float(np.linalg.norm([statistics.standard_error(totals[rows], *rest) for rows, *rest in parts]))
+        return float(np.linalg.norm([self._error(totals[rows, None], *rest) for rows, *rest in parts]))
 
     def _sections(self) -> list[Section]:
         title = (

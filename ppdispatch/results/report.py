@@ -38,7 +38,8 @@ _COLUMNS = (
 _ATTACHED = ("history", "failed", "violations", "capacity_table", "forecast_error", "front")
 _STYLE = (
     "body{font:15px/1.45 system-ui,sans-serif;max-width:60em;margin:2em auto;padding:0 1em;color:#222}"
-    "table{border-collapse:collapse;margin:.5em 0}td,th{padding:.15em .8em;text-align:right;border-bottom:1px solid #ddd}"
+    "table{border-collapse:collapse;margin:.5em 0}"
+    "td,th{padding:.15em .8em;text-align:right;border-bottom:1px solid #ddd}"
     "tbody th{text-align:left;font-weight:normal}img{max-width:100%}li{color:#8a4500}"
 )
 
@@ -55,7 +56,8 @@ def write_report(result: Result, folder: str | os.PathLike[str], title: str, net
             if brief:
                 remarks = [
                     *remarks,
-                    f"The result has {len(result):,} rows, so only its statistics are written. Keep it all with result.save.",
+                    f"The result has {len(result):,} rows, so only its statistics are written. "
+                    "Keep it all with result.save.",
                 ]
             else:
                 result.save(draft / "result.zip")
@@ -124,7 +126,7 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _page(result: Result, title: str, net: Any, remarks: list[str]) -> str:
-    pictures = [{"kind": kind} for kind in (kinds(result) if len(result) else [])]
+    pictures: list[dict[str, Any]] = [{"kind": kind} for kind in (kinds(result) if len(result) else [])]
     if net is not None and 1 < len(net.bus) <= 3000 and result._stack.settings["grid"] != "copperplate":
         for key in (("bus", "lam_p"), ("bus", "co2_t_per_mwh")):
             if (

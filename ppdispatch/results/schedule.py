@@ -55,5 +55,6 @@ class RollingResult(ScheduleResult):
         return len(self) == self._stack.settings["steps"]
 
     def _sections(self) -> list[Section]:
-        left = f"The run stopped after {len(self)} of {self._stack.settings['steps']} steps; pass this as resume= to go on."
+        steps = self._stack.settings["steps"]
+        left = f"The run stopped after {len(self)} of {steps} steps; pass this as resume= to go on."
         return super()._sections() + ([] if self.finished else [("", left)])

@@ -37,7 +37,7 @@ def anneal(
     settings: Annealing,
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """The best point met, and its energy. `neighbours(point, count, heat)` is told the share of the heat that is left."""
+    """The best point met, and its energy. `neighbours(point, count, heat)` gets the share of the heat left."""
     best = current = start
     least = now = float(energy(start[None])[0])
     temperature = settings.initial_temperature

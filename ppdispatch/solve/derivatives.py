@@ -67,7 +67,7 @@ def differentiate(program: Program) -> list[Piece]:
     pieces = []
     for term in _merged(program):
         columns = column[term.inputs]
-        traced = trace(term.formula, tuple((columns >= 0).any(axis=1).tolist()))
+        traced = trace(term.formula, tuple(bool((row >= 0).any()) for row in columns))
         (output, by), (one, other) = traced.jacobian_at, traced.hessian_at
         # Where two inputs are the same variable, both triangles' entries fall on the diagonal.
         twice = (one != other)[:, None] & (columns[one] == columns[other])

@@ -15,7 +15,7 @@ from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.derivatives import Piece, differentiate
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 
-# A limit on nodes and not on time, so that a run repeats exactly. Its own searches for solutions cost more than they find.
+# A limit on nodes and not on time, so that a run repeats exactly. Its own heuristics cost more than they find.
 _OPTIONS: dict[str, Any] = {"output_flag": False, "mip_max_nodes": 1000, "mip_allow_restart": False}
 _OPTIONS |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")}
 _AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the relaxed optimum

@@ -49,7 +49,8 @@ def run_adequacy(
     usual = _power(inputs, forecast=True)[0]
     if (unsure := failing & (inputs.varying | uncertain.varying | np.isinf(usual))).any():
         raise InputError(
-            f"{units.names(unsure)} has an outage rate but no fixed max_p_mw. run_probabilistic_opf(outages=True) takes that case."
+            f"{units.names(unsure)} has an outage rate but no fixed max_p_mw. "
+            "run_probabilistic_opf(outages=True) takes that case."
         )
 
     out, probability, spacing = outage_table(usual[failing], system.outage_rate[failing])

@@ -67,7 +67,7 @@ class Batch(Generic[M]):
         """Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved."""
         found, model = self.solver.solve(cases | self._open, fall_back=fall_back), self.model
         settled = np.all([batteries.is_decided(found.z) for batteries in model.batteries], axis=0)
-        for k in np.flatnonzero(found.solved & ~settled):
+        for k in np.flatnonzero(found.solved & ~settled).tolist():
             case = cases[k : k + 1]
 
             def resolve(choices: Cases, case: Cases = case) -> Solution:

@@ -146,10 +146,11 @@ def _reach(net: pandapowerNet, inputs: Inputs, previous: Any, count: int, method
 
 def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tuple[Floats, Floats]:
     if isinstance(previous, Result):
-        random = isinstance(previous, ProbabilisticResult) and ramped.any()
+        weights, rows = np.ones(1), slice(-1, None)
         if isinstance(previous, ProbabilisticResult):
             previous._needs_samples("previous states")
-        weights, rows = (previous.weights.to_numpy(), slice(None)) if random else (np.ones(1), slice(-1, None))
+            if ramped.any():
+                weights, rows = previous.weights.to_numpy(), slice(None)
         frames = {et: previous[et, "p_mw"].iloc[rows] for et in set(system.units.kind[ramped])}
     elif isinstance(previous, Mapping) and all(
         isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous
@@ -176,7 +177,8 @@ def _by_batch_solver(system: System, conditions: Conditions, rows: Rows, beyond:
     """For what the merit order does not model: an OPF in each state."""
     if (concave := (curvature(system, conditions) < 0) & conditions.movable).any():
         raise InputError(
-            f"{system.units.names(concave)} has a concave cost, whose global optimum cannot be found together with {beyond}."
+            f"{system.units.names(concave)} has a concave cost, "
+            f"whose global optimum cannot be found together with {beyond}."
         )
     if outages == "convolution":
         raise InputError(f"outages='convolution' cannot be combined with {beyond}; use 'redispatch'.")

@@ -142,6 +142,7 @@ def _complete(study: Study, power: Floats, tap: Floats) -> Points:
         )
     if moved.any():
         warn(
-            f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, to balance the schedule."
+            f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, "
+            "to balance the schedule."
         )
     return points

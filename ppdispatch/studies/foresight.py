@@ -56,7 +56,8 @@ class Foresight:
             self._read_history(history, forecast == "neural", horizon)
         elif forecast == "neural":
             raise InputError(
-                f"forecast='neural' needs history of at least {forecasts.least_history(horizon, True)} steps to train on."
+                f"forecast='neural' needs history of at least {forecasts.least_history(horizon, True)} steps to train "
+                "on."
             )
         self._whole, self._floor = (
             np.vstack([self._earlier, self.series]),
@@ -87,7 +88,7 @@ class Foresight:
         return (
             forecast[None]
             if self._errors is None
-            else np.maximum(self._errors.scenarios(forecast, self._strain), self._floor)
+            else np.maximum(self._errors.scenarios(forecast, self._strain.astype(float)), self._floor)
         )
 
     def conditions(self, series: Floats) -> Conditions:
@@ -108,10 +109,11 @@ class Foresight:
         self.history, times = check_profiles(history, "history")
         if len(times) < (least := forecasts.least_history(horizon, trained)):
             raise InputError(
-                f"history has {len(times)} steps, too few for this forecast and a horizon of {horizon}; it needs {least}."
+                f"history has {len(times)} steps, too few for this forecast and a horizon of {horizon}; "
+                f"it needs {least}."
             )
         lengths = [np.median(step_hours(index, None)) for index in (times, self._times)]
-        if len(self._times) > 1 and not np.isclose(*lengths):
+        if len(self._times) > 1 and not np.isclose(lengths[0], lengths[1]):
             raise InputError(
                 f"history has steps of {lengths[0]:g} h, and the profiles of {lengths[1]:g} h; resample it."
             )

@@ -62,11 +62,11 @@ def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenar
 def mean_profiles(scenarios: Any) -> Frames | None:
     """The forecast that scenarios over time imply, or None if they have no time."""
     if isinstance(scenarios, Scenarios) and spans_time(scenarios):
-        weights = scenarios.weights.to_numpy()
-        return {
-            key: pd.DataFrame(np.tensordot(weights, frame.to_numpy().reshape(len(weights), -1, frame.shape[1]), 1), frame.index[: len(frame) // len(weights)].get_level_values(1), frame.columns)
-            for key, frame in scenarios.values.items() if key[1] != "factor"
-        } or None  # fmt: skip
+        weights, means = scenarios.weights.to_numpy(), {}
+        for key, frame in scenarios.values.items():
+            mean = np.tensordot(weights, frame.to_numpy().reshape(len(weights), -1, frame.shape[1]), 1)
+            means[key] = pd.DataFrame(mean, frame.index[: len(mean)].get_level_values(1), frame.columns)
+        return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
     if isinstance(scenarios, Mapping) and scenarios and all(isinstance(own, Scenarios) for own in scenarios.values()):
         frames, weights = _stacked(scenarios, pd.Index(list(scenarios)), "scenarios")
         means = {
@@ -118,7 +118,8 @@ def _relative(change: Change, forecast: Inputs, name: str) -> list[Change]:
     usual = forecast.forecast().available[0, change.units[profiled]]
     if not usual.all():
         raise InputError(
-            f"{forecast.system.units.names(change.units[profiled][usual == 0])} has a profile, so the {name} can only scale it, "
+            f"{forecast.system.units.names(change.units[profiled][usual == 0])} has a profile, "
+            f"so the {name} can only scale it, "
             "by their share of the net's own power; that is zero. Use variable='factor'."
         )
     rest = replace(change, units=change.units[~profiled], values=change.values[:, ~profiled])

@@ -40,7 +40,8 @@ class Genome:
             whole := storage.unit[(storage.switching_cost + storage.min_running > 0) & forecast.movable[storage.unit]]
         ).size:
             raise InputError(
-                f"{system.units.names(whole)} has a switching cost or a minimum power, which only a direct search models."
+                f"{system.units.names(whole)} has a switching cost or a minimum power, "
+                "which only a direct search models."
             )
         self.units = np.flatnonzero(chosen & (forecast.p_max > forecast.p_min).any(axis=0))
         scale, now, firm, taps = Scale.of(system, forecast), start.p[:, self.units], firm[self.units], system.taps

@@ -102,7 +102,8 @@ class Study:
         free_of_charge = movable & ~held & ~plant & np.isin(units.kind, UNIT_TABLES) & np.isnan(system.bid).all(axis=0)
         if pays_schedule and free_of_charge.any():
             raise InputError(
-                f"{units.names(free_of_charge)}: adjustable but without a bid, so under settlement='schedule' its energy "
+                f"{units.names(free_of_charge)}: adjustable but without a bid, "
+                "so under settlement='schedule' its energy "
                 "would be free in real time. Call set_adjustment_cost, or set adjustable to False."
             )
         capped = held & varying
@@ -124,7 +125,8 @@ class Study:
         )
         if linked.any():
             raise InputError(
-                f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, and a set "
+                f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, "
+                "and a set "
                 "of scenarios for each step cannot say what follows what. Give whole days, or set adjustable to False."
             )
 
@@ -195,7 +197,8 @@ class Study:
         )
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
-                f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on fresh "
+                f"The estimated total, {estimate:,.2f}, "
+                f"is far from the {checked:,.2f} ± {error:.2g} of the check on fresh "
                 "scenarios: the scenarios used are too few to stand for the rest. Trust .check, or use more, "
                 "for example with method='sobol'."
             )

@@ -118,7 +118,8 @@ def run_probabilistic_opf(
         else:
             if target_stderr is not None:
                 warn(
-                    f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; allow more samples."
+                    f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; "
+                    "allow more samples."
                 )
     result = probabilistic_result(
         system, Outcome.join(parts), used.weights, origin(used)[1], method=origin(used)[0], seed=seed
@@ -184,7 +185,8 @@ def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
     needed = count * floats * 8 / 1e9
     if needed > number("max_memory_gb", max_memory_gb, 0, above=True):
         raise InputError(
-            f"{count:,} scenarios would need about {needed:,.1f} GB, and max_memory_gb is {max_memory_gb:g}. Keep fewer "
+            f"{count:,} scenarios would need about {needed:,.1f} GB, and max_memory_gb is {max_memory_gb:g}. "
+            "Keep fewer "
             "columns (keep=['cost']), draw fewer samples, or raise max_memory_gb."
         )
 
@@ -210,7 +212,8 @@ def _diagnose(
         for scenarios, inputs in drawn
         for row in np.flatnonzero(scenarios.weights.index.isin(labels))
     ]
-    reasons, tables = [], {}
+    reasons: list[str] = []
+    tables: dict[Any, pd.DataFrame] = {}
     with workers.bar(len(tasks), "Diagnosis", "scenarios") as bar:
         for label, (reason, violations) in zip(labels, workers.map(_reason, tasks), strict=True):
             reasons.append(reason)

@@ -27,7 +27,7 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
     unserved, spilled = result._array("unserved_mw"), result._array("spilled_mw")
     if system.settings.lost_load_cost_per_mwh is not None and unserved.any():
         loads = result["load", "unserved_mw"].any() if ("load", "unserved_mw") in result else None
-        names = "" if loads is None else f" (load {listing(loads.index[loads])})"
+        names = "" if loads is None or not loads.any() else f" (load {listing(loads.index[loads])})"
         warn(f"{most}{unserved.max():.4g} MW of load is shed{where(unserved)}{names}; see 'unserved_mw'.")
     # Where spilling is free, it ties with curtailment, and an interior point leaves a trace of it.
     spilled = spilled * (spilled > 1e-4 * np.abs(system.units.p).sum() * (not system.settings.spill_cost_per_mwh))
@@ -52,5 +52,6 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
         )
         if (over := ~limited & (flow > np.append(system.network.rating_mva[0], np.inf)[branch])).any():
             warn(
-                f"impedance {listing(index[over])} carries more than its sn_mva. Set its max_loading_percent to make that a limit."
+                f"impedance {listing(index[over])} carries more than its sn_mva. "
+                "Set its max_loading_percent to make that a limit."
             )

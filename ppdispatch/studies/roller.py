@@ -39,7 +39,7 @@ class Roller:
         # The first step's forecast, solved alone and with the batteries idle, gives scales, taps and a first price.
         self._usual = foresight.conditions(foresight.scenarios(0, 1)[:1])
         alone = replace(
-            self.system.having(hours=self.system.settings.hours[:1]),
+            self.system.having(hours=(float(self.system.hours[0]),)),
             limits=[x for x in self.system.limits if x.quantity not in ("ramp", "end_energy")],
         )
         batteries = storage.unit[self._usual.movable[storage.unit]]
@@ -196,6 +196,7 @@ class Roller:
         power, least = anneal(cost, neighbours, repaired(rng.uniform(lower, upper)[None])[0], settings, rng)
         if not np.isfinite(least):
             raise SolverError(
-                f"The window from step {self._times[step]} failed: annealing found no feasible point. search='direct' gives the reason."
+                f"The window from step {self._times[step]} failed: annealing found no feasible point. "
+                "search='direct' gives the reason."
             )
         return power[:, mine]

@@ -76,7 +76,8 @@ def run_rolling(
     )
     if objective == "emission" and inputs.movable[system.storage.unit].any() and horizon < len(times):
         raise InputError(
-            "objective='emission' gives no prices by which to value stored energy beyond a window. Use a high emission_price."
+            "objective='emission' gives no prices by which to value stored energy beyond a window. "
+            "Use a high emission_price."
         )
     if resume is not None and not (isinstance(resume, RollingResult) and resume.index.equals(times[: len(resume)])):
         raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
@@ -85,7 +86,8 @@ def run_rolling(
     expected = foresight.expected_run(day_ahead) if horizon < len(times) else None
     guide = Guide(inputs, None if expected is None else foresight.conditions(expected[None]))
     roller = Roller(inputs, times, foresight, guide, horizon, gap)
-    first, done = 0 if resume is None else len(resume), []
+    first = 0 if resume is None else len(resume)
+    done: list[Any] = []
     prices = np.vstack([guide.prices(roller.start), np.empty((len(times), len(system.storage.unit)))])
     state = _resumed(roller, resume, prices) if resume is not None and first else roller.first_state
 

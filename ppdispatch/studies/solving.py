@@ -171,7 +171,8 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
         if item["et"] == "emission":
             lowest = getattr(settings, item["limit"])[item["element"]] + item["excess"]
             lines[-1] += (
-                f"; the lowest that can be reached is {lowest:.6g} {'t' if item['limit'].startswith('total') else 't/h'}"
+                f"; the lowest that can be reached is {lowest:.6g} "
+                f"{'t' if item['limit'].startswith('total') else 't/h'}"
             )
     if len(violations) > _SHOWN:
         lines.append(f"  and {len(violations) - _SHOWN} more, in .violations")

@@ -73,7 +73,8 @@ class Snapshot(Certain):
         return Batch(model, self._cases(np.array([middle]), self.ends[0].tap), corners=True)
 
     def at_caps(self, caps: Floats) -> list[Points]:
-        batch, found = self._batch, {}
+        batch = self._batch
+        found: dict[Any, Any] = {}
         taps = (
             np.unique(np.vstack([end.tap for end in self.ends]), axis=0) if len(self.system.taps) else self.ends[0].tap
         )
@@ -106,7 +107,9 @@ class Uncertain(Certain):
     def best(self, **settings: Any) -> Points:
         schedule, later = direct(self.study.having(**settings), Risk(), self.study.conventional)
         used = self.study.used
-        expected = {key: np.bincount(used.step, used.row_weights * values) for key, values in later.totals.items()}
+        expected: dict[Any, Any] = {
+            key: np.bincount(used.step, used.row_weights * values) for key, values in later.totals.items()
+        }
         return over_time(self.system, replace(schedule, totals=schedule.totals | expected))
 
     @cached_property

@@ -89,6 +89,8 @@ def run_two_stage(
     effort = whole("population", population, 2), whole("generations", generations, 1)
     study = Study(net, arguments)
     check_for_optimising(study.used, risk)
+    if perfect_information:
+        _check_for_perfect_information(study)
     capped, history, known = bool(study.system.settings.capped), None, None
 
     with cleared_on_failure(net):
@@ -101,10 +103,9 @@ def run_two_stage(
     stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
     # Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
     result = study.assess(schedule, known if capped else None, **stated)
-    if not capped and _objective(conventional, risk) < (found := _objective(result, risk)) - 1e-7 * min(
-        abs(found), 1e300
-    ):
-        # Rounded taps, or a local optimum, can lose more than a little uncertainty has to give.
+    usual = _objective(conventional, risk)
+    if not capped and np.isfinite(usual) and usual - 1e-9 * abs(usual) <= _objective(result, risk):
+        # A tie leaves the schedule open. And rounded taps can lose more than a little uncertainty has to give.
         result = study.assess(study.conventional, **stated)
     result.conventional, result.history = conventional, history
     if perfect_information:
@@ -163,7 +164,8 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
         return study.conventional, history
     if np.isnan(found[-1].mean_fitness):
         raise SolverError(
-            "The GA found no schedule that meets every scenario and cap. search='direct' finds one, or names the limits in the way."
+            "The GA found no schedule that meets every scenario and cap. search='direct' finds one, "
+            "or names the limits in the way."
         )
     return trial.genome.schedules(found[-1].best[None]).values, history
 
@@ -181,22 +183,21 @@ def _objective(result: TwoStageResult, risk: Risk) -> float:
     )
 
 
+def _check_for_perfect_information(study: Study) -> None:
+    system = study.system
+    carried = system.storage.unit[np.isfinite(system.storage.energy) & study.market.movable[system.storage.unit]]
+    if study.used.by_step and len(carried):
+        raise InputError(f"perfect_information needs whole days to carry the charge of {system.units.names(carried)}.")
+    if system.settings.capped:
+        raise InputError(
+            "perfect_information cannot share a cap on expected emissions among scenarios. "
+            "Use its shadow price as emission_price."
+        )
+
+
 def _add_perfect_information(study: Study, result: TwoStageResult) -> None:
     """Solve each scenario by itself, and see what imbalance the mean of those dispatches would leave in each."""
     used, system, tap = study.used, study.system, study.conventional.tap[0]
-    if (
-        used.by_step
-        and (
-            links := study.market.movable
-            & (system.units.kind == "storage")
-            & np.isfinite(study.conventional.by_unit.get("energy", np.nan)).any(axis=0)
-        ).any()
-    ):
-        raise InputError(f"perfect_information needs whole days to carry the charge of {system.units.names(links)}.")
-    if system.settings.capped:
-        raise InputError(
-            "perfect_information cannot share a cap on expected emissions among scenarios. Use its shadow price as emission_price."
-        )
     alone = system.having(hours=None) if used.by_step else system
     alone = replace(alone, limits=[limit for limit in alone.limits if not used.by_step or limit.quantity != "ramp"])
     model = Opf(alone, study.forecast[: used.rows_per_case], free_taps=False)

@@ -1,5 +1,7 @@
 """The capacity outage table, and the shortfall that it gives."""
 
+from typing import Any
+
 import numpy as np
 
 from ppdispatch.arrays import Floats
@@ -12,7 +14,9 @@ def outage_table(capacities: Floats, rates: Floats) -> tuple[Floats, Floats, flo
 
     Where there would be too many amounts, each is split between its neighbours on a grid, which keeps the mean.
     """
-    out, probability, spacing = np.zeros(1), np.ones(1), 0.0
+    out: Any = np.zeros(1)
+    probability: Any = np.ones(1)
+    spacing = 0.0
     for capacity, rate in zip(capacities, rates, strict=True):
         out, probability = np.append(out, out + capacity), np.append(probability * (1 - rate), probability * rate)
         spacing = spacing or (len(out) > 2 * MOST_LEVELS) * capacities.sum() / MOST_LEVELS

@@ -51,7 +51,7 @@ class Errors:
         return np.sqrt((self.mean**2 + self.spread**2)[:, columns].mean(axis=1))
 
     def scenarios(self, forecast: Floats, strain: Floats) -> Floats:
-        """(3, steps, columns), the middle level first. `strain` is +1 or -1: the way in which a column strains the system."""
+        """(3, steps, columns), the middle level first. `strain` is +1 or -1: the harder way for each column."""
         steps = len(forecast)
         return forecast + self.mean[:steps] + LEVELS[:, None, None] * strain * self.spread[:steps]
 

@@ -75,7 +75,8 @@ def _combined(recorded: Frames, keep: int) -> Scenarios:
     sizes = [len(part) for part in parts]
     if math.prod(sizes) > _MOST_COMBINED:
         raise InputError(
-            f"{len(parts)} variables give {math.prod(sizes):,} scenarios a step, over the limit of {_MOST_COMBINED:,}. Lower keep, or use by='day'."
+            f"{len(parts)} variables give {math.prod(sizes):,} scenarios a step, over the limit of {_MOST_COMBINED:,}. "
+            "Lower keep, or use by='day'."
         )
     picks = np.indices(sizes).reshape(len(parts), -1)
     values = {

@@ -29,7 +29,7 @@ def discrete_beta(a: float, b: float, lower: float, upper: float, states: int = 
 
 
 def input_states(randomness: Randomness, states: int | None, usual: int = 3501) -> Scenarios:
-    """All combinations of each variable's states. They are evenly spaced in normal scores, and so reach into the tails."""
+    """All combinations of each variable's states, evenly spaced in normal scores so as to reach into the tails."""
     recorded = [
         v.marginal.distribution if isinstance(v.marginal.distribution, Recorded) and randomness.independent else None
         for v in randomness.variables
@@ -39,7 +39,8 @@ def input_states(randomness: Randomness, states: int | None, usual: int = 3501) 
     exact = [own if own is not None and len(own.values) <= (states or fair) else None for own in recorded]
     if (count := math.prod(each if own is None else len(own.values) for own in exact)) > MOST_STATES:
         raise InputError(
-            f"{len(exact)} uncertain inputs make {count:.3g} states, over the limit of {MOST_STATES:,}. Use fewer states "
+            f"{len(exact)} uncertain inputs make {count:.3g} states, over the limit of {MOST_STATES:,}. "
+            "Use fewer states "
             "or shared=True, or run_probabilistic_opf(grid='copperplate'), which samples."
         )
     scores = np.linspace(-1, 1, each) * min(5.0, np.sqrt(1.5 * (each - 1)), each - 1.0)
@@ -121,7 +122,7 @@ def joint_states(outputs: Floats, weights: Floats, count: int) -> tuple[Floats, 
 
 
 def quantile_states(outputs: Floats, weights: Floats, count: int, bin_width: float) -> tuple[Floats, Floats]:
-    """The paper's: all units at one quantile from 5 to 95 %, weighted by the product of their bins' probabilities (eq. 7)."""
+    """Eq. (7): all units at one quantile from 5 to 95 %, weighted by the product of their bins' probabilities."""
     levels = np.linspace(0.05, 0.95, count) if count > 1 else [0.5]
     states = np.array([quantile(outputs, weights, level) for level in levels])
     logs = np.array(

@@ -66,7 +66,8 @@ class Variable:
 def read_variables(net: pandapowerNet) -> list[Variable]:
     """A variable for each shared uncertainty, and for each element in service of the others."""
     check_net(net)
-    known, users = definitions(net), {}
+    known = definitions(net)
+    users: dict[Any, Any] = {}
     for et in UNIT_TABLES:
         for element, labels in cells(net, et).items():
             for label in labels:
@@ -111,7 +112,8 @@ def _define(
 
 def outage_variables(net: pandapowerNet) -> list[Variable]:
     """Whether each unit with a forced outage rate is in service."""
-    variables, marginals = [], {}
+    variables = []
+    marginals: dict[Any, Any] = {}
     for et in COLUMNS["forced_outage_rate"].tables:
         rates = net[et].forced_outage_rate[net[et].in_service].dropna() if "forced_outage_rate" in net[et] else {}
         for element, rate in rates.items():

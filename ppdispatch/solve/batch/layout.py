@@ -1,6 +1,6 @@
 """A program laid out for the batch kernel: all that is the same in every scenario, worked out once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,14 +81,14 @@ class Layout:
 
         equations = np.flatnonzero(is_equation)
         of_entry = np.searchsorted(equations, row[:equation_end])
-        block = partners(len(equations), n, of_entry, column[:equation_end], values[:equation_end])
+        block = partners(len(equations), n, of_entry, column[:equation_end], np.asarray(values[:equation_end], float))
         low, high = (flat([getattr(piece, name) for piece in pieces]) for name in ("hessian_row", "hessian_column"))
         one = np.concatenate([low[low >= 0], column[first], block[of_entry]])
         other = np.concatenate([high[low >= 0], column[second], column[:equation_end]])
         ordering = Ordering(max(n, int(block.max(initial=0)) + 1), one, other)
         slot, equation_slot = ordering.slot(np.arange(n), 0), ordering.slot(block, 1)
         self.pattern = ordering.pattern
-        self.structure = Structure(
+        fields: tuple[Any, ...] = (
             *_indices(slot, n + equations, equation_slot),
             program.row_lower[equations],
             *_indices(bounded),
@@ -97,6 +97,7 @@ class Layout:
             int(inequality_end),
             *_indices(np.column_stack([first, second, ordering.entry(slot[column[first]], slot[column[second]])])),
         )
+        self.structure = Structure(*fields)
 
         quantities, inequalities = n + self.row_count, len(bounded)
         self._is_parameter = ~program.free[varying]

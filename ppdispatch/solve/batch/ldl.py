@@ -96,7 +96,7 @@ def _place_updates(pattern: Pattern) -> None:
                 while rows[at] != rows[i]:
                     at += 1
                 updates[update + i - k] = 4 * (size + at)
-            update += np.int64(starts[j + 1]) - k
+            update += np.int64(starts[j + 1]) - k  # type: ignore[assignment]
 
 
 @kernel

@@ -28,12 +28,12 @@ def _clear_pairs(equations: int, variables: int, row: Ints, column: Ints, size: 
     """Round by round, the entries that are the greatest left in both their row and their column."""
     greatest, block, taken = np.zeros(equations), np.full(equations, _NONE), np.zeros(variables, dtype=bool)
     np.maximum.at(greatest, row, size)
-    # Among equals, a variable that few equations could use goes first; chance parts the rest, so that chains clear fast.
+    # Among equals, a variable that few equations could use goes first; chance parts the rest, so chains clear fast.
     order = np.lexsort((np.random.default_rng(0).random(len(row)), np.bincount(column)[column], -size))
     order = order[size[order] >= 0.1 * greatest[row[order]]]
     while len(order):
         firsts = [order[np.unique(index[order], return_index=True)[1]] for index in (row, column)]
-        chosen = np.intersect1d(*firsts)
+        chosen = np.intersect1d(firsts[0], firsts[1])
         block[row[chosen]], taken[column[chosen]] = column[chosen], True
         order = order[(block[row[order]] == _NONE) & ~taken[column[order]]]
     return block

@@ -1,7 +1,7 @@
 """Evaluates a program's formulas and their derivatives from CasADi's instruction lists, with no compiler."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -61,7 +61,9 @@ def _listing(traced: Traced) -> tuple[Ints, Floats, Ints]:
 
 def record(terms: list[tuple[Traced, Ints, Floats]], nowhere: int) -> tuple[Tapes, int]:
     """Tapes for terms with their places and weights of (inputs and outputs, elements), and the registers needed."""
-    table, listings, places, weights, instruction, port = [], [], [], [], 0, 0
+    table, listings, instruction, port = [], [], 0, 0
+    places: list[Any] = []
+    weights: list[Any] = []
     for traced, place, weight in terms:
         instructions, constants, ports = _listing(traced)
         padding = ((0, 0), (0, -place.shape[1] % STRIDE))

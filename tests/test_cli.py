@@ -1,0 +1,105 @@
+import inspect
+import shlex
+import subprocess
+import sys
+
+import pandapower as pp
+import pytest
+from conftest import feeder, matpower_file
+from studies import small_net
+
+import ppdispatch as ppd
+from ppdispatch.cli import main
+from ppdispatch.cli.parser import COMMANDS, NETWORKS, parse
+
+DAY = "--profiles day.csv --feed 'load.0.p_mw=Last [kW]'"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(small_net(), "own.json")
+    (tmp_path / "day.csv").write_text("Zeit;Last [kW]\n13.01.2024 00:00;55000,0\n13.01.2024 01:00;70000,5\n")
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_the_main_job(run):
+    code, out, _ = run("two-stage ieee30_hybrid --search ga --generations 5 --out here")
+    assert code == 0
+    assert all(word in out for word in ("conventional", "adjustment_cost", "total_cost", "fresh scenarios"))
+    assert len(ppd.load_result("here/result.zip").history) == 5
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [
+        ("opf own.json --marginal-emissions --emission-price co2=30", "emission_cost"),
+        ("probabilistic own.json --samples 32 --uncertainty 'gen.0.price_per_mwh=norm(20,2)'", "32 scenarios"),
+        ("two-stage own.json --grid dc", "conventional"),
+        ("pareto own.json --points 3", "ompromise"),
+        (f"schedule own.json {DAY}", "2024-01-13 01:00"),
+        (f"rolling own.json --horizon 2 {DAY}", "2024-01-13 01:00"),
+        ("dispatch own.json --states 5", "Loss-of-load"),
+        (f"adequacy own.json --set gen.*.forced_outage_rate=0.1 {DAY}", "Adequacy over 2 h"),
+        (f"opf '{matpower_file('case9')}'", "5,296.69"),
+        ("networks", "ieee300_hybrid"),
+    ],
+)
+def test_a_users_own_file_reaches_every_study(run, line, shown):
+    code, out, _ = run(line)
+    assert code == 0
+    assert shown in out
+
+
+def test_a_net_saved_as_a_workbook_keeps_our_data(run):
+    pp.to_excel(small_net(), "own.xlsx")
+    assert run("probabilistic own.xlsx --samples 16") == run("probabilistic own.json --samples 16")
+
+
+@pytest.mark.parametrize(
+    ("line", "mend"),
+    [
+        ("twostage ieee30", "two-stage"),
+        ("opf ieee30_hybird", "ieee30_hybrid"),
+        ("opf own.json --gird dc", "--grid"),
+        ("opf own.json --grid d", "'dc'"),
+        ("opf day.csv", "MATPOWER"),
+        ("probabilistic own.json --samples many", "--samples"),
+        ("probabilistic own.json --uncertainty 'load.0.factor=nrom(1,1)'", "norm"),
+        ("probabilistic own.json --uncertainty 'load.0.factor=__import__(1)'", "no distribution"),
+        ("schedule own.json --profiles night.csv", "night.csv"),
+        ("schedule own.json --profiles day.csv --feed load.0.p_mw=Lost", "Last"),
+        ("opf own.json --out day.csv", "folder"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_code_2(run, line, mend):
+    code, out, error = run(line)
+    assert (code, out, error.count("\n")) == (2, "", 1)
+    assert mend in error
+
+
+def test_an_infeasible_net_gives_its_violations_and_exit_code_1(run):
+    pp.to_json(feeder(10, mva=5), "tight.json")
+    code, _, error = run("opf tight.json")
+    assert code == 1
+    assert "feeder" in error
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_flags_mirror_the_keyword_arguments(name):
+    command = COMMANDS[name]
+    arguments = set(inspect.signature(getattr(ppd, command.function)).parameters)
+    for_python = {"net", "options", "scenarios", "check_scenarios", "keep", "resume", "previous"}
+    for_python |= {"previous_states", "previous_method"}
+    assert arguments - for_python - set(command.files.split()) == set(command.flags.split())
+    assert parse([name, *shlex.split(command.example)])["command"] == name
+
+
+def test_all_networks_are_listed():
+    assert sorted(NETWORKS) == sorted(ppd.networks.__all__)
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "ppdispatch", "opf", "--help"], capture_output=True, text=True)
+    assert "example" in done.stdout
+    assert "numpy" not in done.stderr

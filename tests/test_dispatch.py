@@ -1,0 +1,133 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import one_bus, quiet, refused, values
+from scipy import stats
+
+import ppdispatch as ppd
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(shed|spilled):ppdispatch.DispatchWarning")
+
+
+def by_bisection(demand, low, high, linear, square):
+    """An independent economic dispatch of each row, by the equal marginal cost."""
+    below, above = np.zeros((len(demand), 1)), np.full((len(demand), 1), 1e3)
+    for _ in range(45):
+        price = (below + above) / 2
+        p = np.clip((price - linear) / (2 * square), low, high)
+        short = p.sum(axis=1, keepdims=True) < demand[:, None]
+        below, above = np.where(short, price, below), np.where(short, above, price)
+    return p
+
+
+def test_the_island_with_its_concave_unit():
+    result = ppd.run_probabilistic_dispatch(ppd.networks.island_5_unit())
+    assert result.mean("generation_cost") == pytest.approx(159.164, rel=2e-4)
+    assert 1e3 * result.mean(("sgen", "p_mw"))[0] == pytest.approx(184.98, rel=2e-4)
+    assert 1e3 * result.mean(("gen", "p_mw"))[4] == pytest.approx(53.8, abs=0.1)
+    np.testing.assert_allclose(result.pdf(("gen", "p_mw")).sum(), 1)
+
+
+@pytest.mark.parametrize("load", [35, 60, 95, 140])
+def test_concave_costs_reach_the_optimum_of_brute_force(load):
+    units = (5, 60, 30, -0.15), (10, 50, 27, -0.1), (0, 80, 18, 0.1)
+    a, b = np.meshgrid(np.linspace(5, 60, 1101), np.linspace(10, 50, 801))
+    costs = sum(unit[2] * p + unit[3] * p**2 for unit, p in zip(units, (a, b, load - a - b), strict=True))
+    with quiet():
+        result = ppd.run_probabilistic_dispatch(one_bus(load, *units), spill_cost_per_mwh=1e3)
+    assert result.mean("cost") == pytest.approx(costs[np.abs(load - a - b - 40) <= 40 + 1e-9].min(), rel=1e-6)
+
+
+def test_the_ten_units_without_outages_with_them_and_by_convolution():
+    net = ppd.networks.thermal_10_unit()
+    none, again, convolved = (ppd.run_probabilistic_dispatch(net, outages=o) for o in ("none", "redispatch", "convolution"))
+    assert none.mean("generation_cost") == pytest.approx(31_087.53, rel=2e-4)
+    assert again.mean("generation_cost") == pytest.approx(30_724.6, rel=2e-4)
+    assert (again.mean("unserved_mw"), again.lolp) == pytest.approx((24.90, 0.1190), rel=5e-3)
+    assert again.error_bound < 1e-5
+    assert convolved.mean("unserved_mw") == pytest.approx(106, rel=0.01)
+
+
+def test_chained_steps_with_ramps_and_outages_agree_with_monte_carlo():
+    low, high, linear, square = np.array([[20, 150, 10, 0.02], [10, 100, 14, 0.05], [0, 60, 30, 0.1]]).T
+    ramp, rate, wind = np.array([12.0, 15, 40]), np.array([0.03, 0.05, 0.1]), stats.beta(2, 3, 0, 90)
+    net = one_bus(190, *zip(low, high, linear, square, strict=True))
+    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = ramp
+    net.gen["forced_outage_rate"] = rate
+    ppd.create_uncertainty(net, ppd.create_wind(net, 0, 90, p_mw=36), "sgen", wind, variable="p_mw")
+    first = ppd.run_probabilistic_dispatch(net, outages="none")
+    net.load["p_mw"] = 225.0
+    second = ppd.run_probabilistic_dispatch(net, previous=first, states=401)
+
+    random = np.random.default_rng(0)
+    before = by_bisection(190 - wind.rvs(50_000, random_state=random), low, high, linear, square)
+    demand, running = 225 - wind.rvs(50_000, random_state=random), random.random((50_000, 3)) > rate
+    least, most = np.maximum(low, before - ramp) * running, np.minimum(high, before + ramp) * running
+    p = by_bisection(demand, least, most, linear, square)
+    assert np.isclose(p, before + ramp)[:, 0].mean() > 0.2
+    unserved = np.maximum(demand - most.sum(axis=1), 0)
+    assert second.lolp == pytest.approx((unserved > 0).mean(), abs=0.007)
+    assert second.mean("unserved_mw") == pytest.approx(unserved.mean(), rel=0.04)
+    np.testing.assert_allclose(second.mean(("gen", "p_mw")), p.mean(axis=0), atol=0.35)
+    levels = [0.2, 0.5, 0.8]
+    np.testing.assert_allclose(second.quantile(("gen", "p_mw"), levels), np.quantile(p, levels, axis=0), atol=1.2)
+    assert second.weights.sum() == pytest.approx(1)
+    papers = ppd.run_probabilistic_dispatch(net, previous=first, previous_method="quantiles", previous_states=7)
+    np.testing.assert_allclose(papers.mean(("gen", "p_mw")), p.mean(axis=0), atol=6)
+
+
+def test_wind_is_curtailed_before_power_is_dumped():
+    net = one_bus(100, (70, 200, 10, 0))
+    ppd.create_wind(net, 0, 50, p_mw=40)
+    ppd.create_uncertainty(net, 0, "load", ppd.Recorded([0.6, 1.0, 2.5]))
+    result = ppd.run_probabilistic_dispatch(net, spill_cost_per_mwh=5)
+    assert result.mean(("sgen", "curtailed_mw"))[0] == pytest.approx((40 + 10) / 3)
+    assert (result.mean("spilled_mw"), result.mean("unserved_mw")) == pytest.approx((10 / 3, 10 / 3))
+    assert result.mean("cost") == pytest.approx((750 + 700 + 102_000) / 3)
+
+
+def test_cauchy_errors_need_no_variance():
+    net, error = one_bus(100, (0, 90, 10, 0)), stats.cauchy(20, 3)
+    ppd.create_uncertainty(net, ppd.create_wind(net, 0, 50, p_mw=20), "sgen", error, variable="p_mw")
+    with quiet():
+        assert ppd.run_probabilistic_dispatch(net).lolp == pytest.approx(error.cdf(10), rel=5e-3)
+
+
+def test_sampled_outage_states_keep_within_their_bound():
+    net = one_bus(520, *[(0, 20, 10 + k, 0) for k in range(30)])
+    net.gen["forced_outage_rate"] = 0.08
+    with quiet():
+        result = ppd.run_probabilistic_dispatch(net, outage_states=4000)
+    assert abs(result.lolp - stats.binom.sf(4, 30, 0.08)) < result.error_bound < 0.03
+
+
+def test_the_reliability_test_system():
+    result = ppd.run_adequacy(ppd.networks.rts79())
+    assert (result.lole_h, result.eens_mwh) == pytest.approx((9.39418, 1176.3), rel=5e-4)
+
+
+def test_adequacy_with_wind_equals_enumeration():
+    sizes, rates, demand = np.array([50, 30, 30]), np.array([0.1, 0.05, 0.2]), [60, 95]
+    net = one_bus(0, *[(0, size, 1, 0) for size in sizes])
+    net.gen["forced_outage_rate"] = rates
+    ppd.create_uncertainty(net, ppd.create_wind(net, 0, 20, p_mw=10), "sgen", ppd.Recorded([0, 20]), variable="p_mw")
+    result = ppd.run_adequacy(net, values(("load", "p_mw"), _0=demand))
+    states = pd.DataFrame(
+        (np.prod(np.where(up, 1 - rates, rates)) / 2, load - sizes @ up - wind)
+        for up, wind, load in itertools.product(np.ndindex(2, 2, 2), (0, 20), demand)
+    )
+    assert (result.lole_h, result.eens_mwh) == pytest.approx((states[0] @ (states[1] > 0), states[0] @ states[1].clip(0)))
+    assert result.capacity_table.probability.sum() == pytest.approx(1)
+
+
+def test_bad_rates_and_too_many_inputs_are_refused():
+    net = ppd.networks.ieee30_hybrid(independent_loads=True)
+    with refused(net, "run_probabilistic_opf"):
+        ppd.run_probabilistic_dispatch(net)
+    net = one_bus(10, (0, 20, 1, 0))
+    net.gen["forced_outage_rate"] = 1.2
+    for study in (ppd.run_probabilistic_dispatch, ppd.run_adequacy):
+        with refused(net, "forced_outage_rate"):
+            study(net)
