@@ -12,7 +12,8 @@ from ppdispatch.errors import InputError
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
-    near = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    text, words = str(word).lower(), list(known)
+    near = difflib.get_close_matches(text, words, n=1) or [w for w in words if text and w.startswith(text)]
     return f" Did you mean {near[0]!r}?" if near else ""
 
 

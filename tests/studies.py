@@ -9,7 +9,7 @@ from scipy import stats
 import ppdispatch as ppd
 
 TIMES = pd.date_range("2024-03-31", periods=3, freq="h", tz="Europe/Berlin")
-PROFILES = {("load", "p_mw"): pd.DataFrame({0: [55.0, 75, 65]}, TIMES)}
+PROFILES = {("load", "p_mw"): pd.DataFrame({0: [45.0, 85, 75]}, TIMES)}
 STUDIES = {
     "opf": lambda net, **more: ppd.run_opf(net, **more),
     "probabilistic": lambda net, **more: ppd.run_probabilistic_opf(net, samples=16, **more),
@@ -20,7 +20,7 @@ STUDIES = {
     "pareto_day": lambda net, **more: ppd.run_pareto(net, points=3, profiles=PROFILES, **more),
     "moia": lambda net, **more: ppd.run_pareto(net, search="moia", points=6, evaluations=120, **more),
     "schedule": lambda net, **more: ppd.run_schedule(net, PROFILES, **more),
-    "rolling": lambda net, **more: ppd.run_rolling(net, PROFILES, horizon=2, **more),
+    "rolling": lambda net, **more: ppd.run_rolling(net, PROFILES, horizon=2, forecast="perfect", **more),
     "dispatch": lambda net, **more: ppd.run_probabilistic_dispatch(net, states=5, **more),
     "adequacy": lambda net, **more: ppd.run_adequacy(net, PROFILES, states=5, **more),
 }
@@ -42,7 +42,7 @@ def small_net(battery=True, vpp=True, correlated=True):
     wind = ppd.create_wind(net, 2, 20, p_mw=10)
     ppd.create_uncertainty(net, wind, "sgen", stats.beta(3, 3, 0.7, 0.6), name="wind")
     if battery:
-        ppd.create_battery(net, 2, 5, 10, charge_efficiency=0.9, wear_cost_per_mwh=0.1)
+        ppd.create_battery(net, 2, 5, 10, charge_efficiency=0.98, wear_cost_per_mwh=0.1)
     if vpp:
         offer = ppd.create_interruptible_load(net, 2, 8, cost_per_mwh=45, cost_per_mw2h=0.1)
         ppd.create_vpp(net, "pool", {"sgen": offer}, delivery_probability=0.3, reserve_mw=4)

@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "uncertainty": {"elements", "profiles"},
     "grid": {"elements", "profiles"},
     "model": {"grid"},
-    "solve": {"model"},
+    "solve": {"grid", "model"},
     "search": set(),
     "results": {"elements", "grid", "uncertainty"},
 }
@@ -34,8 +34,8 @@ def test_imports_follow_the_data():
     assert not {layer: names for layer, names in stray.items() if names}
 
 
-def test_the_model_sees_no_tables_and_the_grid_no_symbols():
-    assert not [name for layer in ("model", "solve", "search") for name in imports(layer) if name.startswith("panda")]
+def test_the_model_sees_no_net_and_the_grid_no_symbols():
+    assert not [name for layer in ("model", "solve", "search") for name in imports(layer) if name.startswith("pandap")]
     assert not [name for name in imports("grid") if name.startswith("casadi")]
 
 

@@ -37,8 +37,8 @@ def test_the_main_job(run):
         ("probabilistic own.json --samples 32 --uncertainty 'gen.0.price_per_mwh=norm(20,2)'", "32 scenarios"),
         ("two-stage own.json --grid dc", "conventional"),
         ("pareto own.json --points 3", "ompromise"),
-        (f"schedule own.json {DAY}", "2024-01-13 01:00"),
-        (f"rolling own.json --horizon 2 {DAY}", "2024-01-13 01:00"),
+        (f"schedule own.json {DAY}", "2 steps, 2 h"),
+        (f"rolling own.json --horizon 2 {DAY}", "2 steps, 2 h"),
         ("dispatch own.json --states 5", "Loss-of-load"),
         (f"adequacy own.json --set gen.*.forced_outage_rate=0.1 {DAY}", "Adequacy over 2 h"),
         (f"opf '{matpower_file('case9')}'", "5,296.69"),
@@ -52,7 +52,9 @@ def test_a_users_own_file_reaches_every_study(run, line, shown):
 
 
 def test_a_net_saved_as_a_workbook_keeps_our_data(run):
-    pp.to_excel(small_net(), "own.xlsx")
+    net = small_net()
+    net.gen["name"] = ["coal", "gas"]
+    pp.to_excel(net, "own.xlsx"), pp.to_json(net, "own.json")
     assert run("probabilistic own.xlsx --samples 16") == run("probabilistic own.json --samples 16")
 
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import one_bus, quiet, refused, values
+from conftest import feeder, one_bus, quiet, refused, values
 from scipy import stats
 
 import ppdispatch as ppd
@@ -120,6 +120,11 @@ def test_adequacy_with_wind_equals_enumeration():
     )
     assert (result.lole_h, result.eens_mwh) == pytest.approx((states[0] @ (states[1] > 0), states[0] @ states[1].clip(0)))
     assert result.capacity_table.probability.sum() == pytest.approx(1)
+
+
+def test_a_grid_without_a_limit_loses_no_load():
+    result = ppd.run_adequacy(feeder(10))
+    assert (result.lole_h, result["load_mw"].iloc[0]) == (0, 10)
 
 
 def test_bad_rates_and_too_many_inputs_are_refused():

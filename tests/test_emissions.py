@@ -39,6 +39,7 @@ def test_prices_caps_and_the_emission_objective_by_hand(grid):
     assert ppd.run_opf(net, grid=grid, objective="emission").emission == pytest.approx(58)
     capped = ppd.run_opf(net, grid=grid, emission_cap=70)
     assert (capped.cost, capped["emission_shadow_price"][0]) == pytest.approx((3500, 50), rel=1e-6)
+    assert ppd.run_opf(net, grid=grid, emission_cap=110)["emission_shadow_price"][0] == 0
     with pytest.raises(ppd.InfeasibleError, match="58"):
         ppd.run_opf(net, grid=grid, emission_cap=50)
 
@@ -60,7 +61,7 @@ def test_abidos_ends_on_a_copper_plate(abido):
     steps = front.diff().dropna() / (front.max() - front.min())
     assert (steps.cost > 0).all()
     assert (steps.emission < 0).all()
-    assert np.hypot(steps.cost, steps.emission).max() < 1.5 * np.hypot(steps.cost, steps.emission).min()
+    assert np.hypot(steps.cost, steps.emission).max() < 1.1 * np.hypot(steps.cost, steps.emission).min()
 
 
 def test_a_cap_and_its_shadow_price_give_the_same_dispatch(abido):
@@ -122,7 +123,7 @@ def test_marginal_emissions_equal_finite_differences_and_footprints_add_up(grid)
         twin = copy.deepcopy(net)
         pp.create_load(twin, bus, 0.01)
         assert marginal[bus] == pytest.approx((ppd.run_opf(twin, grid=grid).emission - result.emission) / 0.01, abs=1e-3)
-    parts = [result[et, "co2_footprint_t_per_h"].to_numpy().sum() for et in ("load", "line")]
+    parts = result["load", "co2_footprint_t_per_h"].to_numpy().sum(), result["loss_emission"][0]
     assert sum(parts) == pytest.approx(result.emission, rel=1e-6)
     assert result["bus", "co2_t_per_mwh"].iloc[0, 0] == pytest.approx(1.0)
 

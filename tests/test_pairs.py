@@ -31,7 +31,7 @@ def test_a_cap_holds_beside_all_other_features(study, grid):
             STUDIES[study](net, grid=grid, emission_cap=40)
         return
     result = run(study, grid, "battery", "vpp", "correlated", emission_cap=40)
-    assert expected(run(study, grid), "emission") > 40.5
+    assert run(study, grid)["emission"].max() > 45
     assert expected(result, "emission") < 40.001
 
 

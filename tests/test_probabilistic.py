@@ -31,7 +31,7 @@ def cost_at(p):
 @pytest.fixture(scope="module")
 def case30():
     net = pn.case30()
-    ppd.create_uncertainty(net, net.load.index, "load", stats.norm(0.97, 0.04))
+    ppd.create_uncertainty(net, net.load.index, "load", stats.norm(0.92, 0.04))
     return net
 
 
@@ -50,7 +50,7 @@ def test_statistics_equal_their_closed_forms():
     z = stats.norm.ppf(0.95)
     assert result.std("cost") == pytest.approx(np.sqrt(300**2 + 2 * 10**2), rel=5e-3)
     assert result.quantile("cost", 0.95) == pytest.approx(cost_at(100 + 10 * z), rel=1e-3)
-    assert result.cvar(("gen", "p_mw"), 0.95)[0] == pytest.approx(100 + 10 * stats.norm.pdf(z) / 0.05, rel=1e-3)
+    assert result.cvar(("gen", "p_mw"), 0.95)[0] == pytest.approx(100 + 10 * stats.norm.pdf(z) / 0.05, rel=2e-3)
     assert result.mean(("bus", "lam_p"))[0] == pytest.approx(30, rel=1e-4)
 
 

@@ -50,9 +50,10 @@ def test_a_saved_result_comes_back_whole(study, tmp_path):
 def test_a_net_and_a_result_of_format_1_still_open():
     """These two files stand for what users have saved. They are never to be written again."""
     net, result = pp.from_json(DATA / "format_1_net.json"), ppd.load_result(DATA / "format_1_result.zip")
-    again = ppd.run_two_stage(net, profiles={("load", "p_mw"): result["load", "p_mw"]}, check_samples=256)
+    profiles, scenarios = {("load", "p_mw"): result["load", "p_mw"]}, ppd.draw_scenarios(net, method="2pem")
+    again = ppd.run_two_stage(net, profiles=profiles, scenarios=scenarios, check_scenarios=scenarios)
     assert again.total_cost == pytest.approx(result.total_cost, rel=1e-6)
-    assert again.check.total_cost == pytest.approx(result.check.total_cost, abs=4 * result.check.total_cost_stderr)
+    assert again.check.total_cost == pytest.approx(result.check.total_cost, rel=1e-6)
     assert result.conventional.total_cost >= result.total_cost
     result.apply(net, result.index[1])
     pp.runpp(net, numba=False)

@@ -13,6 +13,7 @@ from ppdispatch.model.costs import Charge, charge
 from ppdispatch.model.program import Program
 from ppdispatch.model.scale import Scale
 
+_SLACK = 1e-7  # an interior point leaves a multiplier below this on a cap that does not bind
 _CAP_GIVE = 100.0  # so soft that a diagnosis names the cap, and not the limits that keep emissions up
 
 
@@ -69,7 +70,8 @@ class Caps:
         found: dict[str, Floats] = {}
         for (kind, name), rows in self.rows.items():
             weight = size * (hours / hours.mean() if kind == "emission_cap" else np.full(len(hours), len(hours)))
-            price = np.atleast_2d(multipliers)[:, rows] / weight * self._scale.cost / self.tonnes[name]
+            scaled = np.atleast_2d(multipliers)[:, rows] / weight
+            price = np.where(scaled > _SLACK, scaled, 0.0) * self._scale.cost / self.tonnes[name]
             found[name] = found.get(name, 0.0) + price.ravel()
         return {key: price for name, price in found.items() for key in keys("emission_shadow_price", name)}
 

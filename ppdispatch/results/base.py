@@ -197,7 +197,9 @@ class Result:
 
     def _totals(self) -> list[str]:
         """The cost and those of its parts, and other totals, that are not zero throughout."""
-        keys = [key for key in TOTALS if key in self and np.nan_to_num(self._array(key)).any()]
+        size = {key: np.abs(np.nan_to_num(self._array(key))).max(initial=0) for key in TOTALS if key in self}
+        noise = 1e-7 * size.get("generation_cost", 0.0)
+        keys = [key for key in size if size[key] > noise * key.endswith("_cost")]
         keys = [key for key in keys if key != "generation_cost" or sum(k.endswith("_cost") for k in keys) > 1]
         return ["cost", *keys] if "cost" in self else keys
 

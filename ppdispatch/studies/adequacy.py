@@ -82,7 +82,7 @@ def run_adequacy(
     stranded = np.maximum(power[:, system.cut_off], 0).sum(axis=1)
 
     values: dict[Key, np.ndarray] = {"lolp": np.where(stranded > 0, 1.0, lolp), "unserved_mw": unserved + stranded}
-    values |= {"load_mw": power @ (units.sign < 0), "duration_h": system.hours}
+    values |= {"load_mw": power[:, units.sign < 0].sum(axis=1), "duration_h": system.hours}
     capacity = usual[(units.sign > 0) & ~inputs.varying & ~uncertain.varying].sum()
     columns = {
         "available_mw": capacity - out,

@@ -18,7 +18,7 @@ from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System, read_system
 from ppdispatch.grid.table import Tables
 from ppdispatch.model.opf import Opf
-from ppdispatch.model.plate import Rows, beyond_merit_order, curvature, dispatch_rows
+from ppdispatch.solve.plate import Rows, beyond_merit_order, curvature, dispatch_rows
 from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.probabilistic import ProbabilisticResult

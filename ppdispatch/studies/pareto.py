@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from scipy.interpolate import PchipInterpolator
 
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Floats
@@ -121,7 +122,8 @@ def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
         for size in rounds if count > 2 else ():
             ordered = known[np.argsort(-known[:, 1])]
             along = np.append(0, np.cumsum(np.linalg.norm(np.diff(ordered / span, axis=0), axis=1)))
-            caps = np.interp(np.linspace(0, along[-1], size)[1:-1], along, ordered[:, 1])
+            apart = np.append(True, np.diff(along) > _SAME)
+            caps = PchipInterpolator(along[apart], ordered[apart, 1])(np.linspace(0, along[-1], size)[1:-1])
             if len(known) == 2:  # a smooth front is a parabola at its clean end
                 caps = known[1, 1] + (caps - known[1, 1]) ** 2 / span[1]
             between = tradeoff.at_caps(caps)

@@ -117,6 +117,11 @@ def outage_variables(net: pandapowerNet) -> list[Variable]:
     for et in COLUMNS["forced_outage_rate"].tables:
         rates = net[et].forced_outage_rate[net[et].in_service].dropna() if "forced_outage_rate" in net[et] else {}
         for element, rate in rates.items():
+            if rate > 0 and et not in ("gen", "sgen"):
+                raise InputError(
+                    f"{et} {element} has a forced_outage_rate, but an OPF models outages of gens and sgens only. "
+                    "Make it a controllable gen, or use run_probabilistic_dispatch."
+                )
             if rate > 0:
                 marginal = marginals.setdefault(rate, Marginal("outage", Recorded([0, 1], [rate, 1 - rate])))
                 variables.append(
