@@ -102,6 +102,8 @@ def test_all_networks_are_listed():
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "ppdispatch", "opf", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "ppdispatch", "opf", "--help"], capture_output=True, text=True
+    )
     assert "example" in done.stdout
     assert "numpy" not in done.stderr

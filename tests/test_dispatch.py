@@ -42,7 +42,9 @@ def test_concave_costs_reach_the_optimum_of_brute_force(load):
 
 def test_the_ten_units_without_outages_with_them_and_by_convolution():
     net = ppd.networks.thermal_10_unit()
-    none, again, convolved = (ppd.run_probabilistic_dispatch(net, outages=o) for o in ("none", "redispatch", "convolution"))
+    none, again, convolved = (
+        ppd.run_probabilistic_dispatch(net, outages=o) for o in ("none", "redispatch", "convolution")
+    )
     assert none.mean("generation_cost") == pytest.approx(31_087.53, rel=2e-4)
     assert again.mean("generation_cost") == pytest.approx(30_724.6, rel=2e-4)
     assert (again.mean("unserved_mw"), again.lolp) == pytest.approx((24.90, 0.1190), rel=5e-3)
@@ -118,7 +120,9 @@ def test_adequacy_with_wind_equals_enumeration():
         (np.prod(np.where(up, 1 - rates, rates)) / 2, load - sizes @ up - wind)
         for up, wind, load in itertools.product(np.ndindex(2, 2, 2), (0, 20), demand)
     )
-    assert (result.lole_h, result.eens_mwh) == pytest.approx((states[0] @ (states[1] > 0), states[0] @ states[1].clip(0)))
+    assert (result.lole_h, result.eens_mwh) == pytest.approx(
+        (states[0] @ (states[1] > 0), states[0] @ states[1].clip(0))
+    )
     assert result.capacity_table.probability.sum() == pytest.approx(1)
 
 

@@ -80,7 +80,9 @@ def test_ties_leave_no_weakly_dominated_end():
     net = one_bus(100, (0, 100, 20, 0), (0, 100, 20, 0), (0, 100, 50, 0), (0, 100, 70, 0))
     for gen, rate in enumerate([1.0, 0.8, 0.3, 0.3]):
         ppd.set_emission(net, gen, "gen", t_per_mwh=rate)
-    np.testing.assert_allclose(ppd.run_pareto(net, grid="dc", points=3).front, [[2000, 80], [3500, 55], [5000, 30]], 1e-3)
+    np.testing.assert_allclose(
+        ppd.run_pareto(net, grid="dc", points=3).front, [[2000, 80], [3500, 55], [5000, 30]], 1e-3
+    )
 
 
 @pytest.mark.parametrize(("search", "share"), [("moia", 0.99), ("nsga2", 0.97)])
@@ -96,7 +98,9 @@ def test_the_immune_algorithm_solves_pymoos_problems(name):
     problem = get_problem(name)
     exact = problem.pareto_front()
     found, again = (minimize(problem, ppd.MOIA(), ("n_eval", 10_000), seed=1).F for _ in range(2))
-    volume = HV(ref_point=np.full(2, 1.1), zero_to_one=True, ideal=exact.min(0), nadir=exact.max(0), norm_ref_point=False)
+    volume = HV(
+        ref_point=np.full(2, 1.1), zero_to_one=True, ideal=exact.min(0), nadir=exact.max(0), norm_ref_point=False
+    )
     assert volume(found) > 0.9 * volume(exact)
     assert len(found) <= 50
     np.testing.assert_array_equal(found, again)
@@ -113,7 +117,9 @@ def test_marginal_emissions_equal_finite_differences_and_footprints_add_up(grid)
     net = feeder(20, mva=60, price=20, r_ohm=0.5)
     pp.create_load(net, pp.create_bus(net, 110, min_vm_pu=0.9, max_vm_pu=1.1), 80)
     add_line(net, 1, 2, r_ohm=0.5), add_line(net, 0, 2, mva=30, r_ohm=0.5)
-    pp.create_poly_cost(net, pp.create_gen(net, 2, 0, min_p_mw=0, max_p_mw=100, controllable=True), "gen", 40, 0, 0, 0, 0.1)
+    pp.create_poly_cost(
+        net, pp.create_gen(net, 2, 0, min_p_mw=0, max_p_mw=100, controllable=True), "gen", 40, 0, 0, 0, 0.1
+    )
     ppd.set_emission(net, 0, "ext_grid", t_per_mwh=1.0)
     ppd.set_emission(net, 0, "gen", t_per_mwh=0.3, t_per_mw2h=0.001)
     result = ppd.run_opf(net, grid=grid, marginal_emissions=True)
@@ -122,7 +128,9 @@ def test_marginal_emissions_equal_finite_differences_and_footprints_add_up(grid)
     for bus in net.bus.index:
         twin = copy.deepcopy(net)
         pp.create_load(twin, bus, 0.01)
-        assert marginal[bus] == pytest.approx((ppd.run_opf(twin, grid=grid).emission - result.emission) / 0.01, abs=1e-3)
+        assert marginal[bus] == pytest.approx(
+            (ppd.run_opf(twin, grid=grid).emission - result.emission) / 0.01, abs=1e-3
+        )
     parts = result["load", "co2_footprint_t_per_h"].to_numpy().sum(), result["loss_emission"][0]
     assert sum(parts) == pytest.approx(result.emission, rel=1e-6)
     assert result["bus", "co2_t_per_mwh"].iloc[0, 0] == pytest.approx(1.0)

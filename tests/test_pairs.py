@@ -41,7 +41,9 @@ def test_a_battery_or_a_vpp_lowers_the_cost(study, grid, feature):
     assert least_cost(run(study, grid, feature)) < least_cost(run(study, grid)) - 1e-3
 
 
-@pytest.mark.parametrize(("study", "grid"), [p for p in PAIRS if p[0] in ("probabilistic", "two_stage", "ga", "dispatch")])
+@pytest.mark.parametrize(
+    ("study", "grid"), [p for p in PAIRS if p[0] in ("probabilistic", "two_stage", "ga", "dispatch")]
+)
 def test_wind_that_falls_as_demand_rises_widens_the_cost(study, grid):
     alone, together = (getattr(r, "check", r) for r in (run(study, grid), run(study, grid, "correlated")))
     assert together.std("cost") > 1.003 * alone.std("cost")

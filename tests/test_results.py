@@ -62,7 +62,11 @@ def test_a_net_and_a_result_of_format_1_still_open():
 
 def test_files_that_are_newer_cut_short_or_pickled_are_refused(tmp_path):
     whole, path = (DATA / "format_1_result.zip").read_bytes(), tmp_path / "result.zip"
-    for content, match in ((whole[: len(whole) // 2], "truncated"), (pickle.dumps([1]), "pickle"), (b"", "no ppdispatch")):
+    for content, match in (
+        (whole[: len(whole) // 2], "truncated"),
+        (pickle.dumps([1]), "pickle"),
+        (b"", "no ppdispatch"),
+    ):
         path.write_bytes(content)
         with pytest.raises(ppd.InputError, match=match):
             ppd.load_result(path)

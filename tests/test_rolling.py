@@ -52,7 +52,9 @@ def test_balance_ramps_and_charge_hold_and_the_battery_is_of_use(forecast):
 
 
 def test_the_neural_forecast_learns_what_persistence_misses():
-    result = ppd.run_rolling(plant(), first(demand(), 3), horizon=3, grid="dc", forecast="neural", history=demand(30, 20))
+    result = ppd.run_rolling(
+        plant(), first(demand(), 3), horizon=3, grid="dc", forecast="neural", history=demand(30, 20)
+    )
     error = result.forecast_error.iloc[-1]
     assert error.filter(like="forecast").sum() < 0.5 * error.filter(like="persistence").sum()
 

@@ -83,7 +83,9 @@ def test_buying_and_selling_have_their_own_prices_and_a_plant_is_curtailed():
 def test_a_cap_holds_by_step_or_over_the_horizon():
     net, profiles = one_bus(0, (0, 100, 20, 0), (0, 100, 50, 0)), values(LOAD, _0=[20, 100])
     ppd.set_emission(net, 0, "gen", t_per_mwh=1.0)
-    by_step, in_all = (ppd.run_schedule(net, profiles, **cap) for cap in ({"emission_cap": 50}, {"total_emission_cap": 100}))
+    by_step, in_all = (
+        ppd.run_schedule(net, profiles, **cap) for cap in ({"emission_cap": 50}, {"total_emission_cap": 100})
+    )
     assert (by_step.total_emission, by_step.total_cost) == pytest.approx((70, 3900), rel=1e-6)
     assert (in_all.total_emission, in_all.total_cost) == pytest.approx((100, 3000), rel=1e-6)
 
@@ -114,7 +116,10 @@ def test_a_battery_is_idle_or_above_its_minimum(grid):
 
 def test_every_ac_step_replays(hybrid):
     shape = np.array([0.7, 0.8, 1.0, 1.05, 0.9, 0.75])
-    profiles = {("load", c): pd.DataFrame(np.outer(shape, hybrid.load[c]), columns=hybrid.load.index) for c in ("p_mw", "q_mvar")}
+    profiles = {
+        ("load", c): pd.DataFrame(np.outer(shape, hybrid.load[c]), columns=hybrid.load.index)
+        for c in ("p_mw", "q_mvar")
+    }
     profiles[STORED] = pd.DataFrame(index=range(6))  # SimBench gives empty frames for tables without elements
     result = ppd.run_schedule(hybrid, profiles)
     for step in result.index:

@@ -101,7 +101,7 @@ class Batteries:
             np.array([(1 + program.lower[self.last]) / 2, np.abs(program.lower[self.last])])
         )
         origin, known = self._origin[:, self.moded[at]]
-        turns = split(program, self.direction[..., at], before(origin, self.direction[..., at]))
+        self._turns = turns = np.array(split(program, self.direction[..., at], before(origin, self.direction[..., at])))
         counts = before(
             known, np.full(turns[0].shape, program.constants(1.0))
         )  # a first turn is free if none came before
@@ -110,6 +110,11 @@ class Batteries:
         self.charges = [
             Charge(_turn_charge, (turn.reshape(flat), counts.reshape(flat)), per_hour.reshape(flat)) for turn in turns
         ]
+
+    def turns(self, z: Floats) -> list[Ints]:
+        """For each scenario and battery that pays for its turns, the entries whose sum is their number."""
+        first = (z[self.last[self.moded[self.switching]]] == 0).astype(int)
+        return [own[:, first[k] :, k].ravel() for own in self._turns.swapaxes(0, 1) for k in range(len(first))]
 
     @property
     def choices(self) -> Ints:
@@ -133,10 +138,22 @@ class Batteries:
         wrong[..., self.switching] |= (power * np.minimum(direction, 1 - direction))[..., self.switching] > _TOLERANCE
         return ~np.asarray(wrong.any(axis=(1, 2, 3)))
 
-    def rounded(self, z: Floats) -> Floats:
-        """The choices nearest to a solution's powers. An idle battery keeps its direction."""
+    def rounded(self, z: Floats, turning: bool = True, from_share: float = 0.5) -> Floats:
+        """The choices nearest to a solution's powers. An idle battery keeps its direction.
+
+        A power below the minimum is owed to the next steps, so that half of it all the time becomes all of it half
+        of the time: it runs once it owes `from_share` of the minimum. Without `turning`, a battery that would pay
+        for a turn idles instead.
+        """
         p = z[self._p]
-        running = np.abs(p) > np.maximum(self._least / 2, _TOLERANCE)
+        if not turning:
+            onward = p * z[self.last[self.moded]] >= 0
+            p[..., self.switching] *= onward[..., self.switching]
+        running, owed = np.zeros(p.shape, dtype=bool), np.zeros(p[:, 0].shape)
+        for step in range(p.shape[1]):
+            way, wish = np.sign(p[:, step]), p[:, step] + owed
+            running[:, step] = (way * p[:, step] > _TOLERANCE) & (way * wish > from_share * self._least)
+            owed = wish - running[:, step] * way * np.maximum(way * wish, self._least)
         signs = np.sign(p) * running
         first = np.take_along_axis(signs, running.argmax(axis=1)[:, None], axis=1)[:, 0]
         last = np.where(z[self.last[self.moded]] != 0, z[self.last[self.moded]], first)

@@ -72,9 +72,9 @@ class Window:
         program.add_linear(rows, -1.0, first[0])
         self._left, self._value = (
             operation.batteries.energy[:, -1],
-            program.constants(np.zeros((2, len(operation.batteries.linked)))),
+            program.constants(np.zeros((3, len(operation.batteries.linked)))),
         )
-        inputs = (program.constants(weights[:, None]), self._left, program.constants(0.0), *self._value)
+        inputs = (program.constants(weights[:, None]), self._left, *self._value)
         program.add(quadratic_charge, inputs, (np.array(OBJECTIVE),))
         self._range = [bound[storage.unit] for bound in tightest(system.limits, "energy", len(system.units))]
 
@@ -91,7 +91,9 @@ class Window:
             self.operation.batteries.linked,
         )
         index = np.concatenate([operation.previous, self.accounts.wear_price, self._value.ravel()])
-        value = np.array([outlook.linear * mva, outlook.square * mva**2])[:, linked] / self.money
+        # Only the change of the charge's value counts, so that a relative gap is a share of the window's own cost.
+        at_start = quadratic(state.energy, 0, outlook.linear, outlook.square)
+        value = np.array([-at_start, outlook.linear * mva, outlook.square * mva**2])[:, linked] / self.money
         data = np.concatenate([state.p / mva, storage.wear_price(state.energy) / self.scale.price, value.ravel()])
         bounds = np.maximum(outlook.least, self._range[0]), np.minimum(outlook.most, self._range[1])
         left = Cases(self._left.ravel(), *(np.tile(bound[linked] / mva, (1, len(self._left))) for bound in bounds))

@@ -22,12 +22,10 @@ _AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the re
 
 
 class OuterApproximation:
-    def __init__(self, program: Program, integers: Ints, z: Floats) -> None:
+    def __init__(self, program: Program, z: Floats) -> None:
         """`z` is the optimum with the integers relaxed."""
-        self._program, self._integers, self._free = program, integers, np.flatnonzero(program.free)
-        self._curved: list[
-            tuple[Piece, Ints, Ints]
-        ] = []  # with the elements that are, and the variables that bound them
+        self._program, self._free = program, np.flatnonzero(program.free)
+        self._curved: list[tuple[Piece, Ints, Ints]] = []  # with its curved elements, and the variables above them
         self._cuts: list[tuple[sp.csr_matrix, Floats]] = []
         self._size = len(self._free)
         entries, self._constant = [], np.zeros(len(program.row_lower))
@@ -58,15 +56,15 @@ class OuterApproximation:
             ]
             self._cuts.append((self._matrix(entries, len(at)), offset[0]))
 
-    def solve(self, gap: float) -> tuple[Floats, float] | None:
-        """The integers' values and a lower bound on the objective, or None if no solution is found."""
+    def solve(self, integers: Ints, sums: list[Ints], gap: float) -> tuple[Floats, float] | None:
+        """A point at which these entries and sums of entries are whole, and a lower bound on the objective."""
         program, extra = self._program, np.full(self._size - len(self._free), np.inf)
         matrix = sp.vstack([self._rows[1:], *(cut for cut, _ in self._cuts)], format="csr")
         least = np.concatenate([(program.row_lower - self._constant)[1:], *(offset for _, offset in self._cuts)])
         most = np.append(
             (program.row_upper - self._constant)[1:], np.full(len(least) - len(self._constant) + 1, np.inf)
         )
-        highs, whole = highspy.Highs(), np.flatnonzero(np.isin(self._free, self._integers))
+        highs, whole = highspy.Highs(), np.flatnonzero(np.isin(self._free, integers))
         for option, value in (_OPTIONS | {"mip_rel_gap": gap}).items():
             highs.setOptionValue(option, value)
         highs.addVars(
@@ -78,12 +76,17 @@ class OuterApproximation:
             len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         )
         highs.addRows(len(least), least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        for count, entries in enumerate(sums, self._size):
+            columns = np.append(np.flatnonzero(np.isin(self._free, entries)), count)
+            highs.addVar(0, len(entries))
+            highs.changeColIntegrality(count, highspy.HighsVarType.kInteger)
+            highs.addRow(0, 0, len(columns), columns, np.append(np.ones(len(columns) - 1), -1))
         highs.run()
         if not highs.getSolution().value_valid:
             return None
         z = program.lower.copy()
         z[self._free] = highs.getSolution().col_value[: len(self._free)]
-        return z[self._integers], highs.getInfo().mip_dual_bound
+        return z, highs.getInfo().mip_dual_bound
 
     def _is_convex(self, piece: Piece, z: Floats) -> np.ndarray:
         """Which elements are curved upward, in a row that is no equation. The others are taken as straight."""

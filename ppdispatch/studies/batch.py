@@ -68,16 +68,23 @@ class Batch(Generic[M]):
         found, model = self.solver.solve(cases | self._open, fall_back=fall_back), self.model
         settled = np.all([batteries.is_decided(found.z) for batteries in model.batteries], axis=0)
         for k in np.flatnonzero(found.solved & ~settled).tolist():
-            case = cases[k : k + 1]
-
-            def resolve(choices: Cases, case: Cases = case) -> Solution:
-                return self.solver.solve(case | choices)[0]
-
-            best = decide(model, model.program.case(case, 0), found[k], resolve, self._gap) if fall_back else None
+            best = self._decided(cases[k : k + 1], found[k]) if fall_back else None
             found.solved[k] = best is not None
             if best is not None:
                 found.z[k], found.multipliers[k], found.gap[k] = best.z, best.multipliers, best.gap
         return found
+
+    def _decided(self, case: Cases, relaxed: Solution) -> Solution | None:
+        """Most choices that the kernel cannot solve are poor ones, so Ipopt comes in only if no other is left."""
+        program = self.model.program.case(case, 0)
+
+        def search(fall_back: bool) -> Solution | None:
+            def resolve(choices: Cases) -> Solution:
+                return self.solver.solve(case | choices, fall_back=fall_back)[0]
+
+            return decide(self.model, program, relaxed, resolve, self._gap)
+
+        return search(False) or search(True)
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Outcome:
         found = self.solutions(cases, fall_back=fall_back)

@@ -71,9 +71,11 @@ class Foresight:
             self._errors, plain = (
                 Errors.measured(f, self._earlier, first, horizon) for f in (self._forecaster, forecasts.persistence)
             )
+            keys = [change.key for change in changes]
+            labels = [f"{c.key} ({units.names(c.units)})" if keys.count(c.key) > 1 else c.key for c in changes]
             columns = {
-                (c.key, name): e.rms(own)
-                for c, own in zip(changes, self._groups, strict=False)
+                (label, name): e.rms(own)
+                for label, own in zip(labels, self._groups, strict=False)
                 for name, e in (("forecast", self._errors), ("persistence", plain))
             }
             self.error_table = pd.DataFrame(columns, pd.RangeIndex(1, horizon + 1, name="lead"))

@@ -6,11 +6,21 @@ from ppdispatch.errors import listing, warn
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.schedule import ScheduleResult
 
 
 def remark_on_costs(system: System) -> None:
     if not system.costs.stated:
         warn("The net has no costs, so the power generated is minimised, as pandapower does.")
+
+
+def remark_on_gap(system: System, result: ScheduleResult, wanted: float) -> None:
+    """On AC the gap is to a relaxation that no search narrows, so only a wide one is worth a word."""
+    if result.gap > max(2 * wanted, 1e-2 * (system.grid == "ac"), 1e-6):
+        warn(
+            f"The search for when batteries run ended at a gap of {result.gap:.2g}, above the {wanted:g} asked for. "
+            "The result keeps all limits, and may cost that share too much."
+        )
 
 
 def remark_on(system: System, result: Result, what: str = "rows") -> None:

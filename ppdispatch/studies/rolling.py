@@ -20,7 +20,7 @@ from ppdispatch.results.schedule import RollingResult
 from ppdispatch.search.annealing import Annealing
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.foresight import Foresight, Guide
-from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.roller import Roller
 from ppdispatch.studies.schedule import Profiles, read_horizon
 
@@ -35,7 +35,7 @@ def run_rolling(
     history: Profiles | None = None,
     day_ahead: Profiles | None = None,
     search: str | Annealing = "direct",
-    gap: float = 1e-4,
+    gap: float = 1e-3,
     resume: RollingResult | None = None,
     objective: str = "cost",
     emission_price: ByPollutant = 0.0,
@@ -59,6 +59,7 @@ def run_rolling(
         day_ahead: a forecast of the whole run, which says what stored energy is worth beyond a window. The default
             is the history's usual day.
         search: "direct", "anneal", or an `Annealing` with other settings.
+        gap: as in `run_schedule`, for each window.
         resume: the result of an unfinished run with the same arguments, to go on from.
         optimize_taps: as in `run_opf`. Taps are chosen for the first step, and stay.
 
@@ -125,6 +126,7 @@ def run_rolling(
         raise
     finished = result()
     remark_on(system, finished, "steps")
+    remark_on_gap(system, finished, gap)
     return finished
 
 

@@ -18,7 +18,7 @@ from ppdispatch.model.opf import Opf
 from ppdispatch.profiles.steps import check_profiles, step_hours
 from ppdispatch.results.base import Stack
 from ppdispatch.results.schedule import ScheduleResult
-from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.solving import GAP, solve, start_without_relief
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
@@ -57,6 +57,7 @@ def run_schedule(
     points = optimum(inputs.system, inputs.conditions(), times, gap=number("gap", gap, 0, 1))
     result = ScheduleResult(Stack.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
+    remark_on_gap(inputs.system, result, gap)
     return result
 
 

@@ -107,34 +107,42 @@ def decide(
     """The best solution found with whole-numbered choices, and its gap. `resolve` solves with the choices fixed."""
     if all(batteries.is_decided(relaxed.z)[0] for batteries in model.batteries):
         return relaxed
-    best = resolve(_choices(model, [batteries.rounded(relaxed.z) for batteries in model.batteries]))
+    # A relaxed battery turns at a fraction of the price, and one that is nearly full has no room to round up.
+    tried: dict[bytes, Solution] = {}
+    for way in ((True, 0.5), (False, 0.5), (True, 0.999)):
+        choices = _choices(model, [own.rounded(relaxed.z, *way) for own in model.batteries])
+        if choices.upper.tobytes() not in tried and (way[1] == 0.5 or not next(iter(tried.values())).solved):
+            tried[choices.upper.tobytes()] = resolve(choices)
+    best = min(tried.values(), key=lambda found: found.objective if found.solved else np.inf)
     bound, outer = relaxed.objective, None
 
     def left() -> float:
         return max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0) if best.solved else np.inf
 
     # On AC the linear model stands for the grid near the relaxed optimum alone: it may propose, but it bounds nothing.
-    for _ in range(_ROUNDS if model.system.grid != "ac" else int(left() > _ROUNDING_LOSS)):
-        if left() <= gap:
+    convex, turns = model.system.grid != "ac", [count for own in model.batteries for count in own.turns(relaxed.z)]
+    coarse = bool(turns)  # the relaxation errs most in the number of turns, and that alone is quick to search
+    for _ in range(coarse + (_ROUNDS if convex else 1)):
+        if left() <= (gap if convex else max(gap, _ROUNDING_LOSS)):
             break
         from ppdispatch.solve.integer import OuterApproximation
 
-        outer = outer or OuterApproximation(
-            program, np.concatenate([batteries.choices for batteries in model.batteries]), relaxed.z
-        )
+        outer = outer or OuterApproximation(program, relaxed.z)
         if best.solved:
             outer.add_tangents(best.z)
-        if (proposal := outer.solve(gap / 2 if model.system.grid != "ac" else _ROUNDING_LOSS)) is None:
+        whole = np.concatenate([own.choices[: 0 if coarse else None] for own in model.batteries])
+        if (proposal := outer.solve(whole, turns, gap / 2 if convex else _ROUNDING_LOSS)) is None:
             break
-        sizes = np.cumsum([len(batteries.choices) for batteries in model.batteries])
-        other = resolve(_choices(model, np.split(proposal[0], sizes[:-1])))
+        z = proposal[0]
+        other = resolve(_choices(model, [own.rounded(z) if coarse else z[own.choices] for own in model.batteries]))
         improved = other.solved and (not best.solved or other.objective < best.objective)
-        raised = model.system.grid != "ac" and proposal[1] > bound + gap * abs(bound) / 10
+        raised = convex and proposal[1] > bound + gap * abs(bound) / 10
         best, bound = other if improved else best, proposal[1] if raised else bound
         if other.solved and not improved:
             outer.add_tangents(other.z)
-        if not (improved or raised):
+        if not (improved or raised or coarse):
             break
+        coarse = False
     return replace(best, gap=left()) if best.solved else None
 
 

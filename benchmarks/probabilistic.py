@@ -1,0 +1,118 @@
+"""The probabilistic OPF against a loop over runopp, and the estimators against each other."""
+
+import copy
+
+from common import pn, pp, ppd, run, timed, warm_up, with_peak_gb  # isort: skip
+
+import numpy as np
+from scipy import stats
+
+from ppdispatch.grid.inputs import read_inputs
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.system import read_system
+from ppdispatch.model.opf import Opf
+from ppdispatch.solve.ipopt import WARM, Ipopt
+
+CASES = {30: (pn.case30, 0.05, 5000), 118: (pn.case118, 0.05, 2000), 300: (ppd.networks.ieee300, 0.02, 1500)}
+CASES[1354] = (pn.case1354pegase, 0.02, 200)
+
+
+def _net(buses: int) -> pp.pandapowerNet:
+    make, spread, _ = CASES[buses]
+    net = make()
+    ppd.create_uncertainty(net, net.load.index, "load", stats.norm(1, spread))
+    return net
+
+
+def _runopp_loop(net: pp.pandapowerNet, factors: np.ndarray) -> float:
+    """Seconds per sample, among those that converge: a failure takes runopp longer."""
+    twin, times = copy.deepcopy(net), []
+    for factor in factors:
+        twin.load[["p_mw", "q_mvar"]] = net.load[["p_mw", "q_mvar"]].mul(factor, axis=0)
+        try:
+            times.append(timed(lambda: pp.runopp(twin))[0])
+        except pp.OPFNotConverged:
+            continue
+    return float(np.median(times[1:])) if len(times) > 1 else np.nan
+
+
+def speed() -> None:
+    """per sample on one core, drawing, set-up and results included; the peers run on the first samples"""
+    warm_up()
+    for buses, (_, _, samples) in CASES.items():
+        net, options = _net(buses), {"method": "monte_carlo", "samples": samples}
+        seconds, result = timed(lambda: ppd.run_probabilistic_opf(net, **options), 3 if buses < 1000 else 1)  # noqa: B023
+        scenarios, ours = ppd.draw_scenarios(net, **options), seconds / samples
+        theirs = _runopp_loop(net, scenarios.values["load", "factor"].to_numpy()[: 8 if buses < 1000 else 3])
+
+        inputs = read_inputs(net, read_system(net, Settings()), scenarios.values, samples, "scenarios")
+        model = Opf(inputs.system, inputs.forecast())
+        cases = model.cases(inputs.conditions(), np.empty(0))
+        cold, warm, subset = (
+            Ipopt(model.program),
+            Ipopt(model.program, **WARM),
+            result.index[: 40 if buses < 1000 else 8],
+        )
+        base, programs = cold.solve(model.program), [model.program.case(cases, row) for row in subset]
+        by_warm = timed(lambda: [warm.solve(program, base) for program in programs])[0] / len(subset)  # noqa: B023
+        costs = [model.points(s.z, s.multipliers).totals["cost"][0] for s in map(cold.solve, programs)]
+        failed = result.failed.index[:40]
+        solvable = sum(cold.solve(model.program.case(cases, row)).solved for row in failed)
+        limits = result.binding().query("et in ('bus', 'line', 'trafo')")
+        print(
+            f"{buses} buses, {samples} samples: {1e3 * ours:.3f} ms against {1e3 * theirs:.0f} ms, "
+            f"{theirs / ours:.0f} times runopp and {by_warm / ours:.1f} times warm Ipopt; "
+            f"{result._stack.settings['solved_by_ipopt'] / samples:.2%} fell back; "
+            f"costs within {np.abs(result['cost'][subset] / costs - 1).max():.1e} of cold Ipopt's; "
+            f"{len(limits)} branch and voltage limits bind; {len(result.failed)} have no solution "
+            f"(cold Ipopt solves {solvable} of the first {len(failed)})"
+        )
+
+
+def workers() -> None:
+    """two workers against one"""
+    warm_up()
+    for buses, samples in ((30, 50_000), (300, 8000)):
+        net = _net(buses)
+        one, two = (
+            timed(lambda: ppd.run_probabilistic_opf(net, method="monte_carlo", samples=samples, n_jobs=n), 3)[0]  # noqa: B023
+            for n in (1, 2)
+        )
+        print(f"{buses} buses, {samples} samples: {one:.2f} s and {two:.2f} s, {one / two:.2f} times")
+
+
+def _many(samples: int) -> float:
+    net = _net(30)
+    ppd.run_probabilistic_opf(net, samples=64)
+    return timed(lambda: ppd.run_probabilistic_opf(net, samples=samples).mean(("bus", "vm_pu")))[0]
+
+
+def scale() -> None:
+    """time and peak memory on 30 buses, with all columns kept"""
+    for samples in (10_000, 100_000):
+        seconds, peak = with_peak_gb(_many, samples)
+        print(f"{samples} samples: {seconds:.2f} s, {peak:.2f} GB")
+
+
+def estimators() -> None:
+    """the error of the cost's mean and standard deviation against 100,000 Sobol samples (root mean square of 5 seeds)"""
+    warm_up()
+    for name in ("ieee30_hybrid", "ieee300_hybrid"):
+        net, options = getattr(ppd.networks, name)(), {"keep": ["cost"], "lost_load_cost_per_mwh": 10_000}
+        truth = ppd.run_probabilistic_opf(net, samples=100_000, seed=99, n_jobs=2, **options)
+        exact = np.array([truth.mean("cost"), truth.std("cost")])
+        print(
+            f"{name}: mean {exact[0]:.3f} ± {truth.stderr('cost'):.2g}, std {exact[1]:.3f}, {len(truth.failed)} failed"
+        )
+        sampled = [(method, samples) for method in ("monte_carlo", "lhs", "sobol") for samples in (1024,)]
+        for method, samples in [("2pem", 1), ("2m+1", 1), *sampled]:
+            runs = [
+                timed(lambda: ppd.run_probabilistic_opf(net, method=method, samples=samples, seed=seed, **options))  # noqa: B023
+                for seed in range(5 if samples > 1 else 1)
+            ]
+            errors = np.sqrt(np.mean([([r.mean("cost"), r.std("cost")] / exact - 1) ** 2 for _, r in runs], axis=0))
+            print(f"  {method}: {len(runs[0][1])} OPFs, {runs[-1][0]:.2f} s, mean {errors[0]:.1e}, std {errors[1]:.1e}")
+
+
+if __name__ == "__main__":
+    run(speed, workers, scale, estimators)

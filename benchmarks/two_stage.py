@@ -1,0 +1,64 @@
+"""Two-stage scheduling, in units of one runopp call."""
+
+import inspect
+
+from common import ppd, run, timed, unit, warm_up, with_peak_gb  # isort: skip
+
+import numpy as np
+
+from ppdispatch.solve.ipopt import Ipopt
+from ppdispatch.studies.market import Study
+
+
+def small() -> None:
+    """30 buses: the GA on five seeds against the direct search"""
+    warm_up()
+    net = ppd.networks.ieee30_hybrid()
+    seconds, direct = timed(lambda: ppd.run_two_stage(net))
+    print(
+        f"direct {direct.total_cost:.3f}, conventional {direct.conventional.total_cost:.3f}: {seconds / unit(30):.1f} units"
+    )
+    for seed in range(5):
+        seconds, found = timed(lambda seed=seed: ppd.run_two_stage(net, search="ga", seed=seed))
+        print(f"GA, seed {seed}: {found.total_cost / direct.total_cost - 1:+.1e}, {seconds / unit(30):.1f} units")
+
+
+def _large() -> None:
+    warm_up()
+    net = ppd.networks.ieee300_hybrid()
+    seconds, direct = timed(lambda: ppd.run_two_stage(net))
+    usual = direct.conventional.total_cost
+    print(f"direct {direct.total_cost:.2f}, conventional {usual:.2f}: {seconds / unit(300):.1f} units")
+    seconds, found = timed(lambda: ppd.run_two_stage(net, search="ga"))
+    closed = (usual - found.total_cost) / (usual - direct.total_cost)
+    print(f"GA {found.total_cost:.2f}, {closed:.1%} of the gap: {seconds / unit(300):.1f} units", flush=True)
+
+
+def large() -> None:
+    """300 buses, checks included"""
+    print(f"peak memory {with_peak_gb(_large)[1]:.2f} GB")
+
+
+def real_time() -> None:
+    """the batch solver on the check's real-time OPFs, set-up included, against runopp and cold Ipopt"""
+    warm_up()
+    defaults = {name: p.default for name, p in inspect.signature(ppd.run_two_stage).parameters.items()}
+    for buses in (30, 300):
+        net = getattr(ppd.networks, f"ieee{buses}_hybrid")()
+        study = Study(net, defaults | {"check_samples": 2048, "options": {}})
+        schedule, check = study.conventional, study.check
+        seconds, result = timed(lambda: study.real_time(schedule, check), 3)  # noqa: B023
+        model, rows = study.recourse(schedule, check).model, np.arange(30)
+        cases = model.cases(check.inputs.take(rows).conditions(), schedule[0 * rows])
+        cold = Ipopt(model.program)
+        solutions = [cold.solve(model.program.case(cases, row)) for row in rows]
+        costs = [model.points(s.z, s.multipliers).totals["cost"][0] for s in solutions]
+        print(
+            f"{buses} buses: {1e3 * seconds / len(check):.3f} ms, {unit(buses) * len(check) / seconds:.0f} times runopp; "
+            f"{result._stack.settings['solved_by_ipopt']} of {len(check)} fell back, {len(result.failed)} failed; "
+            f"total costs within {np.abs(result['cost'][rows] / costs - 1).max():.1e} of cold Ipopt's"
+        )
+
+
+if __name__ == "__main__":
+    run(small, large, real_time)
