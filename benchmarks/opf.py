@@ -11,7 +11,10 @@ from common import pn, pp, ppd, run, runopp_seconds, timed, with_peak_gb
 
 def peer() -> None:
     """run_opf and runopp on the same problem, conversion and results included"""
-    nets = {name: getattr(pn, name)() for name in ("case30", "case118", "case_illinois200", "case1354pegase")}
+    nets = {
+        name: getattr(pn, name)()
+        for name in ("case30", "case118", "case_illinois200", "case1354pegase", "case89pegase", "GBnetwork")
+    }
     for name, net in (nets | {"ieee300": ppd.networks.ieee300()}).items():
         twin = copy.deepcopy(net)
         try:

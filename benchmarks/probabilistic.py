@@ -2,7 +2,7 @@
 
 import copy
 
-from common import pn, pp, ppd, run, timed, warm_up, with_peak_gb  # isort: skip
+from common import from_matpower, pn, pp, ppd, run, timed, warm_up, with_peak_gb  # isort: skip
 
 import numpy as np
 from scipy import stats
@@ -14,7 +14,7 @@ from ppdispatch.model.opf import Opf
 from ppdispatch.solve.ipopt import WARM, Ipopt
 
 CASES = {30: (pn.case30, 0.05, 5000), 118: (pn.case118, 0.05, 2000), 300: (ppd.networks.ieee300, 0.02, 1500)}
-CASES[1354] = (pn.case1354pegase, 0.02, 200)
+CASES[1354] = (lambda: from_matpower("case1354pegase"), 0.02, 200)
 
 
 def _net(buses: int) -> pp.pandapowerNet:

@@ -2,6 +2,9 @@
 
 import copy
 import logging
+import os
+import signal
+import threading
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,6 +73,20 @@ def refused(net, match):
     with pytest.raises(ppd.InputError, match=match) as error:
         yield error
     assert pp.to_json(net) == before
+
+
+@contextmanager
+def ctrl_c_after(seconds):
+    """The block ends in the KeyboardInterrupt of a real signal, also where pytest was started with that ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
 
 
 def replay(net, result, row=None, tolerance=1e-6, **options):

@@ -2,10 +2,13 @@ import ast
 import re
 from pathlib import Path
 
+import pytest
+
 import ppdispatch as ppd
+from ppdispatch.versions import check_pandapower
 
 SOURCE = Path(ppd.__file__).parent
-COMMON = {"arguments", "arrays", "equations", "errors"}
+COMMON = {"arguments", "arrays", "equations", "errors", "versions"}
 MAY_IMPORT = {
     "elements": {"uncertainty"},
     "networks": {"elements", "uncertainty"},
@@ -49,3 +52,11 @@ def test_type_checkers_see_the_same_public_names():
     (block,) = (node for node in stub.body if isinstance(node, ast.If))
     assert sorted(alias.name for node in block.body for alias in node.names) == ppd.__all__
     assert all(getattr(ppd, name).__doc__ for name in ppd.__all__)
+
+
+def test_a_pandapower_outside_the_declared_range_gets_a_clear_message():
+    (declared,) = re.findall(r'"(pandapower>=.*)"', (SOURCE.parent / "pyproject.toml").read_text())
+    with pytest.raises(ImportError, match=f"2.14.11 is too old.*{declared}"):
+        check_pandapower("2.14.11")
+    with pytest.warns(ppd.DispatchWarning, match="4.0.0 is newer"):
+        check_pandapower("4.0.0")

@@ -1,10 +1,6 @@
-import os
-import signal
-import threading
-
 import pandapower as pp
 import pytest
-from conftest import GRIDS, feeder, one_bus, pglib_file, relax, replay
+from conftest import GRIDS, ctrl_c_after, feeder, one_bus, pglib_file, relax, replay
 
 import ppdispatch as ppd
 
@@ -89,9 +85,6 @@ def test_trade_without_limit_is_explained():
 
 def test_ctrl_c_in_ipopt_is_not_taken_for_a_failed_solve():
     net = ppd.read_matpower(pglib_file("case1354_pegase"))
-    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ctrl_c_after(0.5):
         for _ in range(10):
             ppd.run_opf(net)
-    timer.join()

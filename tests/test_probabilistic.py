@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from conftest import GRIDS, feeder, one_bus, quiet, refused, replay, values
+from conftest import GRIDS, ctrl_c_after, feeder, one_bus, quiet, refused, replay, values
 from scipy import stats
 
 import ppdispatch as ppd
@@ -151,9 +151,7 @@ def test_results_do_not_depend_on_the_workers(hybrid, backend):
 def test_ctrl_c_stops_a_long_run_and_its_workers(hybrid):
     ppd.run_probabilistic_opf(hybrid, samples=8)
     before = set(threading.enumerate())
-    timer = threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ctrl_c_after(1.5):
         ppd.run_probabilistic_opf(hybrid, samples=2**20, keep=["cost"], n_jobs=2)
     for thread in set(threading.enumerate()) - before:
         thread.join(10)

@@ -59,6 +59,14 @@ def test_the_neural_forecast_learns_what_persistence_misses():
     assert error.filter(like="forecast").sum() < 0.5 * error.filter(like="persistence").sum()
 
 
+def test_wind_and_sun_each_have_their_forecast_error():
+    net, weather = plant(), np.random.default_rng(0).random(120)
+    ppd.create_wind(net, 0, 10, p_mw=5), ppd.create_pv(net, 0, 10, p_mw=0)
+    history = values(("sgen", "wind_speed_m_s"), _0=12 * weather) | values(("sgen", "irradiance_w_m2"), _1=0 * weather)
+    error = ppd.run_rolling(net, first(history, 2), horizon=2, grid="dc", history=history).forecast_error.iloc[0]
+    assert error["sgen.p_mw (sgen 0)", "persistence"] > 1 > error["sgen.p_mw (sgen 1)", "persistence"]
+
+
 @pytest.mark.parametrize("history", [None, demand(30, 5)])
 def test_changing_the_future_changes_no_past_decision(history):
     profiles, changed = demand(), demand()

@@ -114,6 +114,18 @@ def test_a_battery_is_idle_or_above_its_minimum(grid):
     assert result[STORED][0].tolist() == pytest.approx([-3, 3, 0], abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_turns_and_minimum_powers_together_equal_brute_force(seed):
+    prices, steps = np.random.default_rng(seed).uniform(20, 80, 4), np.arange(-4, 4.5, 0.5)
+    power = np.stack(np.meshgrid(*[steps[(steps == 0) | (np.abs(steps) >= 2.5)]] * 4), axis=-1).reshape(-1, 4)
+    stored = 3 + power.cumsum(axis=1)
+    power = power[(stored >= 0).all(axis=1) & (stored <= 6).all(axis=1) & (stored[:, -1] >= 3)]
+    best = min(row @ prices + 25 * np.count_nonzero(np.diff(np.sign(row[row != 0]))) for row in power)
+    net = with_battery(charge_efficiency=1, discharge_efficiency=1, min_running_mw=2.5, switching_cost=25)
+    result = ppd.run_schedule(net, values(PRICE, _0=prices), grid="dc")
+    assert result.total_cost - 10 * prices.sum() == pytest.approx(best, abs=1e-2)
+
+
 def test_every_ac_step_replays(hybrid):
     shape = np.array([0.7, 0.8, 1.0, 1.05, 0.9, 0.75])
     profiles = {
@@ -151,7 +163,18 @@ def test_columns_of_a_table_become_profiles_in_the_right_units():
     assert result["sgen", "p_mw"][0].tolist() == pytest.approx([2, 7], abs=1e-5)  # 5 and 10 m/s at the hub
 
 
-def test_the_microgrids_first_case_and_its_capped_turbine():
+def test_the_pv_module_gives_its_data_sheets_power_and_less_when_hot():
+    def megawatts(air):
+        net = feeder()
+        ppd.create_pv(net, 1, 1, irradiance_w_m2=1000, module=module, air_temperature_c=air)
+        return net.sgen.p_mw[0]
+
+    module = ppd.PvModule()
+    assert module.power_w(1000, 5) == pytest.approx(50.25, abs=0.01)  # air at 5 °C leaves the cell at 25 °C
+    assert megawatts(35) < 0.9 * megawatts(5)
+
+
+def test_the_microgrids_first_case():
     net = ppd.networks.microgrid()
     result = ppd.run_opf(net)
     assert result.cost == pytest.approx(23.70, abs=1e-4)

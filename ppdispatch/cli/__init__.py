@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from ppdispatch.cli.running import run
 
         return run(given)
-    except UsageError as error:
+    except (UsageError, ImportError) as error:
         print(f"ppdispatch: {' '.join(str(error).split())}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

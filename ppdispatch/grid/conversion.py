@@ -1,6 +1,7 @@
 """Branch physics from pandapower's own conversion. This is the only module that uses its private names."""
 
 import copy
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from ppdispatch.arrays import Bools, Complexes, Floats, Ints
 from ppdispatch.errors import InputError
 from ppdispatch.grid.table import Tables
 
+_IN_NEWER_RELEASES = dict.fromkeys({"enforce_p_lims"} & set(inspect.signature(_add_ppc_options).parameters), False)
 _LOADING_ONLY = ("trafo_loading",)
 _AT_BUSES: tuple[str, ...] = ("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward")
 _AT_BUSES += ("asymmetric_load", "asymmetric_sgen", "svc", "ssc", "vsc")
@@ -42,7 +44,7 @@ class Conversion:
         net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
         net["_options"], net["_pd2ppc_lookups"] = {"numba": False}, {}
         physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
-        fixed = {"check_connectivity": False, "enforce_p_lims": False, "enforce_q_lims": False, "recycle": None}
+        fixed = {"check_connectivity": False, "enforce_q_lims": False, "recycle": None} | _IN_NEWER_RELEASES
         _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
         bus, line = tables["bus"], tables["line"]
         net["_is_elements"] = {

@@ -18,10 +18,10 @@ from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System, read_system
 from ppdispatch.grid.table import Tables
 from ppdispatch.model.opf import Opf
-from ppdispatch.solve.plate import Rows, beyond_merit_order, curvature, dispatch_rows
 from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.solve.plate import Rows, beyond_merit_order, curvature, dispatch_rows
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.remarks import remark_on_costs

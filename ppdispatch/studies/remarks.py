@@ -15,8 +15,8 @@ def remark_on_costs(system: System) -> None:
 
 
 def remark_on_gap(system: System, result: ScheduleResult, wanted: float) -> None:
-    """On AC the gap is to a relaxation that no search narrows, so only a wide one is worth a word."""
-    if result.gap > max(2 * wanted, 1e-2 * (system.grid == "ac"), 1e-6):
+    """On AC the gap is to a relaxation that no search narrows, so it says little of the search."""
+    if system.grid != "ac" and result.gap > max(2 * wanted, 1e-6):
         warn(
             f"The search for when batteries run ended at a gap of {result.gap:.2g}, above the {wanted:g} asked for. "
             "The result keeps all limits, and may cost that share too much."

@@ -21,6 +21,7 @@ from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.relax import Infeasible, solve_or_relax
 
 GAP = 1e-6  # at which the search for the batteries' choices stops
+_SMALL = 500  # free variables of an AC program whose linear model is quick to search
 _ROUNDS = 4  # of outer approximation
 _ROUNDING_LOSS = 2e-3  # rounding all taps at once is accepted if it costs no more than this share
 _SHOWN = 8
@@ -122,8 +123,10 @@ def decide(
     # On AC the linear model stands for the grid near the relaxed optimum alone: it may propose, but it bounds nothing.
     convex, turns = model.system.grid != "ac", [count for own in model.batteries for count in own.turns(relaxed.z)]
     coarse = bool(turns)  # the relaxation errs most in the number of turns, and that alone is quick to search
-    for _ in range(coarse + (_ROUNDS if convex else 1)):
-        if left() <= (gap if convex else max(gap, _ROUNDING_LOSS)):
+    thorough = convex or program.free.sum() <= _SMALL
+    gap = gap if thorough else max(gap, _ROUNDING_LOSS)
+    for _ in range(coarse + (_ROUNDS if thorough else 1)):
+        if left() <= gap:
             break
         from ppdispatch.solve.integer import OuterApproximation
 
@@ -131,7 +134,7 @@ def decide(
         if best.solved:
             outer.add_tangents(best.z)
         whole = np.concatenate([own.choices[: 0 if coarse else None] for own in model.batteries])
-        if (proposal := outer.solve(whole, turns, gap / 2 if convex else _ROUNDING_LOSS)) is None:
+        if (proposal := outer.solve(whole, turns, gap / 2)) is None:
             break
         z = proposal[0]
         other = resolve(_choices(model, [own.rounded(z) if coarse else z[own.choices] for own in model.batteries]))
