@@ -4,27 +4,22 @@ import copy
 import inspect
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from common import pn, pp, ppd, run, runopp_seconds, timed, with_peak_gb
+from common import pn, pp, ppd, run, timed, with_peak_gb  # isort: skip
+
+import numpy as np
 
 
 def peer() -> None:
     """run_opf and runopp on the same problem, conversion and results included"""
-    nets = {
-        name: getattr(pn, name)()
-        for name in ("case30", "case118", "case_illinois200", "case1354pegase", "case89pegase", "GBnetwork")
-    }
-    for name, net in (nets | {"ieee300": ppd.networks.ieee300()}).items():
+    nets = {"case30": pn.case30(), "case118": pn.case118(), "ieee300": ppd.networks.ieee300()}
+    for name, net in nets.items():
         twin = copy.deepcopy(net)
-        try:
-            pp.runopp(twin)
-        except pp.OPFNotConverged:
-            print(f"{name}: runopp does not converge")
-            continue
-        ppd.run_opf(net)
-        theirs, (ours, result) = runopp_seconds(twin, 3), timed(lambda net=net: ppd.run_opf(net), 7)
-        error = abs(result.cost / twin.res_cost - 1)
+        pp.runopp(twin), ppd.run_opf(net)
+        pairs = [(timed(partial(ppd.run_opf, net))[0], timed(partial(pp.runopp, twin))[0]) for _ in range(11)]
+        (ours, theirs), error = np.median(pairs, axis=0), abs(net.res_cost / twin.res_cost - 1)
         print(f"{name}: {ours:.3f} s against {theirs:.3f} s, {theirs / ours:.1f} times; costs differ by {error:.1e}")
 
 

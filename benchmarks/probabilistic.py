@@ -72,7 +72,7 @@ def speed() -> None:
 def workers() -> None:
     """two workers against one"""
     warm_up()
-    for buses, samples in ((30, 50_000), (300, 8000)):
+    for buses, samples in ((30, 50_000), (300, 20_000)):
         net = _net(buses)
         one, two = (
             timed(lambda: ppd.run_probabilistic_opf(net, method="monte_carlo", samples=samples, n_jobs=n), 3)[0]  # noqa: B023
@@ -95,7 +95,7 @@ def scale() -> None:
 
 
 def estimators() -> None:
-    """the error of the cost's mean and standard deviation against 100,000 Sobol samples (root mean square of 5 seeds)"""
+    """errors of the cost's mean and spread against 100,000 Sobol samples (root mean square of 5 seeds)"""
     warm_up()
     for name in ("ieee30_hybrid", "ieee300_hybrid"):
         net, options = getattr(ppd.networks, name)(), {"keep": ["cost"], "lost_load_cost_per_mwh": 10_000}

@@ -22,6 +22,8 @@ def dc() -> None:
 
     warm_up()
     net, random = ppd.networks.ieee300(), np.random.default_rng(0)
+    pp.toolbox.replace_ext_grid_by_gen(net, slack=True)
+    net.gen["controllable"] = True
     net.poly_cost["cp1_eur_per_mw"], net.poly_cost["cp2_eur_per_mw2"] = random.uniform(15, 60, len(net.poly_cost)), 0.0
     net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 0.1 * net.gen.max_p_mw
     net.line["max_i_ka"] = 900 / (np.sqrt(3) * net.bus.vn_kv[net.line.from_bus].to_numpy())
@@ -32,7 +34,7 @@ def dc() -> None:
         profiles = _loads(net, steps, 60, low=0.65)
         ours, result = timed(lambda: ppd.run_schedule(net, profiles, grid="dc"), 3)  # noqa: B023
         peer = to_pypsa(net, profiles["load", "p_mw"])
-        theirs = timed(lambda: peer.optimize(solver_name="highs", log_to_console=False), 3)[0]  # noqa: B023
+        theirs = timed(lambda: peer.optimize(solver_name="highs", log_to_console=False, progress=False), 3)[0]  # noqa: B023
         congested = (result["line", "loading_percent"] > 99.99).any().sum()
         print(
             f"{steps} steps: {ours:.2f} s against {theirs:.2f} s, {theirs / ours:.1f} times; "

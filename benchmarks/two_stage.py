@@ -16,7 +16,8 @@ def small() -> None:
     net = ppd.networks.ieee30_hybrid()
     seconds, direct = timed(lambda: ppd.run_two_stage(net))
     print(
-        f"direct {direct.total_cost:.3f}, conventional {direct.conventional.total_cost:.3f}: {seconds / unit(30):.1f} units"
+        f"direct {direct.total_cost:.3f}, conventional {direct.conventional.total_cost:.3f}: "
+        f"{seconds / unit(30):.1f} units"
     )
     for seed in range(5):
         seconds, found = timed(lambda seed=seed: ppd.run_two_stage(net, search="ga", seed=seed))
@@ -54,7 +55,8 @@ def real_time() -> None:
         solutions = [cold.solve(model.program.case(cases, row)) for row in rows]
         costs = [model.points(s.z, s.multipliers).totals["cost"][0] for s in solutions]
         print(
-            f"{buses} buses: {1e3 * seconds / len(check):.3f} ms, {unit(buses) * len(check) / seconds:.0f} times runopp; "
+            f"{buses} buses: {1e3 * seconds / len(check):.3f} ms, {unit(buses) * len(check) / seconds:.0f} times "
+            "runopp; "
             f"{result._stack.settings['solved_by_ipopt']} of {len(check)} fell back, {len(result.failed)} failed; "
             f"total costs within {np.abs(result['cost'][rows] / costs - 1).max():.1e} of cold Ipopt's"
         )

@@ -67,11 +67,11 @@ class Ipopt:
     def __init__(self, program: Program, **options: Any) -> None:
         with ONE_AT_A_TIME:
             self._model = model = Symbolic(program)
-            f, g = model.rows[OBJECTIVE], model.rows[model.moving.tolist(), 0]
+            (f, gradient), g = model.objective(), model.rows[model.moving.tolist(), 0]
             sigma, y = ca.MX.sym("sigma"), ca.MX.sym("y", len(model.moving))
             hessian = model.hessian(ca.vertcat(sigma, y), np.append(OBJECTIVE, model.moving))
             settings = {
-                "grad_f": model.function("grad_f", [f, ca.densify(model.jacobian(np.array([OBJECTIVE])).T)]),
+                "grad_f": model.function("grad_f", [f, gradient]),
                 "jac_g": model.function("jac_g", [g, model.jacobian(model.moving)]),
                 "hess_lag": model.function("hess_lag", [hessian], sigma, y),
                 "no_nlp_grad": True,

@@ -30,6 +30,19 @@ class Symbolic:
         # Rows that no free variable moves would make the constraints' Jacobian singular.
         self.moving: Ints = np.setdiff1d(self._jacobian_row[self._jacobian_column >= 0], [OBJECTIVE])
 
+    def objective(self) -> tuple[ca.MX, ca.MX]:
+        """The objective and its gradient, without evaluating the terms that are not in it."""
+        chosen = [k for k, piece in enumerate(self._pieces) if (piece.term.rows == OBJECTIVE).any()]
+        if not chosen:
+            return ca.MX(0.0), ca.MX.zeros(self.size)
+        own = [self._pieces[k] for k in chosen]
+        rows, slopes = flat([piece.term.rows for piece in own]), flat([piece.jacobian_row for piece in own])
+        columns = np.where(slopes == OBJECTIVE, flat([piece.jacobian_column for piece in own]), -1)
+        return (
+            _sum_into(self._apply("value", only=chosen), np.where(rows == OBJECTIVE, 0, -1), 1),
+            _sum_into(self._apply("jacobian", only=chosen), columns, self.size),
+        )
+
     def jacobian(self, rows: Ints) -> ca.MX:
         """The Jacobian of the given rows."""
         place = np.full(self.row_count, -1)
@@ -50,11 +63,11 @@ class Symbolic:
     def function(self, name: str, outputs: list[ca.MX], *more: ca.MX) -> ca.Function:
         return ca.Function(name, [self.x, self.p, *more], outputs)
 
-    def _apply(self, which: str, *more: list[ca.MX]) -> ca.MX:
+    def _apply(self, which: str, *more: list[ca.MX], only: list[int] | None = None) -> ca.MX:
         parts = [ca.MX(0, 1)]
-        for piece, *arguments in zip(self._pieces, self._inputs, *more, strict=True):
+        for k, (piece, *arguments) in enumerate(zip(self._pieces, self._inputs, *more, strict=True)):
             function = getattr(piece.traced, which)
-            if function.nnz_out():
+            if function.nnz_out() and (only is None or k in only):
                 parts.append(ca.vec(function.map(piece.term.inputs.shape[1])(*arguments)))
         return ca.vertcat(*parts)
 

@@ -117,7 +117,7 @@ def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
     span, between = np.abs(known[1] - known[0]), []
     if (span <= _SAME * np.abs(known).max(axis=0)).any():
         return cheapest if span[1] <= _SAME * abs(known[0, 1]) else cleanest
-    rounds = [count] * 3 if tradeoff.quick else [min(count, 7), count]
+    rounds = [min(count, 10), count, count] if tradeoff.quick else [min(count, 7), count]
     with workers.bar(len(rounds), "Exact front", "rounds") as bar:
         for size in rounds if count > 2 else ():
             ordered = known[np.argsort(-known[:, 1])]
