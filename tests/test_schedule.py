@@ -63,6 +63,15 @@ def test_a_slow_unit_moves_at_its_ramp_and_a_fast_one_fills_in(grid):
     np.testing.assert_allclose(result["gen", "p_mw"].T, [[60, 80, 100, 110], [10, 40, 20, 0]], atol=1e-4)
 
 
+def test_a_long_horizon_keeps_the_ramps_that_bind_among_those_that_do_not():
+    net = one_bus(50, (0, 200, 10, 0), (0, 200, 50, 0), (5, 200, 90, 0))
+    net.gen["ramp_up_mw_per_h"] = [20.0, 500.0, 1.0]
+    result = ppd.run_schedule(net, values(LOAD, _0=[65, 125, 125, 115] * 500), grid="dc")
+    np.testing.assert_allclose(
+        result["gen", "p_mw"], [[60, 0, 5], [80, 40, 5], [100, 20, 5], [110, 0, 5]] * 500, atol=1e-2
+    )
+
+
 @pytest.mark.parametrize("grid", ["ac", "dc"])
 def test_an_infeasible_step_is_named_with_its_limit(grid):
     profiles = {LOAD: pd.DataFrame({0: [4.0, 4, 9, 4]}, pd.date_range("2024-01-01", periods=4, freq="h"))}

@@ -224,6 +224,8 @@ class Operation:
         rows = self.program.constraints(*bounds, give=1.1)  # at equal cost, a ramp is to blame before a unit's range
         self.program.add_linear(rows, 1.0, p[known])
         self.program.add_linear(rows, -1.0, earlier[known])
+        unit = np.nonzero(known)[2]
+        self.program.chains += tuple(rows[unit == k] for k in range(len(at)))
 
 
 def _middle(lower: Floats, upper: Floats, reach: float) -> Floats:

@@ -99,6 +99,7 @@ class Program:
         self.free, self.setpoint = np.empty((2, 0), dtype=bool)
         self.row_lower, self.row_upper, self.row_give = np.array([[-np.inf], [np.inf], [0.0]])
         self.terms: list[Term] = []
+        self.chains: tuple[Ints, ...] = ()  # sets of rows that tie steps together, and may well not bind
         self.points = 0  # operating points in it
 
     def variables(
@@ -140,7 +141,7 @@ class Program:
     def copy(self) -> "Program":
         twin = Program()
         twin._parts = {name: [getattr(self, name).copy()] for name in self._parts}
-        twin.terms, twin.points = self.terms.copy(), self.points
+        twin.terms, twin.chains, twin.points = self.terms.copy(), self.chains, self.points
         return twin
 
     def case(self, cases: Cases, row: int) -> "Program":

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import Program
 from ppdispatch.solve.batch import newton
 from ppdispatch.solve.batch.lanes import compile_notice
@@ -10,10 +11,29 @@ from ppdispatch.solve.batch.newton import Tuning
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME, Solution
 
 _ATTEMPTS = ((1e-2, Tuning(most_steps=100)), (1e-1, Tuning(most_steps=150, least_centring=0.2)))
+_MANY_LINKS, _MARGIN = 5000, 10.0  # a chain is taken in once it uses more than a tenth of its room
 _WARM = (1e-4, Tuning(most_steps=60))
 
 
 def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solution:
+    """A step's work grows with the cube of the number of chains, so a long horizon takes in only those needed."""
+    left_out = list(program.chains) if near is None and len(program.chains) * program.points > _MANY_LINKS else []
+    while left_out:
+        trial, rows = program.copy(), np.concatenate(left_out)
+        trial.row_lower[rows], trial.row_upper[rows] = -np.inf, np.inf
+        if not (solution := _solve(trial, None, briefly)).solved:
+            break
+
+        def breaks(rows: Ints, factor: float, values: Floats = solution.rows) -> bool:
+            return bool(((factor * values < program.row_lower) | (factor * values > program.row_upper))[rows].any())
+
+        if not breaks(rows, 1.0):
+            return solution
+        left_out = [chain for chain in left_out if not (breaks(chain, 1.0) or breaks(chain, _MARGIN))]
+    return _solve(program, near, briefly)
+
+
+def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
     program = program.copy()
     program.free &= program.lower < program.upper
     z = np.where(
