@@ -1,5 +1,8 @@
 """One small net with every feature, and each study on it."""
 
+import copy
+import functools
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -28,6 +31,11 @@ WITHOUT_GRID = ("dispatch", "adequacy")
 
 
 def small_net(battery=True, vpp=True, correlated=True):
+    return copy.deepcopy(_small_net(battery, vpp, correlated))
+
+
+@functools.cache
+def _small_net(battery, vpp, correlated):
     net = empty_net()
     pp.create_buses(net, 3, 110, min_vm_pu=0.95, max_vm_pu=1.05)
     for a, b in ((0, 1), (1, 2), (0, 2)):

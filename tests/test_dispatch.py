@@ -127,7 +127,8 @@ def test_adequacy_with_wind_equals_enumeration():
 
 
 def test_a_grid_without_a_limit_loses_no_load():
-    result = ppd.run_adequacy(feeder(10))
+    with pytest.warns(ppd.DispatchWarning, match="ext_grid 0 has no max_p_mw"):
+        result = ppd.run_adequacy(feeder(10))
     assert (result.lole_h, result["load_mw"].iloc[0]) == (0, 10)
 
 

@@ -2,7 +2,6 @@
 
 import functools
 
-import pandapower as pp
 import pytest
 from conftest import GRIDS, refused
 from studies import STUDIES, WITHOUT_GRID, expected, small_net
@@ -14,9 +13,9 @@ PAIRS = [(s, g) for s in STUDIES if s not in WITHOUT_GRID for g in GRIDS] + [("d
 @functools.cache
 def run(study, grid, *features, **options):
     net = small_net(**{name: name in features for name in ("battery", "vpp", "correlated")})
-    before = pp.to_json(net.gen), pp.to_json(net.sgen), pp.to_json(net.load)
+    before = {et: net[et].copy() for et in ("gen", "sgen", "load", "storage")}
     result = STUDIES[study](net, **({"grid": grid} if grid else {}), **options)
-    assert before == (pp.to_json(net.gen), pp.to_json(net.sgen), pp.to_json(net.load))
+    assert all(net[et].equals(table) for et, table in before.items())
     return result
 
 

@@ -100,8 +100,7 @@ COMMANDS = {
         "the day-ahead schedule of least expected cost; --search direct or ga",
         "ieee30_hybrid --search ga",
         "search method samples check_samples settlement risk_weight cvar_level perfect_information population "
-        "generations "
-        f"{_GRID} {_EMISSIONS} total_emission_cap seed n_jobs progress",
+        f"generations {_GRID} {_EMISSIONS} total_emission_cap seed n_jobs progress",
         "profiles history",
     ),
     "pareto": Command(

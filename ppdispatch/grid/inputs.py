@@ -119,8 +119,7 @@ def check_prices(inputs: Inputs) -> None:
     if inputs.system.costs.two_priced.any() and (dearer := (inputs.conditions().spread < 0).any(axis=0)).any():
         raise InputError(
             f"{inputs.system.units.names(dearer)}: sell_price_per_mwh is above the price of imports, "
-            "at least at times, "
-            "so it would pay to buy and sell at once. Lower it to that price there."
+            "at least at times, so it would pay to buy and sell at once. Lower it to that price there."
         )
 
 
@@ -144,6 +143,5 @@ def _check_together(inputs: Inputs, name: str) -> None:
     if (clipped := inputs.clipped()).any():
         warn(
             f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, "
-            "the power would be "
-            "below zero or above the plant's rating, and is clipped to that range."
+            "the power would be below zero or above the plant's rating, and is clipped to that range."
         )

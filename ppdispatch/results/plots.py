@@ -23,16 +23,8 @@ from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.uncertainty import statistics
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, GREY = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-    "#F0E442",
-    "#999999",
-)
+BLUE, ORANGE, SKY = "#0072B2", "#E69F00", "#56B4E9"
+COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", SKY, "#CC79A7", "#F0E442", "#999999")
 _MOST_BARS = 16
 _UNITS = {
     "_t_per_mwh": "t/MWh",

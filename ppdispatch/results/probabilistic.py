@@ -126,8 +126,7 @@ class ProbabilisticResult(Result):
         total = len(self.failed) + len(self.weights)
         return (
             f"{len(self.failed)} of {total} scenarios, with a probability of {self.failed.probability.sum():.3g}, "
-            "have no "
-            "solution. They are listed in .failed, and the statistics leave them out."
+            "have no solution. They are listed in .failed, and the statistics leave them out."
         )
 
     def _needs_samples(self, what: str) -> None:

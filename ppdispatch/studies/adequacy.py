@@ -53,6 +53,9 @@ def run_adequacy(
             "run_probabilistic_opf(outages=True) takes that case."
         )
 
+    if (boundless := np.isinf(usual) & (units.sign > 0) & ~stores & ~system.cut_off).any():
+        warn(f"{units.names(boundless)} has no max_p_mw, so it can serve any load.")
+
     out, probability, spacing = outage_table(usual[failing], system.outage_rate[failing])
     if spacing:
         warn(f"The capacities make too many different sums, so the table is on a grid of {spacing:.3g} MW.")

@@ -186,8 +186,7 @@ def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
     if needed > number("max_memory_gb", max_memory_gb, 0, above=True):
         raise InputError(
             f"{count:,} scenarios would need about {needed:,.1f} GB, and max_memory_gb is {max_memory_gb:g}. "
-            "Keep fewer "
-            "columns (keep=['cost']), draw fewer samples, or raise max_memory_gb."
+            "Keep fewer columns (keep=['cost']), draw fewer samples, or raise max_memory_gb."
         )
 
 

@@ -40,8 +40,7 @@ def input_states(randomness: Randomness, states: int | None, usual: int = 3501) 
     if (count := math.prod(each if own is None else len(own.values) for own in exact)) > MOST_STATES:
         raise InputError(
             f"{len(exact)} uncertain inputs make {count:.3g} states, over the limit of {MOST_STATES:,}. "
-            "Use fewer states "
-            "or shared=True, or run_probabilistic_opf(grid='copperplate'), which samples."
+            "Use fewer states or shared=True, or run_probabilistic_opf(grid='copperplate'), which samples."
         )
     scores = np.linspace(-1, 1, each) * min(5.0, np.sqrt(1.5 * (each - 1)), each - 1.0)
     grid = special.ndtr(scores), np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
