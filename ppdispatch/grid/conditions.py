@@ -78,10 +78,8 @@ class Inputs:
     def having(self, values: list[Floats], rows: int) -> "Inputs":
         """The same changes with other values."""
         other = copy(self)
-        other.changes, other.rows = (
-            [replace(change, values=own) for change, own in zip(self.changes, values, strict=False)],
-            rows,
-        )
+        other.changes = [replace(change, values=own) for change, own in zip(self.changes, values, strict=False)]
+        other.rows = rows
         return other
 
     def own(self, what: str) -> Floats:

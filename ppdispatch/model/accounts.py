@@ -34,12 +34,10 @@ class Accounts:
     """The units are paid for their own power, or for that of a schedule."""
 
     def __init__(self, operation: Operation, schedule: Paid | None = None) -> None:
-        self.operation, self.program, self.system, self.scale = (
-            operation,
-            operation.program,
-            operation.system,
-            operation.scale,
-        )
+        self.operation = operation
+        self.program = operation.program
+        self.system = operation.system
+        self.scale = operation.scale
         self.paid = schedule or Paid(operation.p, operation.q, self._sell_reserve())
         storage = self.system.storage
         self.wear_price = self.program.constants(storage.wear_price(storage.energy) / self.scale.price)
@@ -52,10 +50,8 @@ class Accounts:
         economic += [
             self.emission(name).times(self.price_factor(name) * rate) for name, rate in settings.emission_price.items()
         ]
-        shed, spill = (
-            Charge(bilinear_charge, (operation.p[:, operation.sheddable], operation.shed)),
-            Charge(linear_charge, (operation.spill,)),
-        )
+        shed = Charge(bilinear_charge, (operation.p[:, operation.sheddable], operation.shed))
+        spill = Charge(linear_charge, (operation.spill,))
         if settings.objective == "emission":
             return [
                 self.emission("co2"),

@@ -69,10 +69,8 @@ class Batteries:
 
     def _add_modes(self, program: Program, system: System, scale: Scale, conditions: Conditions, hours: Floats) -> None:
         storage, shape = system.storage, self._p.shape
-        units, room = (
-            storage.unit[self.moded],
-            np.nan_to_num(storage.capacity[self.moded], nan=1e4 * scale.mva) / hours.min(),
-        )
+        units = storage.unit[self.moded]
+        room = np.nan_to_num(storage.capacity[self.moded], nan=1e4 * scale.mva) / hours.min()
         efficiency = storage.charge_efficiency[self.moded]
         most = np.minimum(
             [conditions.p_max[:, units].max(axis=0), -conditions.p_min[:, units].min(axis=0)], room / efficiency

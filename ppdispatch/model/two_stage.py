@@ -80,13 +80,11 @@ class TwoStage:
         step: Ints | None,
         risk: Risk,
     ) -> None:
-        self.system, self.market, self.forecast, self.scenarios, self.weight = (
-            system,
-            market,
-            forecast,
-            scenarios,
-            weight,
-        )
+        self.system = system
+        self.market = market
+        self.forecast = forecast
+        self.scenarios = scenarios
+        self.weight = weight
         self.program = program = Program()
         self.scale = scale = Scale.of(system, forecast)
         self.taps = TapVariables(program, system.taps, scale, free=True)
@@ -106,11 +104,9 @@ class TwoStage:
         # The objective is scaled so that each scenario weighs about as much as a single OPF does.
         self.size = size = len(scenarios) / len(forecast)
         hours = system.hours / system.hours.mean()
-        self._ahead, self._later, self._hours = (
-            ahead,
-            Accounts(real_time, schedule if market.pays_schedule else None),
-            hours,
-        )
+        self._ahead = ahead
+        self._later = Accounts(real_time, schedule if market.pays_schedule else None)
+        self._hours = hours
         charges = _real_time_charges(market, self._later, schedule.p)
         charge(program, charges, OBJECTIVE, size * (1 - risk.weight) * weight * hours[steps])
         if risk.weight:
@@ -184,10 +180,8 @@ class Recourse:
         self.operation = Operation(
             self.program, system, held.holding(market.held, 0.0), self.scale, self.taps, step=step
         )
-        self.batteries, self.schedule = (
-            [self.operation.batteries],
-            Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape)))),
-        )
+        self.batteries = [self.operation.batteries]
+        self.schedule = Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape))))
         self.accounts = Accounts(self.operation, self.schedule if market.pays_schedule else None)
         charges = _real_time_charges(market, self.accounts, self.schedule.p)
         self._steering = {name: self.program.constants(np.zeros((len(held), 1))) for name in system.settings.capped}

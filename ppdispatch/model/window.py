@@ -70,10 +70,8 @@ class Window:
         rows = program.constraints(np.zeros(first[1:].shape), 0)
         program.add_linear(rows, 1.0, first[1:])
         program.add_linear(rows, -1.0, first[0])
-        self._left, self._value = (
-            operation.batteries.energy[:, -1],
-            program.constants(np.zeros((3, len(operation.batteries.linked)))),
-        )
+        self._left = operation.batteries.energy[:, -1]
+        self._value = program.constants(np.zeros((3, len(operation.batteries.linked))))
         inputs = (program.constants(weights[:, None]), self._left, *self._value)
         program.add(quadratic_charge, inputs, (np.array(OBJECTIVE),))
         self._range = [bound[storage.unit] for bound in tightest(system.limits, "energy", len(system.units))]
@@ -84,12 +82,10 @@ class Window:
         return self.scale.cost * self.system.hours.mean()
 
     def cases(self, conditions: Conditions, state: State, outlook: Outlook, tap: Floats) -> Cases:
-        operation, storage, mva, linked = (
-            self.operation,
-            self.system.storage,
-            self.scale.mva,
-            self.operation.batteries.linked,
-        )
+        operation = self.operation
+        storage = self.system.storage
+        mva = self.scale.mva
+        linked = self.operation.batteries.linked
         index = np.concatenate([operation.previous, self.accounts.wear_price, self._value.ravel()])
         # Only the change of the charge's value counts, so that a relative gap is a share of the window's own cost.
         at_start = quadratic(state.energy, 0, outlook.linear, outlook.square)

@@ -69,10 +69,8 @@ def unknown_key(key: object, known: list[Key]) -> ResultKeyError:
             f"The result has no {key!r}: the net has no {table}, or it was not kept. See result.keys()."
         )
     word = key[-1] if isinstance(key, tuple) else key
-    return ResultKeyError(
-        f"The result has no {key!r}.{suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])} See "
-        "result.keys()."
-    )
+    hint = suggestion(word, [k[-1] if isinstance(k, tuple) else k for k in near])
+    return ResultKeyError(f"The result has no {key!r}.{hint} See result.keys().")
 
 
 class Result:

@@ -184,10 +184,8 @@ def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str)
     frame, values = frame.dropna(axis=1, how="all"), frame.dropna(axis=1, how="all").to_numpy()
     if isinstance(result, ProbabilisticResult) and result._method not in ("2pem", "2m+1"):
         weights = result.weights.to_numpy().repeat(len(result) // len(result.weights))
-        (low, middle, high), names = (
-            (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95)),
-            ("5 to 95 %", "median"),
-        )
+        low, middle, high = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95))
+        names = ("5 to 95 %", "median")
     else:
         (low, middle, high), names = np.quantile(values, [0, 0.5, 1], axis=0), ("range over the rows", "median")
     order, place = np.argsort(middle, kind="stable"), np.arange(len(middle))

@@ -180,10 +180,8 @@ class ProbabilisticResult(Result):
         if not self._has_mean:
             return np.nan
         whole = [(slice(None), self.weights.to_numpy(), self._replicate)]
-        parts, totals = (
-            self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole,
-            self._totals_by_scenario(key),
-        )
+        parts = self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole
+        totals = self._totals_by_scenario(key)
         return float(np.linalg.norm([self._error(totals[rows, None], *rest) for rows, *rest in parts]))
 
     def _sections(self) -> list[Section]:

@@ -70,11 +70,9 @@ def run_adequacy(
     shape = np.where(scaled, power[:, at] / np.where(scaled, usual[at], 1.0), 1.0)
     certain = np.delete(power, at, axis=1) @ np.delete(sign, at) - system.network.shunt.real.sum()
     most, (lolp, unserved) = np.nan_to_num(system.rated[at], nan=np.inf), np.zeros((2, len(power)))
-    drawn, weights, size = (
-        _power(uncertain)[:, at],
-        scenarios.weights.to_numpy(),
-        max(1, 2_000_000 // (shape.size or len(power))),
-    )
+    drawn = _power(uncertain)[:, at]
+    weights = scenarios.weights.to_numpy()
+    size = max(1, 2_000_000 // (shape.size or len(power)))
     for first in range(0, len(weights), size):
         margin = certain + np.minimum(drawn[first : first + size, None] * shape, most) @ sign[at]
         chance, amount = shortfall(out, probability, margin)

@@ -69,10 +69,8 @@ def run_probabilistic_dispatch(
     """
     number("lost_load_cost_per_mwh", lost_load_cost_per_mwh), number("spill_cost_per_mwh", spill_cost_per_mwh)
     system = read_system(net, Settings.among(locals(), grid="copperplate"))
-    (
-        choice("outages", outages, ("none", "convolution", "redispatch")),
-        choice("previous_method", previous_method, ("joint", "quantiles")),
-    )
+    choice("outages", outages, ("none", "convolution", "redispatch"))
+    choice("previous_method", previous_method, ("joint", "quantiles"))
     rng = np.random.default_rng(whole("seed", seed, 0))
     unramped = replace(system, limits=[limit for limit in system.limits if not limit.column.startswith("ramp")])
     scenarios = discrete.input_states(Randomness(net), states)
@@ -155,13 +153,11 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
     elif isinstance(previous, Mapping) and all(
         isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous
     ):
-        weights, frames = (
-            np.ones(1),
-            {
-                key[0]: pd.DataFrame([{k: number(f"previous[{key}]", v) for k, v in dict(own).items()}])
-                for key, own in previous.items()
-            },
-        )
+        weights = np.ones(1)
+        frames = {
+            key[0]: pd.DataFrame([{k: number(f"previous[{key}]", v) for k, v in dict(own).items()}])
+            for key, own in previous.items()
+        }
     else:
         raise InputError("previous must be a result, or a dict such as {('gen', 'p_mw'): {0: 40.0}}.")
     outputs = np.tile(system.previous, (len(weights), 1))

@@ -55,14 +55,10 @@ class Foresight:
         if history is not None and not self.perfect:
             self._read_history(history, forecast == "neural", horizon)
         elif forecast == "neural":
-            raise InputError(
-                f"forecast='neural' needs history of at least {forecasts.least_history(horizon, True)} steps to train "
-                "on."
-            )
-        self._whole, self._floor = (
-            np.vstack([self._earlier, self.series]),
-            np.where((self._earlier >= 0).all(axis=0), 0.0, -np.inf),
-        )
+            least = forecasts.least_history(horizon, True)
+            raise InputError(f"forecast='neural' needs history of at least {least} steps to train on.")
+        self._whole = np.vstack([self._earlier, self.series])
+        self._floor = np.where((self._earlier >= 0).all(axis=0), 0.0, -np.inf)
         self._forecaster: forecasts.Forecaster = self._users(forecast) if callable(forecast) else forecasts.persistence
         if forecast == "neural":
             self._forecaster = forecasts.Neural(forecasts.training_part(self._earlier), self._groups, horizon, seed)
@@ -200,10 +196,8 @@ class Guide:
         level, value = (
             (storage.end, self._usual_price(prices)) if self._plan is None else (part[last] for part in self._plan)
         )
-        span, hours = (
-            np.maximum(storage.highest - storage.lowest, 1e-9),
-            0.99 * self._system.hours[first : last + 1].sum(),
-        )
+        span = np.maximum(storage.highest - storage.lowest, 1e-9)
+        hours = 0.99 * self._system.hours[first : last + 1].sum()
         square = (
             _SWING
             * np.abs(value)

@@ -46,10 +46,8 @@ class Genome:
         self.units = np.flatnonzero(chosen & (forecast.p_max > forecast.p_min).any(axis=0))
         scale, now, firm, taps = Scale.of(system, forecast), start.p[:, self.units], firm[self.units], system.taps
         demand = np.abs(forecast.p_max[:, ~forecast.movable]).sum(axis=1).max() or scale.mva
-        lower, upper = (
-            np.maximum(forecast.p_min[:, self.units], now - demand),
-            np.minimum(forecast.p_max[:, self.units], now + demand),
-        )
+        lower = np.maximum(forecast.p_min[:, self.units], now - demand)
+        upper = np.minimum(forecast.p_max[:, self.units], now + demand)
         width, stiffness = (upper - lower).max(axis=0), np.where(firm, _FIRM, _YIELDING)
         pull = np.zeros((2, len(system.units)))
         pull[1, self.units] = stiffness * scale.price / width / 2

@@ -47,10 +47,8 @@ class Study:
     """A net under a market's rules, from a study's arguments. All input is checked here, before any solve."""
 
     def __init__(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> None:
-        self.workers, self.seed = (
-            Workers(arguments["n_jobs"], arguments["progress"]),
-            whole("seed", arguments["seed"], 0),
-        )
+        self.workers = Workers(arguments["n_jobs"], arguments["progress"])
+        self.seed = whole("seed", arguments["seed"], 0)
         profiles, self.times = read_forecast(net, arguments)
         stated = net.get("settlement", "delivery") if arguments["settlement"] is None else arguments["settlement"]
         self.settlement = choice("settlement", stated, ("delivery", "schedule"))
@@ -77,11 +75,9 @@ class Study:
         return other
 
     def _draw(self, net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Any, Any]:
-        method, samples, check = (
-            choice("method", arguments["method"], METHODS),
-            whole("samples", arguments["samples"], 1),
-            arguments.get("check_scenarios"),
-        )
+        method = choice("method", arguments["method"], METHODS)
+        samples = whole("samples", arguments["samples"], 1)
+        check = arguments.get("check_scenarios")
         if arguments["scenarios"] is not None:
             return arguments["scenarios"], check
         randomness = Randomness(net)
@@ -126,8 +122,8 @@ class Study:
         if linked.any():
             raise InputError(
                 f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, "
-                "and a set "
-                "of scenarios for each step cannot say what follows what. Give whole days, or set adjustable to False."
+                "and a set of scenarios for each step cannot say what follows what. "
+                "Give whole days, or set adjustable to False."
             )
 
     @cached_property
@@ -190,11 +186,9 @@ class Study:
         if result.check is None:
             return
         remark_on(self.system, result.check, f"{rows} of the check")
-        estimate, checked, error = (
-            result.total_cost,
-            result.check._expected_total("cost"),
-            result.check._total_error("cost"),
-        )
+        estimate = result.total_cost
+        checked = result.check._expected_total("cost")
+        error = result.check._total_error("cost")
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
                 f"The estimated total, {estimate:,.2f}, "

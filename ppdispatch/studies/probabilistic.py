@@ -191,10 +191,8 @@ def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
 
 
 def _cost_error(parts: list[Outcome], scenarios: Scenarios) -> float:
-    costs, solved = (
-        np.concatenate([part.total("cost") for part in parts]),
-        np.concatenate([part.solved for part in parts]),
-    )
+    costs = np.concatenate([part.total("cost") for part in parts])
+    solved = np.concatenate([part.solved for part in parts])
     return (
         float(standard_error(costs, np.full(len(costs), 1 / len(costs)), origin(scenarios)[1][solved]))
         if len(costs)

@@ -24,14 +24,8 @@ class Roller:
     def __init__(
         self, inputs: Inputs, times: pd.Index, foresight: Foresight, guide: Guide, horizon: int, gap: float
     ) -> None:
-        self.system, self._times, self._foresight, self._guide, self._horizon, self._gap = (
-            inputs.system,
-            times,
-            foresight,
-            guide,
-            horizon,
-            gap,
-        )
+        self.system, self._times, self._foresight = inputs.system, times, foresight
+        self._guide, self._horizon, self._gap = guide, horizon, gap
         storage = self.system.storage
         self.first_state = State(
             self.system.previous, storage.energy, np.sign(np.nan_to_num(self.system.previous[storage.unit]))
@@ -85,10 +79,8 @@ class Roller:
                 previous=usual.p,
                 limits=[x for x in self.system.limits if x.quantity != "end_energy"],
             )
-            conditions, weights = (
-                self._usual[np.zeros(rows, dtype=np.int64)],
-                self._foresight.weights if rows > steps else np.ones(1),
-            )
+            conditions = self._usual[np.zeros(rows, dtype=np.int64)]
+            weights = self._foresight.weights if rows > steps else np.ones(1)
             window = Window(system, conditions, weights, Scale.of(system, self._usual), held=held)
             window.operation.start_at(self.start)
             outlook = Outlook(*np.outer([-np.inf, np.inf, 0, 0], np.ones(len(usual.energy))))
@@ -136,11 +128,9 @@ class Roller:
         batch, storage = self._batch(step, len(conditions), state, held=True), self.system.storage
         window = batch.model
         mine, hours = np.isin(storage.unit, window.units), window.system.hours[:, None]
-        steps, lower, upper = (
-            len(hours),
-            conditions.p_min[: len(hours), storage.unit],
-            conditions.p_max[: len(hours), storage.unit],
-        )
+        steps = len(hours)
+        lower = conditions.p_min[: len(hours), storage.unit]
+        upper = conditions.p_max[: len(hours), storage.unit]
         lower, upper = (np.clip(bound, -1e3 * window.scale.mva, 1e3 * window.scale.mva) for bound in (lower, upper))
 
         def repaired(power: Floats) -> Floats:

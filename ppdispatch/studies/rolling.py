@@ -68,13 +68,9 @@ def run_rolling(
     inputs, times = read_horizon(net, profiles, dict(locals()))
     system, workers = inputs.system, Workers(1, progress)
     whole("horizon", horizon, 1), whole("seed", seed, 0), number("gap", gap, 0, 1)
-    annealing = (
-        search
-        if isinstance(search, Annealing)
-        else Annealing()
-        if choice("search", search, ("direct", "anneal")) == "anneal"
-        else None
-    )
+    annealing = search if isinstance(search, Annealing) else None
+    if annealing is None and choice("search", search, ("direct", "anneal")) == "anneal":
+        annealing = Annealing()
     if objective == "emission" and inputs.movable[system.storage.unit].any() and horizon < len(times):
         raise InputError(
             "objective='emission' gives no prices by which to value stored energy beyond a window. "

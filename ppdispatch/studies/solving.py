@@ -174,10 +174,8 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
     lines, settings = [], system.settings
     for item in violations.head(_SHOWN).to_dict("records"):
         places = [] if item["limit"] == "total_emission_cap" else violations.columns[: violations.columns.get_loc("et")]
-        where, name = (
-            "".join(f"{place} {item[place]}, " for place in places),
-            f" ({item['name']})" if item["name"] != "" else "",
-        )
+        where = "".join(f"{place} {item[place]}, " for place in places)
+        name = f" ({item['name']})" if item["name"] != "" else ""
         lines.append(f"  {where}{item['et']} {item['element']}{name}: {item['limit']} by {item['excess']:.4g}")
         if item["et"] == "emission":
             lowest = getattr(settings, item["limit"])[item["element"]] + item["excess"]

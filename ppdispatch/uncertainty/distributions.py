@@ -91,10 +91,8 @@ class Truncated(Distribution):
     """A distribution held to a band: what lies outside is drawn again."""
 
     def __init__(self, distribution: Any, lower: float = -math.inf, upper: float = math.inf) -> None:
-        self.distribution, (self.lower, self.upper) = (
-            check_distribution(distribution),
-            _numbers("the band", [lower, upper]).tolist(),
-        )
+        self.distribution = check_distribution(distribution)
+        self.lower, self.upper = _numbers("the band", [lower, upper]).tolist()
         if not self.lower < self.upper:
             raise InputError(f"The band is from {lower} to {upper}; lower must be below upper.")
         self._below = float(distribution.cdf(np.nextafter(self.lower, -np.inf))) if self.lower > -math.inf else 0.0

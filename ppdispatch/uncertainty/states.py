@@ -75,10 +75,8 @@ def outage_states(rates: Floats, most: int, rng: np.random.Generator) -> Outages
     listed, rest = len(flips), 1 - probability.sum()
     if 2 ** len(random) > most and rest > 1e-12:
         # Where the rest is rare, flips are drawn more often than they occur, and weighted down again.
-        seen, often = (
-            {row.tobytes() for row in flips},
-            np.minimum(flip * max(1.0, flips.sum(axis=1).max() / flip.sum() * (rest < 0.1)), 0.5),
-        )
+        seen = {row.tobytes() for row in flips}
+        often = np.minimum(flip * max(1.0, flips.sum(axis=1).max() / flip.sum() * (rest < 0.1)), 0.5)
         draws = rng.random((4 * most, len(random))) < often
         draws = draws[[row.tobytes() not in seen for row in draws]][: most - listed]
         weights = np.where(draws, flip / often, (1 - flip) / (1 - often)).prod(axis=1)

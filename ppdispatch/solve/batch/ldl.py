@@ -116,12 +116,10 @@ def factorise(pattern: Pattern, matrix: Floats) -> Any:
         last = 4 * (size + starts[j + 1])
         for k in range(4 * (size + starts[j]), last, 4):
             a00, a01, a10, a11 = load(matrix, k), load(matrix, k + 1), load(matrix, k + 2), load(matrix, k + 3)
-            l00, l01, l10, l11 = (
-                a00 * d00 + a01 * d10,
-                a00 * d10 + a01 * d11,
-                a10 * d00 + a11 * d10,
-                a10 * d10 + a11 * d11,
-            )
+            l00 = a00 * d00 + a01 * d10
+            l01 = a00 * d10 + a01 * d11
+            l10 = a10 * d00 + a11 * d10
+            l11 = a10 * d10 + a11 * d11
             for i in range(k, last, 4):
                 b00, b01, b10, b11 = load(matrix, i), load(matrix, i + 1), load(matrix, i + 2), load(matrix, i + 3)
                 to = updates[update]

@@ -132,13 +132,11 @@ def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> N
         store(residual, k, load(dual, k))
     for k in range(len(jacobian)):
         add_to(residual, structure.jacobian_column[k], load(jacobian, k) * load(dual, structure.jacobian_row[k]))
-    primal, stationary, largest, gap, health = (
-        like(work.control, 0.0),
-        like(work.control, 0.0),
-        like(work.control, 0.0),
-        like(work.control, 0.0),
-        load(value, n),
-    )
+    primal = like(work.control, 0.0)
+    stationary = like(work.control, 0.0)
+    largest = like(work.control, 0.0)
+    gap = like(work.control, 0.0)
+    health = load(value, n)
     for k in range(n):
         stationary = larger(absolute(load(residual, k)), stationary)
         health += absolute(load(residual, k))
@@ -166,13 +164,11 @@ def _slack_error(structure: Structure, work: Work, k: int) -> Any:
 
 @kernel
 def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) -> None:
-    control, slack, force, slack_step, force_step = (
-        work.control,
-        work.slack,
-        work.force,
-        work.slack_step,
-        work.force_step,
-    )
+    control = work.control
+    slack = work.slack
+    force = work.force
+    slack_step = work.slack_step
+    force_step = work.force_step
     count, damping = len(slack), load(control, _DAMPING)
     # Where the cost is flat, steps would go on following the barrier, and never meet the equations. So once the
     # point is all but optimal, they are damped until they do nothing else.
