@@ -110,12 +110,9 @@ def _distribution(text: str) -> Any:
         if not isinstance(node, ast.Call):
             return float(ast.literal_eval(node))
         name = ast.unparse(node.func)
-        maker = getattr(ppd if name in ("Mixture", "Recorded", "Truncated") else stats, name, None)
-        if not isinstance(maker, stats.rv_continuous | stats.rv_discrete) and name not in (
-            "Mixture",
-            "Recorded",
-            "Truncated",
-        ):
+        ours = name in ("Mixture", "Recorded", "Truncated")
+        maker = getattr(ppd if ours else stats, name, None)
+        if not ours and not isinstance(maker, stats.rv_continuous | stats.rv_discrete):
             known = [word for word in dir(stats) if isinstance(getattr(stats, word), stats.rv_continuous)]
             raise InputError(f"scipy.stats has no distribution {name!r}.{suggestion(name, known)}")
         return maker(*map(build, node.args), **{str(word.arg): build(word.value) for word in node.keywords})  # type: ignore[misc]

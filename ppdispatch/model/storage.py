@@ -136,7 +136,7 @@ class Batteries:
         wrong[..., self.switching] |= (power * np.minimum(direction, 1 - direction))[..., self.switching] > _TOLERANCE
         return ~np.asarray(wrong.any(axis=(1, 2, 3)))
 
-    def rounded(self, z: Floats, turning: bool = True, from_share: float = 0.5) -> Floats:
+    def rounded(self, z: Floats, turning: bool, from_share: float) -> Floats:
         """The choices nearest to a solution's powers. An idle battery keeps its direction.
 
         A power below the minimum is owed to the next steps, so that half of it all the time becomes all of it half

@@ -21,6 +21,7 @@ from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.schedule import ScheduleResult
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.uncertainty import statistics
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, ORANGE, SKY = "#0072B2", "#E69F00", "#56B4E9"
@@ -148,14 +149,14 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
     curves: dict[str, tuple[Floats, Floats]] = {}
     for name, source in sources.items():
         values = source[key]
-        weights = source.weights.to_numpy().repeat(len(source) // len(source.weights))
+        weights = source._row_weights
         columns = (
             {name: values}
             if values.ndim == 1
             else values.loc[:, values.std().nlargest(len(COLOURS)).index].add_prefix(f"{name} {key[0]} ")
         )
         curves |= {label.strip(): (column.to_numpy(), weights / weights.sum()) for label, column in columns.items()}
-    points = next(iter(sources.values()))._method in ("2pem", "2m+1")
+    points = next(iter(sources.values()))._method in POINT_ESTIMATES
     low, high = (
         f([statistics.quantile(v, np.abs(w) / np.abs(w).sum(), q) for v, w in curves.values()])
         for f, q in ((np.nanmin, 1e-4), (np.nanmax, 1 - 1e-4))
@@ -181,9 +182,10 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
 
 
 def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str) -> None:
-    frame, values = frame.dropna(axis=1, how="all"), frame.dropna(axis=1, how="all").to_numpy()
-    if isinstance(result, ProbabilisticResult) and result._method not in ("2pem", "2m+1"):
-        weights = result.weights.to_numpy().repeat(len(result) // len(result.weights))
+    frame = frame.dropna(axis=1, how="all")
+    values = frame.to_numpy()
+    if isinstance(result, ProbabilisticResult) and result._method not in POINT_ESTIMATES:
+        weights = result._row_weights
         low, middle, high = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95))
         names = ("5 to 95 %", "median")
     else:

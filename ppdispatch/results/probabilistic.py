@@ -119,6 +119,10 @@ class ProbabilisticResult(Result):
         return self._stack.settings["method"]
 
     @property
+    def _row_weights(self) -> Floats:
+        return self.weights.to_numpy().repeat(len(self) // len(self.weights))
+
+    @property
     def _has_mean(self) -> bool:
         return len(self) > 0 and not (self._method in POINT_ESTIMATES and len(self.failed))
 

@@ -98,7 +98,7 @@ def _tables(result: Result, brief: bool) -> Iterator[tuple[str, pd.DataFrame]]:
                 if isinstance(key, str) or key[0] not in stack.elements
             }
             if isinstance(part, ProbabilisticResult) and len(part):
-                totals["weight"] = part.weights.to_numpy().repeat(len(part) // len(part.weights))
+                totals["weight"] = part._row_weights
             yield f"{prefix}totals", pd.DataFrame(totals)
     if isinstance(result, ProbabilisticResult) and result._has_mean and not isinstance(result.index, pd.MultiIndex):
         frames = {key: result[key].to_frame("") for key in result._totals()} | {

@@ -44,7 +44,7 @@ def emission_weights(system: System, scale: Scale) -> tuple[float, dict[str, flo
 def beyond_merit_order(system: System, conditions: Conditions) -> str | None:
     """What of the system the merit order does not model, if anything."""
     storage = system.storage
-    weighted = [system.emissions[name] for name in emission_weights(system, Scale.of(system, conditions))[1]]
+    weighted = [system.emissions[name] for name in emission_weights(system, Scale.of(system, conditions[:1]))[1]]
     two_way = conditions.movable & ((conditions.p_min < 0).any(axis=0) | (system.units.sign < 0))
     found = {
         "an emission cap": system.settings.capped,

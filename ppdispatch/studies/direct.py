@@ -11,7 +11,7 @@ from ppdispatch.model.opf import Opf
 from ppdispatch.model.two_stage import Risk, TwoStage
 from ppdispatch.solve.attempt import attempt
 from ppdispatch.studies.market import Study
-from ppdispatch.studies.solving import decide, solve
+from ppdispatch.studies.solving import GAP, decide, rounded, solve
 
 
 def direct(study: Study, risk: Risk, start: Points) -> tuple[Points, Points]:
@@ -23,8 +23,7 @@ def direct(study: Study, risk: Risk, start: Points) -> tuple[Points, Points]:
     solution = solve(model, label=partial(_labelled, study))
     if len(market.capped):
         program = model.taps.fixed(model.program, np.rint(model.taps.positions(solution.z)))
-        for batteries in model.batteries:
-            program = program.case(batteries.decide(batteries.rounded(solution.z)), 0)
+        program = program.case(rounded(model, solution.z), 0)
         for rounding in (2e-3, 2e-4, 2e-5, 2e-6):  # sharpen the corner of min(schedule, available), step by step
             program.lower[model.rounding] = program.upper[model.rounding] = rounding
             solution = sharper if (sharper := attempt(program, solution)).solved else solution
@@ -47,7 +46,7 @@ def _cheapest_where_open(study: Study, schedule: Points) -> Points:
     program = model.taps.fixed(model.program, schedule.tap[0])
     solution = attempt(program)
     decided = (
-        decide(model, program, solution, lambda choices: attempt(program.case(choices, 0)), 1e-6)
+        decide(model, program, solution, lambda choices: attempt(program.case(choices, 0)), GAP)
         if solution.solved
         else None
     )

@@ -28,11 +28,9 @@ from ppdispatch.studies.remarks import remark_on_costs
 from ppdispatch.uncertainty import states as discrete
 from ppdispatch.uncertainty.drawing import Randomness
 
-_MOST_CELLS, _MOST_ROWS, _MOST_SOLVES = (
-    12_000_000,
-    400_000,
-    100_000,
-)  # rows times units; rows; rows for the batch solver
+_MOST_ROWS = 400_000
+_MOST_CELLS = 12_000_000  # rows times units
+_MOST_SOLVES = 100_000  # rows for the batch solver
 
 
 def run_probabilistic_dispatch(

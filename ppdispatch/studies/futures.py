@@ -42,7 +42,7 @@ class Futures:
 def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenarios: Any, name: str) -> Futures:
     """`scenarios` override the forecast's profiles, and factors multiply them."""
     steps = len(forecast)
-    if isinstance(scenarios, Mapping) and scenarios and all(isinstance(own, Scenarios) for own in scenarios.values()):
+    if _is_set_by_step(scenarios):
         frames, weights = _stacked(scenarios, times, name)
         step = np.repeat(np.arange(steps), [len(own) for own in scenarios.values()])
         inputs = forecast.take(step).then(read_inputs(net, forecast.system, frames, len(step), name))
@@ -67,7 +67,7 @@ def mean_profiles(scenarios: Any) -> Frames | None:
             mean = np.tensordot(weights, frame.to_numpy().reshape(len(weights), -1, frame.shape[1]), 1)
             means[key] = pd.DataFrame(mean, frame.index[: len(mean)].get_level_values(1), frame.columns)
         return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
-    if isinstance(scenarios, Mapping) and scenarios and all(isinstance(own, Scenarios) for own in scenarios.values()):
+    if _is_set_by_step(scenarios):
         frames, weights = _stacked(scenarios, pd.Index(list(scenarios)), "scenarios")
         means = {
             key: frame.mul(weights.to_numpy(), axis=0).groupby(level=1, sort=False).sum()
@@ -75,6 +75,11 @@ def mean_profiles(scenarios: Any) -> Frames | None:
         }
         return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
     return None
+
+
+def _is_set_by_step(scenarios: Any) -> bool:
+    sets = scenarios.values() if isinstance(scenarios, Mapping) else ()
+    return len(sets) > 0 and all(isinstance(own, Scenarios) for own in sets)
 
 
 def _stacked(sets: Mapping[Any, Scenarios], times: pd.Index | None, name: str) -> tuple[Frames, pd.Series]:

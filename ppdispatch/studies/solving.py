@@ -65,7 +65,7 @@ def solve(model: Model, program: Program | None = None, *, label: Labeller | Non
     fixed = program
     decided = decide(model, program, solution, lambda choices: attempt(fixed.case(choices, 0), solution), gap)
     return decided or optimum(
-        program.case(_choices(model, [batteries.rounded(solution.z) for batteries in model.batteries]), 0),
+        program.case(rounded(model, solution.z), 0),
         "Only a battery that charges and discharges at once, or runs below its minimum, would do. ",
     )
 
@@ -111,7 +111,7 @@ def decide(
     # A relaxed battery turns at a fraction of the price, and one that is nearly full has no room to round up.
     tried: dict[bytes, Solution] = {}
     for way in ((True, 0.5), (False, 0.5), (True, 0.999)):
-        choices = _choices(model, [own.rounded(relaxed.z, *way) for own in model.batteries])
+        choices = rounded(model, relaxed.z, *way)
         if choices.upper.tobytes() not in tried and (way[1] == 0.5 or not next(iter(tried.values())).solved):
             tried[choices.upper.tobytes()] = resolve(choices)
     best = min(tried.values(), key=lambda found: found.objective if found.solved else np.inf)
@@ -137,7 +137,7 @@ def decide(
         if (proposal := outer.solve(whole, turns, gap / 2)) is None:
             break
         z = proposal[0]
-        other = resolve(_choices(model, [own.rounded(z) if coarse else z[own.choices] for own in model.batteries]))
+        other = resolve(rounded(model, z) if coarse else _choices(model, [z[own.choices] for own in model.batteries]))
         improved = other.solved and (not best.solved or other.objective < best.objective)
         raised = convex and proposal[1] > bound + gap * abs(bound) / 10
         best, bound = other if improved else best, proposal[1] if raised else bound
@@ -151,6 +151,10 @@ def decide(
 
 def _choices(model: Discrete, choices: list[Floats] | list[None]) -> Cases:
     return reduce(or_, [batteries.decide(own) for batteries, own in zip(model.batteries, choices, strict=True)])
+
+
+def rounded(model: Discrete, z: Floats, turning: bool = True, from_share: float = 0.5) -> Cases:
+    return _choices(model, [batteries.rounded(z, turning, from_share) for batteries in model.batteries])
 
 
 def undecided(model: Discrete) -> Cases:

@@ -27,6 +27,7 @@ from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
 AnyScenarios = Scenarios | Mapping[Any, Scenarios] | None
+_TONNES_PER_MWH_SHED = 1e3  # a penalty: shedding load is no way to emit less
 
 
 def run_two_stage(
@@ -145,8 +146,8 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
             violation += np.maximum(
                 emitted @ system.hours / max(settings.total_emission_cap.get(name, np.inf), 1e-9) - 1, 0
             )
-        if settings.objective == "emission":  # shedding load is no way to emit less
-            return expected[0] @ hours + 1e3 * expected[1] @ hours, violation
+        if settings.objective == "emission":
+            return expected[0] @ hours + _TONNES_PER_MWH_SHED * expected[1] @ hours, violation
         if not risk.weight:
             return expected[0] @ hours, violation
         by_scenario = np.nan_to_num(totals[0]).reshape(len(x), len(used), -1) @ hours
@@ -175,7 +176,7 @@ def _objective(result: TwoStageResult, risk: Risk) -> float:
     if len(used.failed):
         return np.inf
     if result._stack.settings["objective"] == "emission":
-        return used._expected_total("emission") + 1e3 * used._expected_total("unserved_mw")
+        return used._expected_total("emission") + _TONNES_PER_MWH_SHED * used._expected_total("unserved_mw")
     return (
         float(risk_adjusted(used._totals_by_scenario("cost"), used.weights.to_numpy(), risk.weight, risk.level))
         if risk.weight
