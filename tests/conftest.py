@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -141,3 +142,24 @@ def _hybrid():
 @pytest.fixture
 def hybrid(_hybrid):
     return copy.deepcopy(_hybrid)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """`read_time_series` on text, bytes, or a dict of sheets."""
+
+    def run(content, **options):
+        path = tmp_path / "series"
+        if isinstance(content, dict):
+            book = openpyxl.Workbook()
+            book.remove(book.active)
+            for name, rows in content.items():
+                sheet = book.create_sheet(name)
+                for row in rows:
+                    sheet.append(row)
+            book.save(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return ppd.read_time_series(path, **options)
+
+    return run
