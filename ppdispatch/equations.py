@@ -27,11 +27,11 @@ def end_power(v: Any, current: tuple[Any, Any]) -> tuple[Any, Any]:
     return v * current[0], -v * current[1]
 
 
-def limited_flow_squared(v: Any, current: tuple[Any, Any], charging: Any, flow_limit: str) -> Any:
+def limited_flow_squared(v: Any, current: tuple[Any, Any], charging: Any, by_power: bool) -> Any:
     """The square of what a flow limit bounds: the current, or the apparent power."""
     ahead = current[1] + charging * v
     squared = current[0] * current[0] + ahead * ahead
-    return squared * v * v if flow_limit == "mva" else squared
+    return squared * v * v if by_power else squared
 
 
 def dc_flow(angle: Any, susceptance: Any, shift: Any) -> Any:

@@ -6,6 +6,7 @@ import pandas as pd
 from ppdispatch.arguments import number
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.table import Tables
+from ppdispatch.grid.tap_tables import check_tables
 
 _NOT_MODELLED = (
     *("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"),
@@ -56,6 +57,7 @@ def check_network(tables: Tables) -> None:
             table.numbers(column, low=0, above=True)
         for column in finite:
             table.numbers(column)
+    check_tables(tables)
     trafo, switch = tables["trafo"], tables["switch"]
     if len(trafo):
         resistive = np.abs(trafo.numbers("vkr_percent")) > np.abs(trafo.numbers("vk_percent"))

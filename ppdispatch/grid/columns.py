@@ -61,8 +61,9 @@ class Columns:
         """Each branch's loading in percent, as its limit counts it."""
         system = self.system
         if self._ac:
-            ends = zip(self._end_voltage, self._currents, system.network.charging, strict=True)
-            flow = np.sqrt([eq.limited_flow_squared(*end, system.flow_limit) for end in ends])
+            ends = list(zip(self._end_voltage, self._currents, system.network.charging, strict=True))
+            power, current = ([eq.limited_flow_squared(*end, by_power) for end in ends] for by_power in (True, False))
+            flow = np.sqrt(np.where(system.limits_power, power, current))
         else:
             flow = np.abs(self._flow)
         return _percent(flow, system.rating[:, None]).max(axis=0)
@@ -194,7 +195,7 @@ class Columns:
             return np.array([columns[pattern.format(name)]() for name, _, _ in sides])
 
         def loading() -> Floats:
-            by_power = et != "line" and self.catalogue.trafo_loading == "power"
+            by_power = et in ("trafo", "trafo3w") and self.catalogue.trafo_loading == "power"
             flow, rating = (
                 (np.abs(self._flow), network.rating_mva) if by_power else (self._current, network.rating_current)
             )

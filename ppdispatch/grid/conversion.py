@@ -18,6 +18,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from ppdispatch.arrays import Bools, Complexes, Floats, Ints
 from ppdispatch.errors import InputError
 from ppdispatch.grid.table import Tables
+from ppdispatch.grid.tap_tables import with_own_tables
 
 _IN_NEWER_RELEASES = dict.fromkeys({"enforce_p_lims"} & set(inspect.signature(_add_ppc_options).parameters), False)
 _LOADING_ONLY = ("trafo_loading",)
@@ -42,6 +43,7 @@ class Conversion:
         # A shallow copy: pandapower writes its working data on the net, and fills gaps in the shunt table.
         self._net = net = copy.copy(tables.net)
         net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
+        net.update(with_own_tables(tables))
         net["_options"], net["_pd2ppc_lookups"] = {"numba": False}, {}
         physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
         fixed = {"check_connectivity": False, "enforce_q_lims": False, "recycle": None} | _IN_NEWER_RELEASES

@@ -30,7 +30,7 @@ class Network:
     kv: Floats
     shunt: Complexes  # MVA at 1 pu
     island: Ints
-    reference: Ints  # the nodes whose angle is given
+    reference: Ints  # the nodes whose angle is given: one for each island that has a slack
     reference_angle: Floats  # rad
     ends: Ints  # (2, branches)
     ports: TwoPorts
@@ -52,6 +52,8 @@ def read_network(tables: Tables, conversion: Conversion, grid: str, options: dic
     if not len(sources):
         raise InputError("The net has no ext_grid and no gen with slack=True in service; add one.")
     island = _islands(conversion, sources)
+    first_of_island = np.unique(island[reference], return_index=True)[1]  # as in `pp.runopp`, the others are free
+    reference, angle = reference[first_of_island], angle[first_of_island]
     live = island != DEAD
     node = np.where(live, np.cumsum(live) - 1, DEAD)
     closed = conversion.closed & live[conversion.ends[0]]

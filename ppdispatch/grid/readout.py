@@ -15,6 +15,7 @@ from ppdispatch.arrays import Floats
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.grid.columns import Columns, pick
 from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.slacks import ext_grid_angles, gen_slacks
 from ppdispatch.grid.system import System
 from ppdispatch.grid.tracing import emission_readers
 from ppdispatch.grid.violations import binds
@@ -126,6 +127,11 @@ def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
             (et, "in_service"): partial(columns.by_element, et, points.by_unit["running"], np.nan)
             for et in ("gen", "sgen")
         }
+    if columns.system.grid != "copperplate":
+        readers["ext_grid", "va_degree"] = lambda: columns.by_element(
+            "ext_grid", ext_grid_angles(columns.system, points), np.nan
+        )
+        readers["gen", "slack"] = lambda: columns.by_element("gen", gen_slacks(columns.system, points), np.nan)
     if columns.system.grid == "ac":
         readers |= {(et, "vm_pu"): partial(columns.unit_voltage, et, points.vm) for et in ("ext_grid", "gen")}
         for kind, side in (("dcline", "from"), ("dcline_to", "to")):

@@ -38,6 +38,7 @@ class Catalogue:
     tap_pos: dict[str, Floats]
     switch: dict[str, np.ndarray]
     trafo_loading: str
+    slack_gens: Ints  # their indices
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,18 @@ class System:
         return self.settings.grid
 
     @property
+    def limits_power(self) -> Bools:
+        """By branch: whether its limit is on apparent power, and not on current."""
+        by_power = np.full(self.network.ends.shape[1], self.flow_limit == "mva")
+        for et in ("trafo", "trafo3w"):
+            if et in self.network.sets and self.catalogue.trafo_loading == "power":
+                branches = self.network.sets[et].branch
+                by_power[branches[branches != DEAD]] = True
+        return by_power
+
+    @property
     def rating(self) -> Floats:
-        return self.network.rating_mva if self.flow_limit == "mva" else self.network.rating_current
+        return np.where(self.limits_power, self.network.rating_mva, self.network.rating_current)
 
     @property
     def cut_off(self) -> Bools:
@@ -161,6 +172,7 @@ def _catalogue(tables: Tables, options: dict[str, Any], vpps: Vpps) -> Catalogue
         tap_pos={et: tables[et].numbers("tap_pos", np.nan) for et in ("trafo", "trafo3w") if et in columns},
         switch=switches,
         trafo_loading=options["trafo_loading"],
+        slack_gens=tables["gen"].index[tables["gen"].flags("slack", False)],
     )
 
 

@@ -8,6 +8,7 @@ from ppdispatch.arrays import Complexes, Floats, Ints, Labels
 from ppdispatch.grid.conversion import Conversion
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.table import Tables
+from ppdispatch.grid.tap_tables import tabulated_range, warn_of_shared_tables
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,16 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
         winding = [("hv", "mv", "lv").index(side or "hv") if et == "trafo3w" else 0 for side in table.words("tap_side")]
         branch = network.sets[et].branch[winding, np.arange(len(table))]
         lowest, highest, present = np.ceil(lowest), np.floor(highest), np.rint(table.numbers("tap_pos", 0.0))
-        for row in np.flatnonzero(usable & (lowest < highest) & (branch != DEAD) & (marked | bool(optimize))):
+        chosen = usable & (branch != DEAD) & (marked | bool(optimize))
+        for row in np.flatnonzero(chosen & (lowest < highest) & table.flags("tap_dependency_table", False)):
+            lowest[row], highest[row] = tabulated_range(tables, table, row, lowest[row], highest[row])
+        for row in np.flatnonzero(chosen & (lowest < highest)):
             found.append((et, int(row), branch[row], lowest[row], highest[row], present[row]))
     kinds = np.array([tap[0] for tap in found], dtype=object)
     rows, branches = (np.array([tap[k] for tap in found], dtype=np.int64) for k in (1, 2))
     lowest, highest, present = (np.array([tap[k] for tap in found], dtype=float) for k in (3, 4, 5))
+    for et in ("trafo", "trafo3w"):
+        warn_of_shared_tables(tables[et], np.isin(np.arange(len(tables[et])), rows[kinds == et]))
     ports = []
     for step in range(int((highest - lowest).max(initial=-1)) + 1):
         positions = {et: tables[et].numbers("tap_pos", np.nan) for et in set(kinds)}

@@ -50,5 +50,5 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
         old = table[column].loc[elements].to_numpy(dtype=float, na_value=np.nan)
         changed = ~np.isclose(old, values, rtol=1e-13, atol=0)
         if changed.any():
-            table[column] = table[column].astype(bool if column == "in_service" else float)
+            table[column] = table[column].astype(bool if column in ("in_service", "slack") else float)
             table.loc[elements[changed], column] = values[changed].astype(table[column].dtype)

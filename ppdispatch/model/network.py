@@ -46,8 +46,9 @@ class AcBranch:
         at_f, at_t = eq.end_currents(vf, vt, angle, y)
         outputs = [*eq.end_power(vf, at_f), *eq.end_power(vt, at_t)]
         if self.flow_limit:
-            outputs.append(weight_f * eq.limited_flow_squared(vf, at_f, charging_f, self.flow_limit))
-            outputs.append(weight_t * eq.limited_flow_squared(vt, at_t, charging_t, self.flow_limit))
+            by_power = self.flow_limit == "mva"
+            outputs.append(weight_f * eq.limited_flow_squared(vf, at_f, charging_f, by_power))
+            outputs.append(weight_t * eq.limited_flow_squared(vt, at_t, charging_t, by_power))
         return outputs
 
 
@@ -98,17 +99,19 @@ def _add_ac(program: Program, system: System, scale: Scale, zeros: np.ndarray, t
     data[:8, taps.taps.branch] = taps.admittance
     tap = np.full(limit.shape[1], -1)
     tap[taps.taps.branch] = np.arange(len(taps.taps))
-    for limited in (False, True):
+    limited, by_power = np.isfinite(limit).any(axis=0), system.limits_power
+    for flow_limit, chosen in ((None, ~limited), ("current", limited & ~by_power), ("mva", limited & by_power)):
         for tapped in (False, True):
-            at = np.flatnonzero((np.isfinite(limit).any(axis=0) == limited) & ((tap >= 0) == tapped))
+            at = np.flatnonzero(chosen & ((tap >= 0) == tapped))
             if not len(at):
                 continue
             f, t = network.ends[:, at]
             inputs = [vm[:, f], vm[:, t], va[:, f], va[:, t], *data[:, at]]
             inputs += [taps.offset[tap[at]], *taps.curves[:, tap[at]]] if tapped else []
             outputs = [p[:, f], q[:, f], p[:, t], q[:, t]]
-            outputs += list(program.constraints(-np.inf, np.ones((2, len(zeros), len(at))), give=2)) if limited else []
-            program.add(AcBranch(system.flow_limit if limited else None, tapped), inputs, outputs)
+            if flow_limit:
+                outputs += list(program.constraints(-np.inf, np.ones((2, len(zeros), len(at))), give=2))
+            program.add(AcBranch(flow_limit, tapped), inputs, outputs)
     return Nodes(vm, va, p, q)
 
 

@@ -282,6 +282,15 @@ def _risk(result: Result, ax: Axes) -> None:
     ax.set(ylabel="probability of lost load", title="Risk by step")
 
 
+def _network(result: Result, ax: Axes, key: Key | None = None, **options: Any) -> None:
+    """By default the nodal prices. A search, or the least emission, gives none; then the voltages or the powers."""
+    if key is None:
+        columns = ("lam_p", "vm_pu", "p_mw") if result._stack.settings["grid"] == "ac" else ("lam_p", "p_mw")
+        held = [("bus", column) for column in columns if ("bus", column) in result]
+        key = next((own for own in held if result[own].notna().any(axis=None)), ("bus", "lam_p"))
+    draw_network(result, ax, key, _title(key), **options)
+
+
 _DRAW: dict[str, Callable[..., None]] = {
     "schedule": _schedule,
     "convergence": _convergence,
@@ -291,5 +300,5 @@ _DRAW: dict[str, Callable[..., None]] = {
     "front": _front,
     "dispatch": _dispatch,
     "risk": _risk,
-    "network": lambda result, ax, key=("bus", "lam_p"), **more: draw_network(result, ax, key, _title(key), **more),
+    "network": _network,
 }

@@ -198,9 +198,12 @@ class ProbabilisticResult(Result):
         if isinstance(self.index, pd.MultiIndex):
             totals = pd.DataFrame({key: [self._expected_total(key)] for key in self._totals()}, ["expected in all"])
             return [(title, totals.rename(columns=lambda key: key.replace("_mw", "_mwh"))), *remarks]
+        totals = self._summary(pd.DataFrame({key: self[key] for key in self._totals()}))
+        sections: list[Section] = [(title, totals.T)]
         units = self._by_unit()
-        tables = [self._summary(pd.DataFrame({key: self[key] for key in self._totals()})), self._summary(units)]
-        return [(title, tables[0].T), *([("Power in MW", tables[1])] if units.shape[1] else []), *remarks]
+        if units.shape[1]:  # keep= may have left them out
+            sections.append(("Power in MW", self._summary(units)))
+        return sections + remarks
 
     def _summary(self, frame: pd.DataFrame) -> pd.DataFrame:
         values, weights = frame.to_numpy(), self.weights.to_numpy()

@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 from ppdispatch import __version__
 from ppdispatch.errors import InputError
 from ppdispatch.results.base import Result, formatted
+from ppdispatch.results.folder import move_in
 from ppdispatch.results.plots import kinds
 from ppdispatch.results.probabilistic import ProbabilisticResult
 
-_LISTING = ".ppdispatch-files"  # what the last report wrote, so that the next one removes nothing else
 _MOST_ROWS = 20_000  # beyond this, a probabilistic result is written as its statistics alone
 _LIBRARIES = ("pandapower", "casadi", "numba", "pymoo", "highspy", "numpy", "scipy", "pandas")
 _COLUMNS = (
@@ -62,13 +62,7 @@ def write_report(result: Result, folder: str | os.PathLike[str], title: str, net
             else:
                 result.save(draft / "result.zip")
             (draft / "report.html").write_text(_page(result, title, net, remarks), encoding="utf-8")
-            written = sorted(path.name for path in draft.iterdir())
-            earlier = (target / _LISTING).read_text().splitlines() if (target / _LISTING).exists() else []
-            (draft / _LISTING).write_text("\n".join(written))
-            for path in list(draft.iterdir()):
-                path.replace(target / path.name)
-        for stale in set(earlier) - set(written):
-            (target / Path(stale).name).unlink(missing_ok=True)
+            move_in(draft, target)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
 

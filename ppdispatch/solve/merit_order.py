@@ -5,11 +5,11 @@ optimum, at most one concave segment lies strictly inside its range, so those ar
 """
 
 import numpy as np
-from numba import njit
 
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.solve.compiling import compiler
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiler()
 
 
 @_compiled

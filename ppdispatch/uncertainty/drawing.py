@@ -43,6 +43,15 @@ class Randomness:
     def independent(self) -> bool:
         return self._scores is None
 
+    @property
+    def fits_sobol(self) -> bool:
+        return len(self.variables) <= qmc.Sobol.MAXDIM
+
+    @property
+    def evenest_method(self) -> str:
+        """The sampling method for draws whose method the user does not choose."""
+        return "sobol" if self.fits_sobol else "lhs"
+
     def draw(self, method: str, samples: int, seed: int, *, stream: int = 0, replicated: bool = True) -> Scenarios:
         """Scenarios by any method. Different streams of one seed are independent."""
         if choice("method", method, METHODS) in POINT_ESTIMATES:
@@ -99,6 +108,11 @@ class Sampler:
     def __init__(self, randomness: Randomness, method: str, count: int, seed: int, stream: int = 0) -> None:
         self._randomness, self._method, self._drawn = randomness, method, 0
         self._size = size = len(randomness.variables)
+        if method == "sobol" and not randomness.fits_sobol:
+            raise InputError(
+                f"The net has {size:,} random variables, and method='sobol' takes at most {qmc.Sobol.MAXDIM:,}. "
+                "Use method='lhs', or let elements share a draw with shared=True."
+            )
         seeds = np.random.SeedSequence([whole("seed", seed, 0), stream]).spawn(1 if method == "monte_carlo" else count)
         self._generators = [np.random.default_rng(child) for child in seeds]
         engine = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}.get(method) if size else None

@@ -14,18 +14,19 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic, models, overload, register_model
 
 from ppdispatch.arrays import Floats
+from ppdispatch.solve.compiling import compiler
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 # The kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+kernel = compiler(fastmath={"contract"}, _nrt=False)
 
 
 class _Notice(event.Listener):
