@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ppdispatch.studies.opf import run_opf
     from ppdispatch.studies.pareto import run_pareto
     from ppdispatch.studies.probabilistic import run_probabilistic_opf
-    from ppdispatch.studies.rolling import run_rolling
+    from ppdispatch.studies.rolling.run import run_rolling
     from ppdispatch.studies.schedule import run_schedule
     from ppdispatch.studies.two_stage import run_two_stage
     from ppdispatch.uncertainty.distributions import Mixture, Recorded, Truncated
@@ -57,7 +57,7 @@ _HOMES = {
     "studies.opf": ("run_opf",),
     "studies.pareto": ("run_pareto",),
     "studies.probabilistic": ("run_probabilistic_opf",),
-    "studies.rolling": ("run_rolling",),
+    "studies.rolling.run": ("run_rolling",),
     "studies.schedule": ("run_schedule",),
     "studies.two_stage": ("run_two_stage",),
     "uncertainty.distributions": ("Mixture", "Recorded", "Truncated"),

@@ -10,33 +10,50 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.system import System
 
-_UNLIMITED = 1e8  # converters write 1e9 MW for "no limit"
+UNLIMITED = 1e8  # converters write 1e9 MW for "no limit"
+POWERS = ("p", "q", "min_p", "factor")  # the changes that vary a power, or one of its limits
+_BY_ROW = ("p_min", "p_max", "q_min", "q_max", "price", "spread", "running", "minimum", "available")
+
+
+@dataclass(frozen=True)
+class Variation:
+    """By unit: what the inputs change, in any row. A model that is built once must allow for all of it."""
+
+    power: Bools  # the power, or one of its limits
+    minimum: Bools
+
+    def __or__(self, other: "Variation") -> "Variation":
+        return Variation(self.power | other.power, self.minimum | other.minimum)
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """Arrays of (rows, units). A unit whose power is given has equal bounds."""
+    """Arrays of (rows, units), and three of (units,). A unit whose power is given has equal bounds."""
 
-    p_min: Floats
+    p_min: Floats  # the tightest of all limits that hold within the row
     p_max: Floats
     q_min: Floats
     q_max: Floats
     price: Floats
     spread: Floats  # the price less what exports earn
     running: Floats  # 0 in an outage
+    minimum: Floats  # min_p_mw, or what takes its place
     available: Floats  # max_p_mw, or what takes its place
-    movable: Bools  # (units,): P is a decision in at least one row
+    movable: Bools  # P is a decision in at least one row
+    fixed: Bools  # P is never the dispatch's to choose, not even a day ahead
+    varied: Variation
 
     def __len__(self) -> int:
         return len(self.p_min)
 
     def __getitem__(self, rows: Any) -> "Conditions":
-        return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "movable"})
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_ROW})
 
-    def holding(self, units: Ints, schedule: Floats | float) -> "Conditions":
-        """These conditions with some units held at their schedule, or at what is available if that is less."""
-        p_min, p_max, movable = self.p_min.copy(), self.p_max.copy(), self.movable.copy()
-        p_min[:, units] = p_max[:, units] = np.minimum(schedule, self.available[:, units])
+    def holding(self, units: Ints, power: Floats | float) -> "Conditions":
+        """These conditions with some units held at the given power, whatever their limits."""
+        p_min, p_max = self.p_min.copy(), self.p_max.copy()
+        p_min[:, units] = p_max[:, units] = power
+        movable = self.movable.copy()
         movable[units] = False
         return replace(self, p_min=p_min, p_max=p_max, movable=movable)
 
@@ -50,26 +67,47 @@ class Change:
     values: Floats
     key: str = ""  # where they came from
 
+    def of(self, chosen: Bools) -> "Change":
+        """The same for some of its units."""
+        return replace(self, units=self.units[chosen], values=self.values[:, chosen])
+
 
 class Inputs:
     """Checked scenario or profile values. Conditions are made of them a few rows at a time, to save memory."""
 
-    def __init__(self, system: System, changes: list[Change] | None = None, rows: int = 1) -> None:
+    def __init__(
+        self, system: System, changes: list[Change] | None = None, rows: int = 1, also: Variation | None = None
+    ) -> None:
+        """`also` is what other inputs vary, where one model serves both."""
         self.changes = sorted(changes or [], key=lambda change: change.what == "factor")
         self.rows = rows
         self.system = system
-        units, size = system.units, len(system.units)
-        own = [limit for limit in system.limits if limit.column in ("min_p_mw", "max_p_mw")]
-        self._own = tightest(own, "p", size)
-        self._other = tightest([limit for limit in system.limits if not any(limit is o for o in own)], "p", size)
-        self._q = tightest(system.limits, "q", size)
-        self.varying = np.zeros(size, dtype=bool)  # units whose power, or whose limits, the inputs change
-        for change in self.changes:
-            self.varying[change.units] |= change.what not in ("price", "sell", "running")
-        self.movable = units.controls_p & (self.varying | (self._own[0] != self._own[1]))
+        self._own = self._range("min_p_mw", "max_p_mw")
+        self._by_charge = self._range("min_e_mwh", "max_soc_percent")
+        self._by_ramp = self._range("ramp_down_mw_per_h", "ramp_up_mw_per_h")
+        self._q = tightest(system.limits, "q", len(system.units))
+        self.varied = Variation(self.changed(*POWERS), self.changed("min_p"))
+        if also is not None:
+            self.varied |= also
+        has_range = self._own[0] != self._own[1]
+        self.fixed = ~(system.units.controls_p & (has_range | self.varied.power))
+        # A unit that its ramp keeps from its one power is a variable too, so that a diagnosis can name the ramp.
+        self.movable = ~self.fixed | (system.units.controls_p & (self._first_reach() < self._own[0]))
 
     def __len__(self) -> int:
         return self.rows
+
+    @property
+    def varying(self) -> Bools:
+        """The units whose power, or whose limits, the inputs change."""
+        return self.varied.power
+
+    def changed(self, *kinds: str) -> Bools:
+        """The units that have a change of one of these kinds."""
+        found = np.zeros(len(self.system.units), dtype=bool)
+        for change in self.changes:
+            found[change.units] |= change.what in kinds
+        return found
 
     def take(self, rows: Any) -> "Inputs":
         values = [change.values[rows] for change in self.changes]
@@ -84,11 +122,19 @@ class Inputs:
 
     def own(self, what: str) -> Floats:
         """The net's own values of what a change may replace."""
-        return self._changed([], 1)[what][0]
+        return self._values([], 1)[what][0]
 
-    def then(self, other: "Inputs") -> "Inputs":
-        """These inputs, and after them others with the same rows. Those override, or multiply if they are factors."""
-        return Inputs(other.system, self.changes + other.changes, other.rows)
+    def stated(self, what: str) -> Floats:
+        """The same in each row, as the changes leave them, before anything is clipped."""
+        return self._values(self.changes, self.rows)[what]
+
+    def factors(self) -> Floats:
+        """The product of the factors on each unit, in each row."""
+        product = np.ones((self.rows, len(self.system.units)))
+        for change in self.changes:
+            if change.what == "factor":
+                product[:, change.units] *= np.maximum(change.values, 0)
+        return product
 
     def forecast(self) -> Conditions:
         """The net's own values, as one row."""
@@ -102,17 +148,37 @@ class Inputs:
         count = np.zeros(len(self.movable), dtype=np.int64)
         for first in range(0, self.rows if self.changes else 0, 1024):
             part = self.take(slice(first, first + 1024))
-            p = self._changed(part.changes, part.rows)["p"]
-            wrong = ~np.isclose(self._physical(p), p, rtol=1e-12, atol=1e-9)
+            p = part.stated("p")
+            wrong = ~np.isclose(self.physical(p), p, rtol=1e-12, atol=1e-9)
             for change in part.changes:
                 wrong[:, change.units] |= (change.values < 0) & (change.what == "factor")
             count += wrong.sum(axis=0)
         return count
 
-    def _changed(self, changes: list[Change], rows: int) -> dict[str, Floats]:
+    def physical(self, p: Floats, at: Ints | slice = slice(None)) -> Floats:
+        """A plant gives no less than nothing and no more than its rating. `p` is (..., the units `at`)."""
         units = self.system.units
-        base = {"p": np.where(units.controls_p, self._own[1], units.p), "q": units.q, "min_p": self._own[0]}
-        base |= {
+        plant = self.varying & (units.sign > 0) & (units.kind != "ext_grid")
+        least = np.where(plant & units.controls_p, 0, -np.inf)
+        most = np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf)
+        return np.clip(p, least[at], most[at])
+
+    def _range(self, *columns: str) -> tuple[Floats, Floats]:
+        """The bounds on each unit's power that these columns set within one step."""
+        limits = [limit for limit in self.system.limits if limit.column in columns]
+        return tightest(limits, "p", len(self.system.units))
+
+    def _first_reach(self) -> Floats:
+        """The highest power to which each unit can ramp in the first step."""
+        fastest_rise = tightest(self.system.limits, "ramp", len(self.system.units))[1]
+        return np.fmin(self._by_ramp[1], self.system.previous + fastest_rise * self.system.hours[0])
+
+    def _values(self, changes: list[Change], rows: int) -> dict[str, Floats]:
+        units = self.system.units
+        base = {
+            "p": np.where(units.controls_p, self._own[1], units.p),
+            "q": units.q,
+            "min_p": self._own[0],
             "price": self.system.costs.p.polynomial[1],
             "sell": self.system.costs.sell_price,
             "running": np.ones(len(units)),
@@ -126,34 +192,48 @@ class Inputs:
                 values[change.what][:, change.units] = change.values
         return values
 
-    def _physical(self, p: Floats) -> Floats:
-        """A plant gives no less than nothing and no more than its rating."""
-        units = self.system.units
-        plant = self.varying & (units.sign > 0) & (units.kind != "ext_grid")
-        return np.clip(
-            p,
-            np.where(plant & units.controls_p, 0, -np.inf),
-            np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf),
+    def _conditions(self, changes: list[Change], rows: int) -> Conditions:
+        units, values = self.system.units, self._values(changes, rows)
+        available = self.physical(values["p"])
+        minimum = np.where(units.controls_p, np.minimum(values["min_p"], available), available)
+        lower = np.maximum(minimum, self._by_charge[0])
+        upper = np.minimum(available, self._by_charge[1])
+        if np.isfinite(self._by_ramp).any():
+            lower, upper = within_ramps(lower, upper, *self._by_ramp)
+        q_min = np.where(units.controls_q, self._q[0], values["q"])
+        q_max = np.where(units.controls_q, self._q[1], values["q"])
+        bounds = [_without_placeholders(bound) for bound in (lower, upper, q_min, q_max)]
+        running = values["running"]
+        if not running.all():
+            *bounds, minimum, available = (np.where(running, power, 0.0) for power in (*bounds, minimum, available))
+        p_min, p_max, q_min, q_max = bounds
+        spread = np.nan_to_num(values["price"] + self.system.costs.export_slope - values["sell"])
+        return Conditions(
+            p_min=p_min,
+            p_max=p_max,
+            q_min=q_min,
+            q_max=q_max,
+            price=values["price"],
+            spread=spread,
+            running=running,
+            minimum=minimum,
+            available=available,
+            movable=self.movable,
+            fixed=self.fixed,
+            varied=self.varied,
         )
 
-    def _conditions(self, changes: list[Change], rows: int) -> Conditions:
-        units, values = self.system.units, self._changed(changes, rows)
-        p, q = self._physical(values["p"]), values["q"]
-        # A minimum output, or a ramp down, cannot ask for more than is available.
-        lower = np.minimum(
-            np.maximum(values["min_p"], self._other[0]),
-            np.where(self.varying | np.isfinite(self.system.rated), p, np.inf),
-        )
-        bounds = (
-            np.where(units.controls_p, lower, p),
-            np.where(units.controls_p, np.minimum(p, self._other[1]), p),
-            np.where(units.controls_q, self._q[0], q),
-            np.where(units.controls_q, self._q[1], q),
-        )
-        p_min, p_max, q_min, q_max = (np.where(np.abs(b) < _UNLIMITED, b, np.copysign(np.inf, b)) for b in bounds)
-        running, spread = values["running"], np.nan_to_num(values["price"] - values["sell"])
-        if not running.all():
-            p_min, p_max, q_min, q_max, p = (np.where(running, array, 0.0) for array in (p_min, p_max, q_min, q_max, p))
-        return Conditions(
-            p_min, p_max, q_min, q_max, values["price"], spread, running, p, self.movable | (p_min > p_max).any(axis=0)
-        )
+
+def within_ramps(lower: Floats, upper: Floats, floor: Floats | float, ceiling: Floats | float) -> tuple[Floats, Floats]:
+    """The part of a unit's range that it can reach, where its ramps allow from `floor` to `ceiling`.
+
+    A ramp never forces it above what is available, nor below a minimum of zero or less. A minimum above zero that is
+    out of reach leaves the range empty.
+    """
+    reachable_lower = np.maximum(lower, np.minimum(floor, upper))
+    reachable_upper = np.minimum(upper, np.maximum(ceiling, np.minimum(lower, 0)))
+    return reachable_lower, reachable_upper
+
+
+def _without_placeholders(bound: Floats) -> Floats:
+    return np.where(np.abs(bound) < UNLIMITED, bound, np.copysign(np.inf, bound))

@@ -1,6 +1,7 @@
 """`poly_cost` and `pwl_cost` as arrays by unit. A cost is a function of the element's own `p_mw` or `q_mvar`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,12 @@ class Curves:
     line_slope: Floats
     line_intercept: Floats
 
+    def corners(self, unit: int) -> tuple[Floats, Floats]:
+        """The powers at which a unit's piecewise cost bends, and its slopes from the first segment to the last."""
+        slopes, first = np.unique(self.line_slope[self.line_unit == unit], return_index=True)
+        intercepts = self.line_intercept[self.line_unit == unit][first]
+        return -np.diff(intercepts) / np.diff(slopes), slopes
+
 
 @dataclass(frozen=True)
 class Costs:
@@ -37,6 +44,13 @@ class Costs:
     sell_price: Floats  # by unit; NaN where exports earn the price of imports
     two_priced: Bools  # the units that have a selling price, in the net or in a profile
     stated: bool  # False where the net has no costs, and each MW generated counts as 1
+
+    @cached_property
+    def export_slope(self) -> Floats:
+        """By unit: the price of the first segment of a piecewise cost, or zero."""
+        slope = np.full(len(self.sell_price), np.inf)
+        np.minimum.at(slope, self.p.line_unit, self.p.line_slope)
+        return np.where(np.isinf(slope), 0.0, slope)
 
 
 def read_costs(tables: Tables, units: Units) -> Costs:
@@ -66,8 +80,6 @@ def read_costs(tables: Tables, units: Units) -> Costs:
         polynomial[0, 1] = units.sign * units.controls_p * np.isin(units.kind, UNIT_TABLES)
         polynomial[0, 1, np.isfinite(units.column(tables, "rated_mw"))] = 0.0
     sell_price = units.column(tables, "sell_price_per_mwh")
-    if (dearer := (sell_price > polynomial[0, 1]) & (polynomial[0, 1] != 0)).any():
-        raise InputError(f"{units.names(dearer)}: sell_price_per_mwh is above the price of imports; lower it.")
     p, q = (np.reshape(found, (-1, 3)).T for found in lines)
     return Costs(
         Curves(polynomial[0], polynomial[0].any(axis=0), p[0].astype(np.int64), p[1], p[2]),

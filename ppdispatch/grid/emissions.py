@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdispatch.arguments import suggestion
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.elements.emission import COEFFICIENTS, POLLUTANT, SOURCES
 from ppdispatch.equations import emission_rate
 from ppdispatch.errors import InputError
@@ -29,6 +29,12 @@ class Emissions:
     @property
     def sources(self) -> Ints:
         return np.flatnonzero(self.curve[:4].any(axis=0))
+
+    @property
+    def may_fall(self) -> Bools:
+        """The units that may emit less as they give more."""
+        _, linear, square, size, rate = self.curve
+        return (linear + size * rate < 0) | (square < 0) | (size < 0)
 
     def given(self, p: Floats) -> Floats:
         return np.maximum(self.sign * p, 0)

@@ -11,7 +11,8 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.elements.curves import WEATHER, plant_curve
 from ppdispatch.errors import InputError, listing, warn
-from ppdispatch.grid.conditions import Change, Inputs
+from ppdispatch.grid.conditions import UNLIMITED, Change, Inputs
+from ppdispatch.grid.limits import LOWER, UPPER, Limit
 from ppdispatch.grid.system import System
 from ppdispatch.profiles.frames import Frames
 
@@ -32,7 +33,24 @@ _CHANGES |= dict.fromkeys(WEATHER, "p") | {
 
 
 def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, name: str) -> Inputs:
-    """The frames as inputs. Their system is the given one, with the units priced that the frames give a price."""
+    """The frames as checked inputs to the system."""
+    inputs = read_changes(net, system, frames, rows, name)
+    check_inputs(inputs, name)
+    return inputs
+
+
+def own_inputs(system: System) -> Inputs:
+    """The net's own values as checked inputs."""
+    inputs = Inputs(system)
+    check_prices(inputs)
+    return inputs
+
+
+def read_changes(net: pandapowerNet, system: System, frames: Frames, rows: int, name: str) -> Inputs:
+    """The frames as inputs that are yet to be combined with others, and then checked.
+
+    Their system is the given one, with the prices and limits that only the frames give it.
+    """
     units, changes, costs = system.units, [], system.costs
     for (et, column), frame in frames.items():
         where = f"{name}[{(et, column)!r}]"
@@ -86,9 +104,28 @@ def read_inputs(net: pandapowerNet, system: System, frames: Frames, rows: int, n
             )
         if len(at):
             changes.append(Change(_CHANGES[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
-    inputs = Inputs(replace(system, costs=costs), changes, rows)
-    _check_together(inputs, name)
+    inputs = Inputs(replace(system, costs=costs, limits=_with_varied_limits(system, changes)), changes, rows)
+    setters = sum((np.bincount(c.units, minlength=len(units)) for c in changes if c.what == "p"), np.zeros(len(units)))
+    if (setters > 1).any():
+        raise InputError(
+            f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather."
+        )
     return inputs
+
+
+def _with_varied_limits(system: System, changes: list[Change]) -> list[Limit]:
+    """A limit that only the changes give must have a name too, for a diagnosis and for `.binding()`."""
+    units, limits = system.units, list(system.limits)
+    for change in changes:
+        if change.what not in ("p", "min_p"):
+            continue
+        column, side = ("max_p_mw", UPPER) if change.what == "p" else ("min_p_mw", LOWER)
+        named = [unit for limit in limits if limit.column == column for unit in limit.at]
+        at = np.setdiff1d(change.units[units.controls_p[change.units]], named)
+        if len(at):
+            none = np.full(len(at), side * np.inf)
+            limits.append(Limit(units.kind[at[0]], units.element[at], column, "p", side, at, none, np.ones(len(at))))
+    return limits
 
 
 def _failing(system: System, where: str, et: str, at: Ints, values: Floats) -> System:
@@ -116,32 +153,45 @@ def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
 
 
 def check_prices(inputs: Inputs) -> None:
-    if inputs.system.costs.two_priced.any() and (dearer := (inputs.conditions().spread < 0).any(axis=0)).any():
+    """A selling price must leave the cost convex."""
+    costs, units = inputs.system.costs, inputs.system.units
+    if not costs.two_priced.any():
+        return
+    for unit in np.flatnonzero(costs.two_priced).tolist():
+        if (costs.p.corners(unit)[0] <= 0).any():
+            raise InputError(
+                f"{units.names(np.array([unit]))}: its pwl_cost has a segment for exports, and sell_price_per_mwh "
+                "prices them too; drop one of the two."
+            )
+    if (dearer := (inputs.conditions().spread < 0).any(axis=0)).any():
         raise InputError(
-            f"{inputs.system.units.names(dearer)}: sell_price_per_mwh is above the price of imports, "
+            f"{units.names(dearer)}: sell_price_per_mwh is above the price of imports, "
             "at least at times, so it would pay to buy and sell at once. Lower it to that price there."
         )
 
 
-def _check_together(inputs: Inputs, name: str) -> None:
-    units, forecast = inputs.system.units, inputs.forecast()
-    setters = np.zeros(len(units), dtype=np.int64)
-    for change in inputs.changes:
-        setters[change.units] += change.what == "p"
-        if change.what in ("p", "factor", "min_p"):
-            column, bound = ("min_p_mw", forecast.p_min) if change.what == "min_p" else ("max_p_mw", forecast.available)
-            if (unlimited := change.units[np.isinf(bound[0, change.units])]).size:
-                raise InputError(
-                    f"{name} vary the {column} of {units.names(unlimited)}, which has none; "
-                    "give it one as its forecast."
-                )
-    if (setters > 1).any():
-        raise InputError(
-            f"{name} give the power of {units.names(setters > 1)} twice; keep one of p_mw, max_p_mw and the weather."
-        )
+def check_inputs(inputs: Inputs, name: str) -> None:
+    """Refuse what cannot be, and warn of what is clipped, in the inputs as they will be solved."""
+    check_factors(inputs, name)
     check_prices(inputs)
-    if (clipped := inputs.clipped()).any():
+    warn_of_clipping(inputs.system, inputs.clipped(), len(inputs), name)
+
+
+def check_factors(inputs: Inputs, name: str) -> None:
+    unlimited = inputs.own("p") >= UNLIMITED
+    for change in inputs.changes:
+        if change.what == "p":
+            unlimited[change.units] = (change.values >= UNLIMITED).any(axis=0)
+    if (scaled := unlimited & inputs.changed("factor")).any():
+        raise InputError(
+            f"{name} scale the max_p_mw of {inputs.system.units.names(scaled)}, which has none; give it one."
+        )
+
+
+def warn_of_clipping(system: System, clipped: Ints, rows: int, name: str) -> None:
+    """`clipped` is each unit's number of rows that ask for what cannot be."""
+    if clipped.any():
         warn(
-            f"{units.names(clipped > 0)}: in up to {clipped.max()} of {len(inputs)} rows of the {name}, "
+            f"{system.units.names(clipped > 0)}: in up to {clipped.max()} of {rows} rows of the {name}, "
             "the power would be below zero or above the plant's rating, and is clipped to that range."
         )

@@ -69,6 +69,8 @@ def _readers(system: System, points: Points) -> dict[Key, Callable[[], Floats]]:
         )
     if "storage" in tables:
         readers["storage", "soc_percent"] = partial(_state_of_charge, columns)
+        for name in ("yielded_mw", "missed_end_mwh") if "yielded_mw" in points.by_unit else ():  # of a rolling dispatch
+            readers["storage", name] = partial(columns.by_element, "storage", points.by_unit[name])
     if "vpp" in tables:
         readers["vpp", "p_mw"] = lambda: (points.p * system.units.sign) @ system.vpps.membership
         readers["vpp", "reserve_mw"] = lambda: points.by_unit.get("reserve_mw", 0 * points.p) @ system.vpps.membership

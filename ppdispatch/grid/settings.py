@@ -52,5 +52,10 @@ class Settings:
         )
 
     @property
+    def ranked(self) -> bool:
+        """Whether a second goal decides among the points that are best by the first."""
+        return self.objective == "emission" or self.cleanest_of_equals
+
+    @property
     def capped(self) -> list[str]:
         return list(self.emission_cap | self.total_emission_cap)

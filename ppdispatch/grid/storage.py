@@ -39,6 +39,12 @@ class Storage:
         """The inverse of `stored`."""
         return np.where(stored > 0, stored / self.charge_efficiency, stored * self.discharge_efficiency)
 
+    def power_range(self, energy: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The powers that empty and fill each unit within `hours`. One outside its range may go no further."""
+        to_lowest = np.minimum(np.minimum(self.lowest, self.energy) - energy, 0)
+        to_highest = np.maximum(np.maximum(self.highest, self.energy) - energy, 0)
+        return self.power_for(to_lowest / hours), self.power_for(to_highest / hours)
+
     def wear_price(self, energy: Floats) -> Floats:
         """The cost per MWh of throughput at the charge `energy` (..., storage units)."""
         price = self.wear_cost + np.zeros(energy.shape)

@@ -23,7 +23,7 @@ def check_tables(tables: Tables) -> None:
         ("shunt", "step_dependency_table", _STEP_TABLE, "step"),
     ):
         table = tables[et]
-        for row in np.flatnonzero(table.flags(flag, False) & table.in_service):
+        for row in np.flatnonzero(table.flags(flag, False) & table.in_service).tolist():
             present = table.numbers(position, np.nan)[row]
             if present not in _listed(tables, name, table, row):
                 raise InputError(

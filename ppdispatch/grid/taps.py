@@ -49,10 +49,10 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
         branch = network.sets[et].branch[winding, np.arange(len(table))]
         lowest, highest, present = np.ceil(lowest), np.floor(highest), np.rint(table.numbers("tap_pos", 0.0))
         chosen = usable & (branch != DEAD) & (marked | bool(optimize))
-        for row in np.flatnonzero(chosen & (lowest < highest) & table.flags("tap_dependency_table", False)):
+        for row in np.flatnonzero(chosen & (lowest < highest) & table.flags("tap_dependency_table", False)).tolist():
             lowest[row], highest[row] = tabulated_range(tables, table, row, lowest[row], highest[row])
-        for row in np.flatnonzero(chosen & (lowest < highest)):
-            found.append((et, int(row), branch[row], lowest[row], highest[row], present[row]))
+        for row in np.flatnonzero(chosen & (lowest < highest)).tolist():
+            found.append((et, row, branch[row], lowest[row], highest[row], present[row]))
     kinds = np.array([tap[0] for tap in found], dtype=object)
     rows, branches = (np.array([tap[k] for tap in found], dtype=np.int64) for k in (1, 2))
     lowest, highest, present = (np.array([tap[k] for tap in found], dtype=float) for k in (3, 4, 5))

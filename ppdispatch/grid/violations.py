@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Floats
 from ppdispatch.grid.columns import Columns
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.limits import LOWER, Limit, tightest
@@ -21,11 +21,7 @@ def _excess(columns: Columns, limit: Limit) -> tuple[Floats, float]:
     system, points, value = columns.system, columns.points, limit.value
     size = float(np.abs(system.units.p).mean()) or 1.0
     if limit.quantity == "p":
-        quantity, available = points.p + _unserved(points), points.by_unit["available_mw"][:, limit.at]
-        if limit.column == "max_p_mw":
-            value = available
-        elif limit.side == LOWER:  # what is not available cannot be asked for
-            value = np.where(available < _stated_most(system, limit.at), np.minimum(value, available), value)
+        quantity, value = points.p + _unserved(points), _power_limit(system, points, limit)
     elif limit.quantity == "connection":
         connections, quantity = system.connections, np.zeros((len(points), len(system.connections.plant)))
         np.add.at(quantity.T, connections.group, (points.p * system.units.sign).T[connections.member])
@@ -44,9 +40,23 @@ def _excess(columns: Columns, limit: Limit) -> tuple[Floats, float]:
     return np.nan_to_num(limit.side * (quantity[:, limit.at] - value), nan=-np.inf), size
 
 
-def _stated_most(system: System, at: Ints) -> Floats:
-    stated = tightest([limit for limit in system.limits if limit.column == "max_p_mw"], "p", len(system.units))[1]
-    return np.where(np.isfinite(system.rated), np.inf, stated)[at]
+def _power_limit(system: System, points: Points, limit: Limit) -> Floats:
+    """A limit on power as it holds at each point: with the inputs' values, and yielding to what is available."""
+    size = len(system.units)
+
+    def stated(column: str, side: int) -> Floats:
+        return tightest([own for own in system.limits if own.column == column], "p", size)[side][limit.at]
+
+    available = points.by_unit["available_mw"][:, limit.at]
+    minimum = points.by_unit["minimum_mw"][:, limit.at] if "minimum_mw" in points.by_unit else np.nan
+    minimum = np.minimum(np.where(np.isnan(minimum), stated("min_p_mw", 0), minimum), available)
+    if limit.column in ("min_p_mw", "max_p_mw"):
+        return minimum if limit.side == LOWER else available
+    if limit.column == "ramp_down_mw_per_h":
+        return np.minimum(limit.value, np.minimum(available, stated("max_soc_percent", 1)))
+    if limit.column == "ramp_up_mw_per_h":
+        return np.maximum(limit.value, np.minimum(np.maximum(minimum, stated("min_e_mwh", 0)), 0))
+    return limit.value
 
 
 def _unserved(points: Points) -> Floats | float:

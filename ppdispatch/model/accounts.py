@@ -1,20 +1,21 @@
 """What an operation costs and emits: as charges in its program, and exactly, at solved points."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.grid.emissions import keys
+from ppdispatch.grid.emissions import Emissions, keys
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.system import System
 from ppdispatch.model import costs
 from ppdispatch.model.costs import Charge, bilinear_charge, linear_charge
 from ppdispatch.model.emission import emission_charge, typical_intensity
+from ppdispatch.model.goals import FIRST, SECOND, Goals
 from ppdispatch.model.operation import Operation
 
-TIE_BREAK = 1e-5  # the weight of cost where emission is minimised, and the other way round
-_LAST_RESORT = 1e3  # the weight of shed load and spill where emission is minimised
+_FREE_SPILL = 1e-4  # the least price of spill, so that curtailment comes first
 _TIGHT = 1e-7  # keeps the two parts of a split from growing together where their price is zero
 
 
@@ -30,6 +31,10 @@ class Paid:
         return Paid(self.p[rows], self.q[rows], self.energy[rows])
 
 
+def _saved_when_out(weight: Any, running: Any) -> tuple[Any]:
+    return (weight * (running - 1),)
+
+
 class Accounts:
     """The units are paid for their own power, or for that of a schedule."""
 
@@ -39,42 +44,63 @@ class Accounts:
         self.system = operation.system
         self.scale = operation.scale
         self.paid = schedule or Paid(operation.p, operation.q, self._sell_reserve())
+        self._pays_schedule = schedule is not None
         storage = self.system.storage
         self.wear_price = self.program.constants(storage.wear_price(storage.energy) / self.scale.price)
         self._emission: dict[str, Charge] = {}
 
-    def charges(self, more: list[Charge] | None = None) -> list[Charge]:
-        """The objective, for each row and per hour. `more` are further costs."""
+    def goals(self, more: list[Charge] | None = None) -> dict[int, list[Charge]]:
+        """What is minimised, by rank, for each row and per hour. `more` are further costs."""
+        settings, cost = self.system.settings, self.costs() + (more or [])
+        if settings.objective == "emission":
+            return {FIRST: [self.emission("co2")], SECOND: cost}
+        return {FIRST: cost, SECOND: [self.emission("co2")]} if settings.cleanest_of_equals else {FIRST: cost}
+
+    def costs(self) -> list[Charge]:
+        """The parts of what `settle` reports as the cost."""
         operation, settings, price = self.operation, self.system.settings, self.scale.price
-        economic = self._unit_charges() + operation.batteries.charges + (more or [])
-        economic += [
+        charges = self._unit_charges() + operation.batteries.charges
+        charges += [
             self.emission(name).times(self.price_factor(name) * rate) for name, rate in settings.emission_price.items()
         ]
+        shed, spill = self.relief()
+        lost_load_price = (settings.lost_load_cost_per_mwh or 0.0) / price
+        spill_price = max((settings.spill_cost_per_mwh or 0.0) / price, _FREE_SPILL)
+        cut_off = Charge(linear_charge, (operation.cut_off,))
+        return [*charges, shed.times(lost_load_price), cut_off.times(lost_load_price), spill.times(spill_price)]
+
+    def relief(self) -> list[Charge]:
+        """The power that is shed, and that which is spilled."""
+        operation = self.operation
         shed = Charge(bilinear_charge, (operation.p[:, operation.sheddable], operation.shed))
-        spill = Charge(linear_charge, (operation.spill,))
-        if settings.objective == "emission":
-            return [
-                self.emission("co2"),
-                shed.times(_LAST_RESORT),
-                spill.times(_LAST_RESORT),
-                *(c.times(TIE_BREAK) for c in economic),
-            ]
-        lost_load, dump = settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0
-        economic += [self.emission("co2").times(TIE_BREAK)] if settings.cleanest_of_equals else []
-        return [*economic, shed.times(lost_load / price), spill.times(max(dump / price, 10 * TIE_BREAK))]
+        return [shed, Charge(linear_charge, (operation.spill,))]
+
+    def avoid_relief(self, goals: Goals, weight: Floats) -> None:
+        """Shedding load is no way to emit less, so where emission is minimised, relief comes before it."""
+        if self.system.settings.objective == "emission":
+            goals.avoid(self.relief(), weight, self.operation.relief)
 
     def emission(self, pollutant: str) -> Charge:
         if pollutant not in self._emission:
-            operation, emissions = self.operation, self.system.emissions[pollutant]
-            at = emissions.sources
-            given, both_ways = operation.p[:, at], np.asarray(operation.may_take)[at] | (emissions.sign[at] < 0)
-            given[:, both_ways] = np.where(
-                emissions.sign[at][both_ways] > 0, *costs.split(self.program, given[:, both_ways])
-            )
-            self._emission[pollutant] = emission_charge(
-                self.program, emissions, self.scale, given, operation.running[:, at]
-            )
+            emissions = self.system.emissions[pollutant]
+            given = self._power_given(emissions)[:, emissions.sources]
+            running = self.operation.running[:, emissions.sources]
+            self._emission[pollutant] = emission_charge(self.program, emissions, self.scale, given, running)
         return self._emission[pollutant]
+
+    def _power_given(self, emissions: Emissions) -> Ints:
+        """Entries (rows, units) of `max(power given, 0)`.
+
+        Where emissions rise with it, a cap or a price presses it down to that. Elsewhere it needs a binary.
+        """
+        operation, given = self.operation, self.operation.p.copy()
+        two_way = np.isin(np.arange(given.shape[1]), emissions.sources) & operation.may_take
+        at = np.flatnonzero(two_way & ~emissions.may_fall)
+        given[:, at] = np.where(emissions.sign[at] > 0, *costs.split(self.program, operation.p[:, at]))
+        if (at := np.flatnonzero(two_way & emissions.may_fall)).size:
+            ways = operation.one_way(at)
+            given[:, at] = np.where(emissions.sign[at] > 0, ways.forward, ways.backward)
+        return given
 
     def price_factor(self, pollutant: str) -> float:
         """What turns a price per tonne into a weight on `emission`."""
@@ -90,11 +116,11 @@ class Accounts:
         if len(sellers := system.vpps.seller):
             uncalled = costs.curve_cost(system.costs.p, energy, price)[:, sellers]
             generation[:, sellers] += (1 - system.vpps.probability) * (uncalled - generation[:, sellers])
-            points = replace(points, by_unit=points.by_unit | {"reserve_mw": np.maximum(p - energy, 0)})
+            points = replace(points, by_unit=points.by_unit | {"reserve_mw": np.maximum(p - energy, 0) * running})
         if system.grid == "ac":
             generation += costs.curve_cost(system.costs.q, operation.read(z, self.paid.q) * scale.mva)
         parts = {
-            "generation_cost": (generation * running).sum(axis=1),
+            "generation_cost": (generation if self._pays_schedule else generation * running).sum(axis=1),
             **self._battery_costs(np.atleast_2d(z), points),
             **more,
         }
@@ -110,6 +136,8 @@ class Accounts:
         charges += costs.curve_charges(program, system.costs.p, scale, paid.energy, operation.price, 1 - called)
         if system.grid == "ac":
             charges += costs.curve_charges(program, system.costs.q, scale, paid.q)
+        if not self._pays_schedule:
+            charges.append(self._outage_charge())
         at = np.flatnonzero(system.costs.two_priced)
         exported = costs.split(program, paid.p[:, at])[1]
         charges += [
@@ -120,6 +148,16 @@ class Accounts:
         for part in costs.split(program, operation.p[:, system.storage.unit[at]]):
             charges += [Charge(bilinear_charge, (self.wear_price[at], part)), Charge(linear_charge, (part,), _TIGHT)]
         return charges
+
+    def _outage_charge(self) -> Charge:
+        """A unit that is out is not paid even the cost that its curves have at zero."""
+        system, operation = self.system, self.operation
+        nothing = np.zeros((1, len(system.units)))
+        at_zero = costs.curve_cost(system.costs.p, nothing)[0]
+        if system.grid == "ac":
+            at_zero += costs.curve_cost(system.costs.q, nothing)[0]
+        at = operation.failing[at_zero[operation.failing] != 0]
+        return Charge(_saved_when_out, (operation.running[:, at],), at_zero[at] / self.scale.cost)
 
     def _battery_costs(self, z: Floats, points: Points) -> dict[str, Floats]:
         storage, operation = self.system.storage, self.operation

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.equations import voltage_factor
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.model.network import add_network
-from ppdispatch.model.program import Cases, Program
-from ppdispatch.model.scale import Scale
-from ppdispatch.model.storage import Batteries, before
+from ppdispatch.model.one_way import OneWay
+from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.model.ramps import Ramps
+from ppdispatch.model.scale import Scale, farthest_power
+from ppdispatch.model.state import State
+from ppdispatch.model.storage import Batteries
 from ppdispatch.model.taps import TapVariables
 
 _TRACE = 1e-7  # shed or spilled power below this, in the solver's units, is the interior point's own offset
@@ -29,6 +32,10 @@ def _served(power: Any, shed: Any) -> tuple[Any]:
 
 def _served_at_voltage(power: Any, shed: Any, v: Any, current_share: Any, impedance_share: Any) -> tuple[Any]:
     return (_served(power, shed)[0] * voltage_factor(v, current_share, impedance_share),)
+
+
+def _sharing_price(q: Any) -> tuple[Any]:
+    return (1e-8 * q * q,)
 
 
 class Operation:
@@ -56,13 +63,14 @@ class Operation:
         self.steps = len(system.hours) if step is None else 1  # that are linked
         self.step = np.arange(rows) % self.steps if step is None else step
         self.decided = conditions.movable & ~np.isin(np.arange(len(units)), _NOBODY if tied is None else tied[0])
-        self.may_take = (np.where(units.sign > 0, conditions.p_min, -conditions.p_max) < 0).any(axis=0)
+        self.conditions = conditions
         program.points += rows
         self.nodes = add_network(program, system, scale, rows, taps)
         may_shed = settings.lost_load_cost_per_mwh is not None and not must_balance
-        self.sheddable = np.flatnonzero((units.kind == "load") & ~conditions.movable & live & may_shed)
+        self.sheddable = np.flatnonzero((units.kind == "load") & conditions.fixed & live & may_shed)
         self.spilling = self._spilling() if settings.spill_cost_per_mwh is not None and not must_balance else _NOBODY
-        self._two_priced, self._failing = np.flatnonzero(system.costs.two_priced), np.flatnonzero(system.outage_rate)
+        self._two_priced, self.failing = np.flatnonzero(system.costs.two_priced), np.flatnonzero(system.outage_rate)
+        self._with_minimum = np.flatnonzero(conditions.varied.minimum)
 
         p_bounds, q_bounds, shed_bounds, *data = self._bounds(conditions)
         gives = (live & (units.kind != "xward_source")).astype(float)
@@ -73,28 +81,64 @@ class Operation:
         q_free = units.controls_q & (q_bounds[0] != q_bounds[1]).any(axis=0)
         self.q = program.variables(*q_bounds, 0.0, free=q_free, give=gives * ac, setpoint=~units.controls_q)
         self.shed = program.variables(*shed_bounds)
-        self.price, self.available, spread, running = (program.constants(values) for values, _ in data)
-        self._varying = np.hstack([self.p, self.q, self.shed, self.price, self.available, spread, running]).ravel()
+        entries = [program.constants(values) for values, _ in data]
+        self.price, self.available, self._minimum, spread, running, self.cut_off = entries
+        self._varying = np.hstack([self.p, self.q, self.shed, *entries]).ravel()
         self.spread, self.running = (np.full(self.p.shape, program.constants(usual)) for usual in (0.0, 1.0))
-        self.spread[:, self._two_priced], self.running[:, self._failing] = spread, running
+        self.spread[:, self._two_priced], self.running[:, self.failing] = spread, running
         self.spill = program.variables(np.zeros((rows, len(self.spilling))), np.inf)
         if tied is not None:
             self.p[:, tied[0]] = tied[1]
         self._add_injections()
         self._add_couplings()
-        self.previous = program.constants(system.previous / scale.mva)
+        self._add_reactive_sharing()
         linked = self.decided & (step is None)
-        self._add_ramps(linked)
-        self.batteries = Batteries(program, system, scale, conditions, self.p, linked, self.steps)
+        by_step = self.p.reshape(-1, self.steps, len(units))
+        self.ramps = Ramps(program, system, scale, conditions, by_step, linked)
+        self.batteries = Batteries(program, system, scale, conditions, by_step, linked)
+        self._one_way: dict[bytes, tuple[Ints, OneWay]] = {}
 
     @property
     def relief(self) -> Ints:
         return np.append(self.shed, self.spill)
 
-    def cases(self, conditions: Conditions) -> Cases:
-        """Other conditions, as cases of this operation: as many of their rows make a case as it has itself."""
+    def cases(self, conditions: Conditions, state: State | None = None) -> Cases:
+        """Other conditions, as cases of this operation: as many of their rows make a case as it has itself.
+
+        With `state`, they start from there.
+        """
         bounds = zip(*self._bounds(conditions), strict=True)
-        return Cases(self._varying, *(np.hstack(side).reshape(-1, len(self._varying)) for side in bounds))
+        parts = [Cases(self._varying, *(np.hstack(side).reshape(-1, len(self._varying)) for side in bounds))]
+        if len(self.ramps.units):
+            parts.append(self.ramps.cases(conditions, state or State.of(self.system)))
+        if len(self.batteries.with_binaries):
+            parts.append(self.batteries.cases(conditions))
+        parts += [ways.cases(self._greatest_powers(conditions, at)) for at, ways in self._one_way.values()]
+        if state is not None:
+            parts += [Cases.holding(self.ramps.previous, state.p / self.scale.mva), self.batteries.state(state)]
+        return Cases.side_by_side(parts)
+
+    @property
+    def may_take(self) -> Bools:
+        """The units that take power from the grid, in these conditions or in any others of the same inputs."""
+        units, conditions = self.system.units, self.conditions
+        is_plant = units.controls_p & (units.kind != "ext_grid")  # its available power is never below zero
+        may_turn = conditions.varied.minimum | (conditions.varied.power & ~is_plant)
+        return (units.sign < 0) | (np.minimum(conditions.p_min, conditions.minimum) < 0).any(axis=0) | may_turn
+
+    def one_way(self, at: Ints) -> OneWay:
+        """The powers of these units, each in one direction at a time by a whole-numbered choice."""
+        if at.tobytes() not in self._one_way:
+            ways = OneWay(self.program, self.p[:, at], self._greatest_powers(self.conditions, at)[0])
+            self.program.choices.append(ways)
+            self._one_way[at.tobytes()] = at, ways
+        return self._one_way[at.tobytes()][1]
+
+    def _greatest_powers(self, conditions: Conditions, at: Ints) -> Floats:
+        """(cases, 2, units): how far each unit's power can go above zero, and below."""
+        limits = np.stack([conditions.available[:, at], -conditions.minimum[:, at]], axis=1)
+        most = limits.reshape(-1, len(self.p), 2, len(at)).max(axis=1)
+        return np.minimum(most, farthest_power(self.system, conditions)) / self.scale.mva
 
     def start_at(self, points: Points) -> None:
         """Start each scenario from a schedule, which keeps a local solver on that branch of the power flow."""
@@ -123,9 +167,12 @@ class Operation:
         by_unit = {"available_mw": self.read(z, self.available) * scale.mva, **self._over_time(np.atleast_2d(z), p)}
         if len(self.sheddable) or system.cut_off.any():
             by_unit["unserved_mw"] = np.maximum(p, 0) * (shed + system.cut_off)
+        if len(self._with_minimum):
+            by_unit["minimum_mw"] = np.full(p.shape, np.nan)
+            by_unit["minimum_mw"][:, self._with_minimum] = self.read(z, self._minimum) * scale.mva
         if len(self.spilling):
             by_unit["spilled_mw"] = spilled
-        if len(self._failing):
+        if len(self.failing):
             by_unit["running"] = self.read(z, self.running)
         with np.errstate(divide="ignore"):
             per_mwh = scale.price / np.resize(np.where(weight, weight, np.nan), len(p))[:, None]
@@ -156,8 +203,11 @@ class Operation:
         if len(storage.unit):
             found["energy"] = energy
         if self.system.settings.hours is not None:
-            first = np.broadcast_to(z[:, None, None, self.previous] * mva, p[:, :, :1].shape)
-            found["ramp"] = np.diff(p, axis=2, prepend=first) / hours
+            first = np.broadcast_to(z[:, None, None, self.ramps.previous] * mva, p[:, :, :1].shape)
+            change = np.diff(p, axis=2, prepend=first)
+            change[..., self.ramps.units] += z[:, self.ramps.yielded] * mva
+            is_linked = np.isin(np.arange(p.shape[3]), self.ramps.units)
+            found["ramp"] = np.where(is_linked, change / hours, np.nan)
             found["end_energy"] = np.where(np.arange(self.steps)[:, None] == len(self.system.hours) - 1, energy, np.nan)
         return {name: values.reshape(-1, p.shape[3]) for name, values in found.items()}
 
@@ -170,8 +220,10 @@ class Operation:
         data = (
             conditions.price / price,
             conditions.available / mva,
+            conditions.minimum[:, self._with_minimum] / mva,
             np.maximum(conditions.spread[:, self._two_priced], 0) / price,
-            conditions.running[:, self._failing],
+            conditions.running[:, self.failing],
+            np.maximum(conditions.p_max[:, self.system.cut_off], 0) / mva,
         )
         return [(conditions.p_min / mva, conditions.p_max / mva), q_bounds, (0 * most, most), *((d, d) for d in data)]
 
@@ -213,19 +265,14 @@ class Operation:
         sign = self.system.units.sign[connections.member]
         program.add_linear(rows[:, connections.group], sign, self.p[:, connections.member])
 
-    def _add_ramps(self, linked: np.ndarray) -> None:
-        lower, upper = tightest(self.system.limits, "ramp", len(linked))
-        at = np.flatnonzero(linked & (np.isfinite(lower) | np.isfinite(upper)))
-        p = self.p[:, at].reshape(len(self.p) // self.steps, self.steps, len(at))
-        earlier, reach = before(self.previous[at], p), self.system.hours[: self.steps, None] / self.scale.mva
-        known = np.ones(p.shape, dtype=bool)
-        known[:, 0] = np.isfinite(self.system.previous[at])
-        bounds = (np.broadcast_to(bound[at] * reach, p.shape)[known] for bound in (lower, upper))
-        rows = self.program.constraints(*bounds, give=1.1)  # at equal cost, a ramp is to blame before a unit's range
-        self.program.add_linear(rows, 1.0, p[known])
-        self.program.add_linear(rows, -1.0, earlier[known])
-        unit = np.nonzero(known)[2]
-        self.program.chains += tuple(rows[unit == k] for k in range(len(at)))
+    def _add_reactive_sharing(self) -> None:
+        """Units at one node whose Q has no limits could trade any amount of it. A trace of a price shares it evenly."""
+        if self.nodes.q_balance is None:
+            return
+        units, conditions = self.system.units, self.conditions
+        unlimited = np.flatnonzero((np.isinf(conditions.q_min) | np.isinf(conditions.q_max)).any(axis=0))
+        shared = unlimited[np.bincount(units.node[unlimited])[units.node[unlimited]] > 1]
+        self.program.add(_sharing_price, (self.q[:, shared],), (np.array(OBJECTIVE),))
 
 
 def _middle(lower: Floats, upper: Floats, reach: float) -> Floats:

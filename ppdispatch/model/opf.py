@@ -11,10 +11,11 @@ from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.grid.violations import violation_table, violations
 from ppdispatch.model.accounts import Accounts
-from ppdispatch.model.costs import bid_charges, charge
+from ppdispatch.model.costs import bid_charges
 from ppdispatch.model.emission import Caps
+from ppdispatch.model.goals import FIRST, Goals
 from ppdispatch.model.operation import Operation
-from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.model.program import Cases, Program
 from ppdispatch.model.scale import Scale
 from ppdispatch.model.taps import TapVariables
 
@@ -40,13 +41,15 @@ class Opf:
         self.operation = operation = Operation(
             self.program, system, conditions, self.scale, self.taps, must_balance=must_balance
         )
-        self.batteries, self.accounts = [operation.batteries], Accounts(operation)
+        self.accounts = Accounts(operation)
         self.weight, self._pulled = system.hours / system.hours.mean(), pull is not None
-        charges = self.accounts.charges()
+        self.goals = goals = Goals(self.program, ranked=system.settings.ranked and pull is None)
+        self.accounts.avoid_relief(goals, self.weight)
+        for rank, charges in self.accounts.goals().items():
+            goals.add(rank, charges, self.weight)
         if pull is not None:
             self.wish = self.program.constants(np.zeros(operation.p.shape))
-            charges += bid_charges(self.program, pull, self.scale, operation.p, self.wish)
-        charge(self.program, charges, OBJECTIVE, self.weight)
+            goals.add(FIRST, bid_charges(self.program, pull, self.scale, operation.p, self.wish), self.weight)
         emitted = {name: self.accounts.emission(name) for name in system.settings.capped}
         self.caps = Caps(self.program, system, self.scale, emitted, operation.step, 1.0)
 

@@ -7,16 +7,17 @@ make the index arrays longer. Data lives in `z` too, as entries that are not fre
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 
 Formula = Callable[..., Sequence[Any]]
 
 OBJECTIVE = 0  # the row that is minimised
+TOLERANCE = 1e-6  # a power below this, in the solver's units, is none
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,25 @@ class Cases:
     def __getitem__(self, rows: Any) -> "Cases":
         return Cases(self.index, self.lower[rows], self.upper[rows])
 
+    def columns(self, entries: Ints) -> Ints:
+        """Where these entries of `z` stand in `index`."""
+        order = np.argsort(self.index)
+        return order[np.searchsorted(self.index, entries, sorter=order)]
+
+    @staticmethod
+    def side_by_side(parts: "Sequence[Cases]") -> "Cases":
+        """Bounds on different entries, row by row. A single row serves all."""
+        parts = [part for part in parts if len(part.index)]
+        if len(parts) <= 1:
+            return parts[0] if parts else Cases(np.empty(0, dtype=np.int64), np.empty((1, 0)), np.empty((1, 0)))
+        count = next((len(part) for part in parts if len(part) != 1), 1)
+
+        def joined(bounds: list[Floats]) -> Floats:
+            return np.hstack([np.broadcast_to(bound, (count, bound.shape[1])) for bound in bounds])
+
+        index = np.concatenate([part.index for part in parts])
+        return Cases(index, joined([part.lower for part in parts]), joined([part.upper for part in parts]))
+
     @staticmethod
     def holding(index: Ints, values: ArrayLike) -> "Cases":
         """Cases that set the entries `index` to `values`, which has the shape of `index` once for each case."""
@@ -51,16 +71,33 @@ class Cases:
 
     def __or__(self, other: "Cases") -> "Cases":
         """Both sets of bounds, row by row. A single row serves all, and the second set overrides the first."""
-        count = len(other) if len(self) == 1 else len(self)
+        if not len(other.index):
+            return self
         own = ~np.isin(self.index, other.index)
+        first = self if own.all() else Cases(self.index[own], self.lower[:, own], self.upper[:, own])
+        return Cases.side_by_side([first, other])
 
-        def both(first: Floats, second: Floats) -> Floats:
-            parts = (first if own.all() else first[:, own], second)
-            return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
 
-        return Cases(
-            np.append(self.index[own], other.index), both(self.lower, other.lower), both(self.upper, other.upper)
-        )
+class Choices(Protocol):
+    """Whole-numbered variables of a program, which is their relaxation until they are fixed."""
+
+    @property
+    def integers(self) -> Ints: ...
+
+    def whole_sums(self, z: Floats) -> list[Ints]:
+        """Sets of entries whose sums are whole too, and are quicker to search than the integers themselves."""
+
+    def is_decided(self, z: Floats) -> Bools:
+        """For each row of `z`: whether whole values of the integers give that point at the same cost."""
+
+    def roundings(self, z: Floats) -> list[Floats]:
+        """Whole values near a relaxed solution, the likeliest first."""
+
+    def open(self) -> Cases:
+        """The bounds that leave the choices open."""
+
+    def fixed(self, choices: Floats) -> Cases:
+        """The bounds, on the same entries, that fix them."""
 
 
 def product(a: Any, b: Any) -> tuple[Any]:
@@ -100,6 +137,8 @@ class Program:
         self.row_lower, self.row_upper, self.row_give = np.array([[-np.inf], [np.inf], [0.0]])
         self.terms: list[Term] = []
         self.chains: tuple[Ints, ...] = ()  # sets of rows that tie steps together, and may well not bind
+        self.choices: list[Choices] = []
+        self.goals: Any = None  # its `Goals`, if it has several in order
         self.points = 0  # operating points in it
 
     def variables(
@@ -138,10 +177,15 @@ class Program:
         """Whether a lower bound lies above its upper one."""
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 
+    def within_bounds(self, z: Floats) -> Floats:
+        """The nearest point to `z` that keeps the bounds, with this program's data."""
+        return np.where(self.free, np.clip(z, self.lower, self.upper), self.lower)
+
     def copy(self) -> "Program":
         twin = Program()
         twin._parts = {name: [getattr(self, name).copy()] for name in self._parts}
         twin.terms, twin.chains, twin.points = self.terms.copy(), self.chains, self.points
+        twin.choices, twin.goals = self.choices, self.goals
         return twin
 
     def case(self, cases: Cases, row: int) -> "Program":

@@ -1,7 +1,6 @@
 """A schedule fixed a day ahead, and its adjustment in real time."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,12 @@ from ppdispatch.grid.system import System
 from ppdispatch.grid.violations import violation_table, violations
 from ppdispatch.model import costs
 from ppdispatch.model.accounts import Accounts, Paid
-from ppdispatch.model.costs import Charge, charge
+from ppdispatch.model.costs import Charge, charge, linear_charge
 from ppdispatch.model.emission import Caps
+from ppdispatch.model.goals import FIRST, SECOND, Goals
+from ppdispatch.model.held import add_deliveries, delivering
 from ppdispatch.model.operation import Operation
-from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.model.program import Cases, Program
 from ppdispatch.model.scale import Scale
 from ppdispatch.model.taps import TapVariables
 
@@ -30,7 +31,6 @@ class Market:
     pays_schedule: bool
     movable: Bools
     held: Ints  # the units that may not leave their schedule
-    capped: Ints  # those of them whose available power is uncertain
     bid: Floats  # (2, units), zero where there is none
 
     @property
@@ -48,19 +48,14 @@ class Risk:
     level: float = 0.95
 
 
-def _smooth_minimum(p: Any, schedule: Any, available: Any, rounding: Any) -> tuple[Any]:
-    """Zero where `p` is the lesser of the two, with the corner rounded."""
-    return (p - (schedule + available - ((schedule - available) ** 2 + rounding**2).sqrt()) / 2,)
-
-
-def _real_time_charges(market: Market, accounts: Accounts, schedule: Ints) -> list[Charge]:
-    return accounts.charges(
-        costs.bid_charges(accounts.program, market.bid, accounts.scale, accounts.operation.p, schedule)
-    )
+def _real_time_goals(market: Market, accounts: Accounts, schedule: Ints) -> dict[int, list[Charge]]:
+    bids = costs.bid_charges(accounts.program, market.bid, accounts.scale, accounts.operation.p, schedule)
+    return accounts.goals(bids)
 
 
 def _with_bids(market: Market, accounts: Accounts, z: Floats, points: Points, schedule: Ints) -> Points:
-    deviation = points.p - accounts.operation.read(z, schedule) * accounts.scale.mva
+    operation = accounts.operation
+    deviation = (operation.read(z, operation.p) - operation.read(z, schedule)) * accounts.scale.mva
     return accounts.settle(z, points, adjustment_cost=costs.bid_cost(market.bid, deviation))
 
 
@@ -91,46 +86,52 @@ class TwoStage:
         self.day_ahead = Operation(program, system, forecast, scale, self.taps, must_balance=True)
         ahead, steps = Accounts(self.day_ahead), np.arange(len(scenarios)) % len(forecast) if step is None else step
         self._schedule = schedule = ahead.paid[steps]
-        tied = schedule.p.copy()
-        tied[:, market.capped] = program.variables(np.full((len(scenarios), len(market.capped)), -np.inf), np.inf)
-        self.real_time = real_time = Operation(
-            program, system, scenarios, scale, self.taps, tied=(market.held, tied[:, market.held]), step=step
-        )
-        self.batteries = [self.day_ahead.batteries, real_time.batteries]
-        self.rounding = program.constants(np.full(len(market.capped), 0.02))
-        inputs = [index[:, market.capped] for index in (real_time.p, schedule.p, real_time.available)]
-        program.add(_smooth_minimum, [*inputs, self.rounding], (program.constraints(np.zeros(inputs[0].shape), 0),))
+        held = market.held
+        delivered = add_deliveries(program, system, scale, forecast, scenarios, steps, held, self.day_ahead.p[:, held])
+        self.real_time = Operation(program, system, scenarios, scale, self.taps, tied=(held, delivered), step=step)
+        self._ahead = ahead
+        self._later = Accounts(self.real_time, schedule if market.pays_schedule else None)
 
         # The objective is scaled so that each scenario weighs about as much as a single OPF does.
-        self.size = size = len(scenarios) / len(forecast)
-        hours = system.hours / system.hours.mean()
-        self._ahead = ahead
-        self._later = Accounts(real_time, schedule if market.pays_schedule else None)
-        self._hours = hours
-        charges = _real_time_charges(market, self._later, schedule.p)
-        charge(program, charges, OBJECTIVE, size * (1 - risk.weight) * weight * hours[steps])
-        if risk.weight:
-            # Rockafellar and Uryasev: the CVaR is the least, over a threshold, of it plus the mean cost beyond it.
-            chance = weight[:: len(forecast)]
-            threshold, beyond = program.variables(-np.inf, np.inf), program.variables(0 * chance, np.inf)
-            rows = program.constraints(-np.inf, 0 * chance)
-            charge(program, charges, np.repeat(rows, len(forecast)), hours[steps])
-            program.add_linear(rows, -1.0, threshold)
-            program.add_linear(rows, -1.0, beyond)
-            program.add_linear(OBJECTIVE, size * risk.weight, threshold)
-            program.add_linear(OBJECTIVE, size * risk.weight * chance / (1 - risk.level), beyond)
-        batteries = self.day_ahead.batteries  # a held one turns when its schedule does
-        held = np.isin(system.storage.unit[batteries.moded[batteries.switching]], market.held)
-        charge(
-            program,
-            [item.times(np.where(held, 1.0, _TIE_BREAK)) for item in batteries.charges],
-            OBJECTIVE,
-            size * hours,
-        )
-        if not market.pays_schedule:
-            charge(program, ahead.charges(), OBJECTIVE, size * _TIE_BREAK * hours)
+        self.size = len(scenarios) / len(forecast)
+        self._hours = system.hours / system.hours.mean()
+        self._goals = Goals(program, ranked=system.settings.ranked)
+        self._later.avoid_relief(self._goals, self.size * weight * self._hours[steps])
+        for rank, charges in _real_time_goals(market, self._later, schedule.p).items():
+            self._add_risk_measure(rank, charges, risk)
+        self._add_day_ahead_costs()
         emitted = {name: self._later.emission(name) for name in system.settings.capped}
         self.caps = Caps(program, system, scale, emitted, steps, weight)
+
+    def _add_risk_measure(self, rank: int, charges: list[Charge], risk: Risk) -> None:
+        """(1 - weight) * mean + weight * CVaR of each scenario's total. After Rockafellar and Uryasev:
+
+        CVaR = least over a threshold of: threshold + mean(max(total - threshold, 0)) / (1 - level)
+        """
+        program, steps = self.program, len(self.forecast)
+        hours = self._hours[self.real_time.step]
+        self._goals.add(rank, charges, self.size * (1 - risk.weight) * self.weight * hours)
+        if not risk.weight:
+            return
+        chance = self.weight[::steps]
+        threshold = program.variables(np.full(1, -np.inf), np.inf)
+        beyond = program.variables(np.zeros(len(chance)), np.inf)
+        rows = program.constraints(-np.inf, np.zeros(len(chance)))
+        charge(program, charges, np.repeat(rows, steps), hours)
+        program.add_linear(rows, -1.0, threshold)
+        program.add_linear(rows, -1.0, beyond)
+        cvar = [Charge(linear_charge, (threshold,)), Charge(linear_charge, (beyond,), chance / (1 - risk.level))]
+        self._goals.add(rank, cvar, self.size * risk.weight)
+
+    def _add_day_ahead_costs(self) -> None:
+        """A held battery turns when its schedule does. Otherwise, the schedule's own cost only breaks ties."""
+        system, batteries = self.system, self.day_ahead.batteries
+        rank = SECOND if system.settings.objective == "emission" else FIRST
+        is_held = np.isin(system.storage.unit[batteries.with_binaries[batteries.switching]], self.market.held)
+        charges = [turns.times(np.where(is_held, 1.0, _TIE_BREAK)) for turns in batteries.charges]
+        if not self.market.pays_schedule:
+            charges += [item.times(_TIE_BREAK) for item in self._ahead.costs()]
+        self._goals.add(rank, charges, self.size * self._hours)
 
     def start_at(self, schedule: Points) -> None:
         self.real_time.start_at(schedule)
@@ -180,21 +181,23 @@ class Recourse:
         self.operation = Operation(
             self.program, system, held.holding(market.held, 0.0), self.scale, self.taps, step=step
         )
-        self.batteries = [self.operation.batteries]
         self.schedule = Paid(*self.program.constants(np.zeros((3, *self.operation.p.shape))))
         self.accounts = Accounts(self.operation, self.schedule if market.pays_schedule else None)
-        charges = _real_time_charges(market, self.accounts, self.schedule.p)
+        self._weight = np.ones(1) if alone else system.hours / system.hours.mean()
+        goals = Goals(self.program, ranked=system.settings.ranked)
+        self.accounts.avoid_relief(goals, self._weight)
+        for rank, charges in _real_time_goals(market, self.accounts, self.schedule.p).items():
+            goals.add(rank, charges, self._weight)
         self._steering = {name: self.program.constants(np.zeros((len(held), 1))) for name in system.settings.capped}
         for name, price in self._steering.items():
             emitted = self.accounts.emission(name)
-            charges.append(replace(emitted, inputs=(emitted.inputs[0], price, *emitted.inputs[2:])))
-        self._weight = np.ones(1) if alone else system.hours / system.hours.mean()
-        charge(self.program, charges, OBJECTIVE, self._weight)
+            goals.add(FIRST, [replace(emitted, inputs=(emitted.inputs[0], price, *emitted.inputs[2:]))], self._weight)
 
     def cases(self, conditions: Conditions, schedule: Points) -> Cases:
         """The scenarios, each row of them under the same row of `schedule`."""
         energy = schedule.p - schedule.by_unit.get("reserve_mw", 0.0)
-        cases = self.operation.cases(conditions.holding(self.market.held, schedule.p[:, self.market.held]))
+        held = self.market.held
+        cases = self.operation.cases(delivering(self.system, self.scale, conditions, held, schedule.p[:, held]))
         powers = np.nan_to_num(np.hstack([schedule.p, schedule.q, energy])) / self.scale.mva
         cases |= Cases.holding(np.hstack([self.schedule.p, self.schedule.q, self.schedule.energy]), powers)
         for name, entries in self._steering.items():

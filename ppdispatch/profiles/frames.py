@@ -10,6 +10,8 @@ from ppdispatch.errors import InputError, listing
 
 Frames = dict[tuple[str, str], pd.DataFrame]
 
+_NO_LIMIT = {"min_p_mw": -np.inf, "max_p_mw": np.inf}
+
 
 def check_frames(values: Any, name: str) -> Frames:
     """Copies of the frames as floats, if they are complete and have the same rows. Those with no column are dropped."""
@@ -22,7 +24,7 @@ def check_frames(values: Any, name: str) -> Frames:
         if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):
             raise InputError(f"{name}[{key!r}]: each key must be (et, column), and each value a DataFrame.")
         if frame.shape[1]:
-            frames[key] = _numbers(frame, f"{name}[{key!r}]")
+            frames[key] = _numbers(frame, f"{name}[{key!r}]", _NO_LIMIT.get(key[1], np.nan))
     if not frames:
         raise InputError(f"{name} holds no values; give at least one DataFrame with a column.")
     (first, rows), *others = ((key, frame.index) for key, frame in frames.items())
@@ -38,15 +40,15 @@ def check_frames(values: Any, name: str) -> Frames:
     return frames
 
 
-def _numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def _numbers(frame: pd.DataFrame, name: str, no_limit: float) -> pd.DataFrame:
     if not frame.columns.is_unique:
         raise InputError(f"{name} has the element {listing(frame.columns[frame.columns.duplicated()])} twice.")
     try:
         numbers = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
     except (TypeError, ValueError):
         numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    if not np.isfinite(numbers).all():
-        row, column = np.argwhere(~np.isfinite(numbers))[0]
+    if not np.isfinite(numbers).all() and (wrong := ~np.isfinite(numbers) & (numbers != no_limit)).any():
+        row, column = np.argwhere(wrong)[0]
         cell = "NaN" if pd.isna(frame.iat[row, column]) else frame.iat[row, column]
         raise InputError(f"{name}, element {frame.columns[column]}, is {cell} at {frame.index[row]}; give it a number.")
     return pd.DataFrame(numbers, frame.index, frame.columns)

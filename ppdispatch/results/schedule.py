@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ppdispatch.errors import listing
 from ppdispatch.results.base import Result, Section, Stack
 
 
@@ -57,4 +58,17 @@ class RollingResult(ScheduleResult):
     def _sections(self) -> list[Section]:
         steps = self._stack.settings["steps"]
         left = f"The run stopped after {len(self)} of {steps} steps; pass this as resume= to go on."
-        return super()._sections() + ([] if self.finished else [("", left)])
+        remarks = [self._missed_end_charges(), "" if self.finished else left]
+        return super()._sections() + [("", remark) for remark in remarks if remark]
+
+    def _missed_end_charges(self) -> str:
+        """A remark, or nothing."""
+        if not len(self) or ("storage", "missed_end_mwh") not in self:
+            return ""
+        missed = self["storage", "missed_end_mwh"].iloc[-1]
+        if not (missed > 0).any():
+            return ""
+        return (
+            f"storage {listing(missed.index[missed > 0])} ends {missed.sum():.4g} MWh below its end charge "
+            "(end_soc_percent): no way to it was left but to shed load, or none at all. See 'missed_end_mwh'."
+        )

@@ -46,6 +46,11 @@ class TwoStageResult(Result):
         return self.real_time._expected_total("cost")
 
     @property
+    def fell_back(self) -> bool:
+        """Whether this is the conventional schedule, because the search found no better one."""
+        return self._stack.settings.get("fell_back", False)
+
+    @property
     def value_of_stochastic_solution(self) -> float:
         """What the conventional schedule is expected to cost more."""
         return (self.conventional or self).total_cost - self.total_cost
@@ -66,6 +71,8 @@ class TwoStageResult(Result):
             title, units = "in MW", {name: r._by_unit().iloc[0] for name, r in both.items()}
         how = ", ".join(f"{name}={settings[name]}" for name in ("grid", "search", "settlement") if name in settings)
         sections: list[Section] = [(f"Day-ahead schedule {title} ({how})", pd.DataFrame(units))]
+        if self.fell_back:
+            sections.append(("", "This is the conventional schedule: the search found no better one."))
         for stage, heading in (
             ("real_time", "Expected over the {} scenarios used ({})"),
             ("check", "Check on {} fresh scenarios ({})"),

@@ -87,8 +87,7 @@ class Ipopt:
     def solve(self, program: Program, near: Solution | None = None) -> Solution:
         """Solve from the program's start, or from a solution near by."""
         free, moving = self._model.free, self._model.moving
-        z = np.clip(program.start if near is None else near.z, program.lower, program.upper)
-        z[~free] = program.lower[~free]
+        z = program.within_bounds(program.start if near is None else near.z)
         y, bound_y = np.zeros(len(program.row_lower)), np.zeros(len(z))
         if program.is_empty():
             return Solution(z, y, bound_y, y, False, "Infeasible_Problem_Detected")

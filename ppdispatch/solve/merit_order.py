@@ -6,7 +6,7 @@ optimum, at most one concave segment lies strictly inside its range, so those ar
 
 import numpy as np
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.solve.compiling import compiler
 
 _compiled = compiler()
@@ -22,12 +22,15 @@ def dispatch(
     state: Ints,
     floor: Floats,
     ceiling: Floats,
+    out: Bools,
     case: Ints,
     convex: int,
 ) -> tuple[Floats, Floats]:
     """Each row's outputs and marginal price. The first `convex` segments are the convex ones.
 
-    Row k has the prices, bounds and demand of `state[k]`, and its bounds are clipped to those of `case[k]`.
+    Row k has the prices, bounds and demand of `state[k]`. Within those bounds, each segment keeps as near as it can to
+    the floor and ceiling of `case[k]`; one that is out stands at that floor. Where no outputs meet the demand, they
+    fall short of it, or are NaN.
     """
     size = len(slope)
     outputs, marginal = np.empty((len(state), size)), np.empty(len(state))
@@ -36,8 +39,11 @@ def dispatch(
     for row in range(len(state)):
         own, cost = state[row], price[state[row]]
         for k in range(size):
-            high[k] = min(upper[own, k], ceiling[case[row], k])
-            low[k] = min(max(lower[own, k], floor[case[row], k]), high[k])
+            if out[case[row], k]:
+                low[k] = high[k] = floor[case[row], k]
+            else:
+                low[k] = min(max(floor[case[row], k], lower[own, k]), upper[own, k])
+                high[k] = min(max(ceiling[case[row], k], lower[own, k]), upper[own, k])
         if convex == size:
             at = _clear(cost, slope, inverse, low, high, convex, demand[own], at, outputs[row])
         else:
@@ -118,6 +124,7 @@ def _with_concave(
     best: Floats,
 ) -> float:
     size, least, found = len(x), np.inf, at
+    best[:] = np.nan
     for pattern in range(2 ** (size - convex)):
         for inner in range(convex - 1, size):  # the first stands for none
             if inner >= convex and pattern >> (inner - convex) & 1:
@@ -140,7 +147,7 @@ def _with_concave(
                     usable = 0 <= move <= corner - at and low[inner] <= x[inner] <= high[inner]
                     if usable:
                         at = _clear(cost, slope, inverse, low, high, convex, rest - x[inner], at, x)
-                if usable:
+                if usable and abs(x.sum() - demand) <= 1e-10 * (abs(demand) + np.abs(x).sum()):
                     value = 0.0
                     for k in range(size):
                         value += x[k] * (cost[k] + slope[k] * x[k] / 2)

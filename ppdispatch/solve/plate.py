@@ -1,7 +1,6 @@
-"""A copper plate whose costs are quadratic or piecewise linear, as segments for the merit order."""
+"""Economic dispatch on a copper plate whose costs are quadratic or piecewise linear, along the merit order."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +9,15 @@ from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
-from ppdispatch.model.accounts import TIE_BREAK, with_totals
+from ppdispatch.model.accounts import with_totals
 from ppdispatch.model.costs import curve_cost
 from ppdispatch.model.emission import typical_intensity
-from ppdispatch.model.scale import Scale
+from ppdispatch.model.scale import Scale, farthest_power
+from ppdispatch.solve.relax import UNBOUNDED
 
 _MOST_CONCAVE = 6
 _FLAT = 1e-9  # the slope, in typical prices for each typical power, that lets units of one price share in proportion
+_TRACE = 1e-9  # of a typical power: less is only rounding
 
 
 @dataclass(frozen=True)
@@ -30,26 +31,65 @@ class Rows:
     ceiling: Floats
 
 
-def emission_weights(system: System, scale: Scale) -> tuple[float, dict[str, float]]:
-    """The objective's weights on the cost and on each pollutant."""
-    prices = dict(system.settings.emission_price)
-    if system.settings.objective == "cost":
-        return 1.0, prices
-    weights = {name: TIE_BREAK * price for name, price in prices.items()}
-    return TIE_BREAK, weights | {
-        "co2": weights.get("co2", 0.0) + scale.price / typical_intensity(system.emissions["co2"], scale)
-    }
+@dataclass(frozen=True)
+class _Goal:
+    """What is minimised: `linear * p + square * p**2` by unit, the piecewise costs or not, and the prices of relief."""
+
+    linear: Floats  # (states, units)
+    square: Floats
+    piecewise: bool
+    shed_price: float
+    spill_price: float
+    typical_price: float
+
+
+@dataclass(frozen=True)
+class _Segments:
+    """A unit's first segment carries its power up to the first corner of its cost, and the others what lies beyond."""
+
+    unit: Ints
+    sign: Floats
+    start: Floats
+    end: Floats
+    slope: Floats  # of the piecewise cost
+
+    @property
+    def origin(self) -> Floats:
+        return np.where(np.isinf(self.start), 0.0, self.start)
+
+    def supply(self, power: Floats) -> Floats:
+        """What each segment feeds in when its unit is at `power` (rows, units)."""
+        return self.sign * (np.clip(power[:, self.unit], self.start, self.end) - self.origin)
+
+    def supply_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        ends = self.supply(lower), self.supply(upper)
+        return np.minimum(*ends), np.maximum(*ends)
+
+
+@dataclass(frozen=True)
+class _Offers:
+    """The ranges of all segments, and after them of lost load and of the dump load: the merit order's arguments."""
+
+    lower: Floats  # by state
+    upper: Floats
+    demand: Floats
+    state: Ints  # by row
+    floor: Floats  # by case
+    ceiling: Floats
+    out: Bools  # where the segment stands at `floor`, whatever its range
+    case: Ints  # by row
 
 
 def beyond_merit_order(system: System, conditions: Conditions) -> str | None:
     """What of the system the merit order does not model, if anything."""
-    storage = system.storage
-    weighted = [system.emissions[name] for name in emission_weights(system, Scale.of(system, conditions[:1]))[1]]
+    storage, settings = system.storage, system.settings
+    weighed = [*settings.emission_price, *(["co2"] if settings.objective == "emission" else [])]
+    curves = [system.emissions[name].curve for name in weighed]
     two_way = conditions.movable & ((conditions.p_min < 0).any(axis=0) | (system.units.sign < 0))
     found = {
-        "an emission cap": system.settings.capped,
+        "an emission cap": settings.capped,
         "an exponential emission term, or emissions of a unit that can take power": any(
-            e.curve[3].any() or e.curve[1:3, two_way].any() for e in weighted
+            curve[3].any() or curve[1:3, two_way].any() for curve in curves
         ),
         "reserve": len(system.vpps.seller),
         "a selling price": system.costs.two_priced.any(),
@@ -62,142 +102,201 @@ def beyond_merit_order(system: System, conditions: Conditions) -> str | None:
     return next((what for what, present in found.items() if present), None)
 
 
-def curvature(system: System, conditions: Conditions) -> Floats:
-    """Each unit's quadratic coefficient in the objective."""
-    share, weights = emission_weights(system, Scale.of(system, conditions))
-    return share * system.costs.p.polynomial[2] + sum(
-        weight * system.emissions[name].curve[2] for name, weight in weights.items()
+def concave_units(system: System, conditions: Conditions) -> Bools:
+    """Those whose cost, or whose emission if that is minimised, is concave."""
+    return conditions.movable & np.any([goal.square < 0 for goal in _goals(system, conditions[:1])], axis=0)
+
+
+def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispatch: bool) -> tuple[Points, Bools]:
+    """The points of the rows that can be balanced, and which those are.
+
+    Without `redispatch`, a unit that is out only loses its output, and its whole rating counts as unserved.
+    """
+    units, live = system.units, ~system.cut_off
+    typical_power = Scale.of(system, conditions[:1]).mva
+    far = farthest_power(system, conditions)
+    is_dispatched = conditions.movable | (live & rows.out.any(axis=0))
+    segments = _segments(system, np.flatnonzero(is_dispatched))
+    given = np.where(is_dispatched, 0.0, conditions.p_max)
+    sheddable = np.maximum(given, 0) * ((units.kind == "load") & live)
+    demand = system.network.shunt.real.sum() - given @ (units.sign * live)
+    outages = rows if redispatch else replace(rows, out=np.zeros_like(rows.out))
+    offers = _offers(segments, conditions, outages, demand, sheddable.sum(axis=1), far)
+
+    first, *later = _goals(system, conditions)
+    supplied, marginal = _clear(system, segments, offers, first, typical_power)
+    solved = np.abs(supplied.sum(axis=1) - demand[rows.state]) <= _TRACE * far
+    if not solved.all():
+        rows = replace(rows, state=rows.state[solved], case=rows.case[solved])
+        supplied, marginal = supplied[solved], marginal[solved]
+    for cost in later:
+        ties = _ties(segments, replace(offers, state=rows.state, case=rows.case), first, supplied, marginal)
+        supplied = _clear(system, segments, ties, replace(cost, linear=cost.linear[rows.state]), typical_power)[0]
+        marginal = np.full(len(supplied), np.nan)
+
+    to_units = np.zeros((len(segments.unit) + 2, len(units)))
+    to_units[np.arange(len(segments.unit)), segments.unit] = segments.sign
+    p = given[rows.state] + supplied @ to_units
+    if np.abs(p).max(initial=0) > far / 2:
+        raise InputError(UNBOUNDED)
+    relief = np.abs(supplied[:, -2:])
+    shed, spilled = np.where(relief > _TRACE * typical_power, relief, 0.0).T
+    if not redispatch:
+        shed = shed + np.where(rows.out[rows.case], conditions.available[rows.state], 0.0).sum(axis=1)
+    return _points(system, conditions, rows, p, shed, spilled, sheddable, marginal), solved
+
+
+def _goals(system: System, conditions: Conditions) -> list[_Goal]:
+    """The cost with the priced emissions and, before it, the emission if that is the objective."""
+    settings, scale = system.settings, Scale.of(system, conditions[:1])
+    linear, square = conditions.price, system.costs.p.polynomial[2]
+    for name, price in settings.emission_price.items():
+        linear = linear + price * system.emissions[name].curve[1]
+        square = square + price * system.emissions[name].curve[2]
+    cost = _Goal(
+        linear, square, True, settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0, scale.price
+    )
+    if settings.objective == "cost":
+        return [cost]
+    co2 = system.emissions["co2"]
+    intensity, curvature = co2.curve[1:3]
+    typical = typical_intensity(co2, scale)
+    above_all = typical + (np.abs(intensity) + 2 * np.abs(curvature) * farthest_power(system, conditions)).max()
+    emission = _Goal(np.broadcast_to(intensity, linear.shape), curvature, False, above_all, above_all, typical)
+    return [emission, cost]
+
+
+def _segments(system: System, dispatched: Ints) -> _Segments:
+    found = []
+    for unit in dispatched:
+        corners, slopes = system.costs.p.corners(unit)
+        ranges = zip([-np.inf, *corners], [*corners, np.inf], slopes if len(slopes) else [0.0], strict=True)
+        found += [(unit, start, end, slope) for start, end, slope in ranges]
+    units, start, end, slope = np.reshape(found, (-1, 4)).T
+    units = units.astype(np.int64)
+    return _Segments(units, system.units.sign[units], start, end, slope)
+
+
+def _offers(
+    segments: _Segments, conditions: Conditions, rows: Rows, demand: Floats, sheddable: Floats, far: float
+) -> _Offers:
+    lower, upper = segments.supply_range(np.maximum(conditions.p_min, -far), np.minimum(conditions.p_max, far))
+    floor, ceiling = segments.supply_range(np.where(rows.out, 0.0, rows.floor), np.where(rows.out, 0.0, rows.ceiling))
+    return _Offers(
+        lower=_with_relief(lower, 0.0, -far),
+        upper=_with_relief(upper, sheddable, 0.0),
+        demand=demand,
+        state=rows.state,
+        floor=_with_relief(floor, -np.inf, -np.inf),
+        ceiling=_with_relief(ceiling, np.inf, np.inf),
+        out=_with_relief(rows.out[:, segments.unit], False, False),
+        case=rows.case,
     )
 
 
-def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispatch: bool) -> Points:
-    """Without `redispatch`, a unit that is out only loses its output, and its whole rating counts as unserved."""
+def _with_relief(by_segment: np.ndarray, lost_load: Floats | float, dump_load: float) -> np.ndarray:
+    count = len(by_segment)
+    return np.column_stack([by_segment, np.broadcast_to(lost_load, count), np.full(count, dump_load)])
+
+
+def _clear(
+    system: System, segments: _Segments, offers: _Offers, goal: _Goal, typical_power: float
+) -> tuple[Floats, Floats]:
+    """Each row's supply by segment, and its marginal price."""
     from ppdispatch.solve.merit_order import dispatch  # numba takes a while to import
 
-    units, curves, settings, scale = system.units, system.costs.p, system.settings, Scale.of(system, conditions[:1])
-    share, weights = emission_weights(system, scale)
-    live, sign = ~system.cut_off, units.sign
-    moving = np.flatnonzero(conditions.movable | (live & rows.out.any(axis=0)))
-    given = np.where(live & ~np.isin(np.arange(len(units)), moving), conditions.p_max, 0.0)
-    demand = system.network.shunt.real.sum() - given @ sign
-    loads = np.maximum(given, 0) * (sign < 0)
-    far = (
-        10
-        * (
-            np.abs(given).sum(axis=1).max()
-            + np.abs(np.nan_to_num([conditions.p_min, conditions.p_max], posinf=0, neginf=0)).max(axis=(0, 1)).sum()
-        )
-        + scale.mva
-    )
-
-    # A unit's first segment carries its power up to the first corner of its cost, and the others what lies beyond.
-    unit, start, end, step = _segments(system, moving)
-    first, square = np.isinf(start), curvature(system, conditions[:1])[unit]
-    if (concave := square < 0).sum() > _MOST_CONCAVE or (concave & np.isin(unit, curves.line_unit)).any():
+    square = goal.square[segments.unit]
+    concave = square < 0
+    if concave.sum() > _MOST_CONCAVE or (concave & np.isin(segments.unit, system.costs.p.line_unit)).any():
         raise InputError(
-            f"{units.names(np.unique(unit[concave]))}: at most {_MOST_CONCAVE} costs may be concave, "
+            f"{system.units.names(np.unique(segments.unit[concave]))}: at most {_MOST_CONCAVE} costs may be concave, "
             "and none that is piecewise."
         )
-    origin = np.where(first, 0.0, start)
-    linear = share * conditions.price + sum(
-        weight * system.emissions[name].curve[1] for name, weight in weights.items()
+    marginal = goal.linear[:, segments.unit] + goal.piecewise * segments.slope + 2 * square * segments.origin
+    after_equals = 100 * _FLAT * goal.typical_price  # relief is used only after all units of its own price
+    price = _with_relief(segments.sign * marginal, goal.shed_price + after_equals, -goal.spill_price - after_equals)
+    size = np.maximum(np.abs(offers.lower), np.abs(offers.upper)).max(axis=0, initial=0)
+    width = np.maximum((offers.upper - offers.lower).max(axis=0, initial=0), 1e-3 * size)
+    flat = _FLAT * goal.typical_price / np.maximum(width, _TRACE * typical_power)
+    slope = np.append(2 * square, [0.0, 0.0])
+    slope = np.where(slope == 0, flat, slope)
+
+    order = np.argsort(slope < 0, kind="stable")  # the convex segments first
+
+    def ordered(values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(values[..., order])
+
+    by_state = (ordered(price), ordered(slope), ordered(offers.lower), ordered(offers.upper), offers.demand)
+    by_case = (ordered(offers.floor), ordered(offers.ceiling), ordered(offers.out))
+    supplied, cleared_at = dispatch(*by_state, offers.state, *by_case, offers.case, int((slope > 0).sum()))
+    return (supplied[:, np.argsort(order)] if concave.any() else supplied), cleared_at
+
+
+def _ties(segments: _Segments, offers: _Offers, emission: _Goal, supplied: Floats, marginal: Floats) -> _Offers:
+    """Offers in which only the segments at the marginal intensity may move, which leaves the emission as it is."""
+    intensity = np.where(emission.square == 0, emission.linear[0], np.inf)[segments.unit] * segments.sign
+    distance = np.abs(intensity - marginal[:, None])
+    nearest = np.append(intensity, np.nan)[_with_relief(distance, np.inf, np.inf)[:, :-1].argmin(axis=1)]
+    ties = _with_relief(np.isfinite(intensity) & (intensity == nearest[:, None]), False, False)
+    ties &= ~offers.out[offers.case]
+    lower, upper = offers.lower[offers.state], offers.upper[offers.state]
+    unbounded = np.full((1, ties.shape[1]), np.inf)
+    return _Offers(
+        lower=np.where(ties, np.clip(offers.floor[offers.case], lower, upper), supplied),
+        upper=np.where(ties, np.clip(offers.ceiling[offers.case], lower, upper), supplied),
+        demand=offers.demand[offers.state],
+        state=np.arange(len(supplied)),
+        floor=-unbounded,
+        ceiling=unbounded,
+        out=np.zeros(unbounded.shape, dtype=bool),
+        case=np.zeros(len(supplied), dtype=np.int64),
     )
-    price = sign[unit] * (linear[:, unit] + share * step + 2 * square * origin)
 
-    def as_supply(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        low, high = (np.clip(np.clip(bound[:, unit], -far, far), start, end) - origin for bound in (lower, upper))
-        return np.where(sign[unit] > 0, low, -high), np.where(sign[unit] > 0, high, -low)
 
-    low, high = as_supply(conditions.p_min, conditions.p_max)
-    out = rows.out & redispatch
-    floor, ceiling = as_supply(np.where(out, 0.0, rows.floor), np.where(out, 0.0, rows.ceiling))
-    flat = _FLAT * scale.price / np.maximum((high - low).max(axis=0), 1e-9 * scale.mva)
-    slope = np.where(square == 0, flat, 2 * square)
-
-    # Lost load and the dump load are two more segments, used only after all units of their own price.
-    relief = (
-        np.array([settings.lost_load_cost_per_mwh, settings.spill_cost_per_mwh], dtype=float) * [1, -1]
-        if share == 1
-        else np.array([1e3, -1e3]) * scale.price
-    )
-    order = np.concatenate([np.flatnonzero(~concave), len(unit) + np.arange(2), np.flatnonzero(concave)])
-
-    def with_relief(values: Floats, more: Floats | list[float]) -> Floats:
-        return np.ascontiguousarray(np.hstack([values, np.broadcast_to(more, (len(values), 2))])[:, order])
-
-    x, marginal = dispatch(
-        with_relief(price, relief + np.array([100, -100]) * _FLAT * scale.price),
-        np.append(slope, np.full(2, _FLAT * scale.price / far))[order],
-        with_relief(low, [0.0, -far]),
-        with_relief(high, [far, 0.0]),
-        demand,
-        rows.state,
-        with_relief(floor, [-np.inf] * 2),
-        with_relief(ceiling, [np.inf] * 2),
-        rows.case,
-        int((~concave).sum()) + 2,
-    )
-    to_units = np.zeros((len(order), len(units)))
-    to_units[np.arange(len(unit)), unit] = sign[unit]
-    p = np.where(live, given, conditions.p_max)[rows.state] + x @ to_units[order]
-    if np.abs(p).max() > far / 2:
-        raise InputError(
-            "The cost falls without end: units at different prices can trade without limit. "
-            "Give them min_p_mw and max_p_mw."
-        )
-    shed, spilled = (
-        np.where(np.abs(part) > 1e-9 * scale.mva, np.abs(part), 0.0) for part in x[:, np.argsort(order)[-2:]].T
-    )
+def _points(
+    system: System,
+    conditions: Conditions,
+    rows: Rows,
+    p: Floats,
+    shed: Floats,
+    spilled: Floats,
+    sheddable: Floats,
+    marginal: Floats,
+) -> Points:
+    """`p` is before shedding, which each fixed load takes in proportion."""
+    units, storage = system.units, system.storage
+    prices_vary = np.ptp(conditions.price, axis=0).any()
+    paid = curve_cost(system.costs.p, p, conditions.price[rows.state] if prices_vary else conditions.price[0])
     by_unit = {"available_mw": conditions.available[rows.state]}
     if rows.out.any():
-        by_unit["running"] = np.where(rows.out[rows.case], 0.0, 1.0)
-        by_unit["available_mw"] = np.where(by_unit["running"], by_unit["available_mw"], 0.0)
-        if not redispatch:
-            shed, p = (
-                shed + np.where(rows.out[rows.case], conditions.available[rows.state], 0.0).sum(axis=1),
-                p * by_unit["running"],
-            )
-    if shed.any() or not live.all():
-        lost = (loads / np.maximum(loads.sum(axis=1, keepdims=True), 1e-300))[rows.state] * shed[:, None]
-        by_unit["unserved_mw"], p = lost + np.maximum(p, 0) * ~live, p - lost
+        running = by_unit["running"] = np.where(rows.out[rows.case], 0.0, 1.0)
+        by_unit["available_mw"] = np.where(running, by_unit["available_mw"], 0.0)
+        p, paid = p * running, paid * running
+    if shed.any() or system.cut_off.any():
+        share = sheddable / np.maximum(sheddable.sum(axis=1, keepdims=True), 1e-300)
+        lost = share[rows.state] * shed[:, None]
+        by_unit["unserved_mw"] = lost + np.maximum(p, 0) * system.cut_off
+        p = p - lost
     if spilled.any():
-        by_unit["spilled_mw"] = np.outer(
-            spilled, np.arange(len(units)) == np.argmax((sign > 0) * (1 + (units.kind != "ext_grid")))
-        )
-    if len(storage := system.storage.unit):
+        sources = np.concatenate([units.of(kind) for kind in ("gen", "sgen", "storage", "ext_grid")])
+        by_unit["spilled_mw"] = np.outer(spilled, np.arange(len(units)) == sources[0])
+    if len(storage.unit):
+        gained = system.settings.duration_h * storage.stored(p[:, storage.unit])
         by_unit["energy"] = np.full(p.shape, np.nan)
-        by_unit["energy"][:, storage] = system.storage.energy + settings.duration_h * system.storage.stored(
-            p[:, storage]
-        )
-    paid = curve_cost(
-        curves, p, conditions.price[rows.state] if np.ptp(conditions.price, axis=0).any() else conditions.price[0]
-    )
-    nodes, q = (len(p), system.network.size), np.where(units.controls_q, np.nan, conditions.q_max)[rows.state]
-    prices = np.broadcast_to((marginal if share == 1 else np.nan * marginal)[:, None], nodes)
-    no_voltage = np.broadcast_to(np.nan, nodes)
+        by_unit["energy"][:, storage.unit] = storage.energy + gained
+    by_node = (len(p), system.network.size)
     points = Points(
-        no_voltage, no_voltage, prices, np.broadcast_to(0.0, nodes), p, q, np.empty((len(p), 0)), by_unit, {}
+        vm=np.broadcast_to(np.nan, by_node),
+        va=np.broadcast_to(np.nan, by_node),
+        price_p=np.broadcast_to(marginal[:, None], by_node),
+        price_q=np.broadcast_to(0.0, by_node),
+        p=p,
+        q=np.where(units.controls_q, np.nan, conditions.q_max)[rows.state],
+        tap=np.empty((len(p), 0)),
+        by_unit=by_unit,
+        totals={},
     )
-    return with_totals(
-        system,
-        points,
-        {"generation_cost": (paid * by_unit["running"] if "running" in by_unit else paid) @ np.ones(len(units))},
-    )
-
-
-def _segments(system: System, moving: Ints) -> tuple[Ints, Floats, Floats, Floats]:
-    """Each segment's unit, its range of the unit's power, and the slope of the piecewise cost there."""
-    curves = system.costs.p
-    found: list[Any] = []
-    for unit in moving:
-        slopes, first = np.unique(curves.line_slope[curves.line_unit == unit], return_index=True)
-        corners = -np.diff(curves.line_intercept[curves.line_unit == unit][first]) / np.diff(slopes)
-        found += zip(
-            [unit] * (len(corners) + 1),
-            [-np.inf, *corners],
-            [*corners, np.inf],
-            slopes if len(slopes) else [0.0],
-            strict=True,
-        )
-    unit, start, end, step = np.reshape(found, (-1, 4)).T
-    return unit.astype(np.int64), start, end, step
+    generation_cost = paid @ np.ones(len(units))
+    if not sheddable.any() and shed.any():  # a convolution's lost ratings, with no fixed load to book them on
+        raise InputError("outages='convolution' books what is unserved on the fixed loads, and the net has none.")
+    return with_totals(system, points, {"generation_cost": generation_cost})

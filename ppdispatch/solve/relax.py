@@ -9,6 +9,9 @@ from ppdispatch.errors import SolverError
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.ipopt import Ipopt, Solution
 
+UNBOUNDED = (
+    "The cost falls without end: units at different prices can trade without limit. Give them min_p_mw and max_p_mw."
+)
 _NOTHING = 1e-7  # a relaxation, in units of `give`, that is only the solver's tolerance
 _SETPOINT_GIVE = 0.1  # moving a set-point is the last resort, so it weighs more than a limit
 
@@ -35,16 +38,18 @@ def solve_or_relax(program: Program, attempt: Solution) -> Solution | Infeasible
             return retry
     if relaxed is not None and relaxed[1] > _NOTHING:
         return Infeasible(relaxed[0])
-    if attempt.status == "Diverging_Iterates" or np.abs(attempt.z[program.free]).max(initial=0) > 1e8:
-        raise SolverError(
-            "The cost falls without end: units at different prices can trade without limit. "
-            "Give them min_p_mw and max_p_mw."
-        )
+    if ran_away(program, attempt):
+        raise SolverError(UNBOUNDED)
     verdict = "its limits can be kept" if relaxed is not None else "no relaxation of its limits helped"
     raise SolverError(
         f"Ipopt found no optimum ({attempt.status}), though {verdict}. "
         "Look for extreme impedances or costs; pandapower.diagnostic(net) lists many such faults."
     )
+
+
+def ran_away(program: Program, attempt: Solution) -> bool:
+    """Whether a failed attempt ended as one does whose objective has no lower bound."""
+    return attempt.status == "Diverging_Iterates" or np.abs(attempt.z[program.free]).max(initial=0) > 1e8
 
 
 def _least_relaxation(program: Program) -> tuple[Floats, float] | None:

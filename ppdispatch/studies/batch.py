@@ -8,20 +8,28 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.readout import Readout
 from ppdispatch.grid.system import System
+from ppdispatch.model.goals import FIRST
 from ppdispatch.model.opf import Opf
-from ppdispatch.model.program import Cases
+from ppdispatch.model.program import Cases, Program
 from ppdispatch.results.base import Stack
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.solve.choices import GAP, decide, is_decided, left_open
 from ppdispatch.solve.ipopt import Solution
+from ppdispatch.solve.ranking import Ranking
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.solving import GAP, Discrete, decide, undecided
+from ppdispatch.studies.remarks import remark_on_gap
+from ppdispatch.studies.solving import ties_unbroken
 
 
-class Model(Discrete, Protocol):
+class Model(Protocol):
+    system: System
+    program: Program
+
     def points(self, z: Floats, multipliers: Floats) -> Points: ...
 
 
@@ -35,6 +43,8 @@ class Outcome:
     values: Any
     solved: Bools
     by_ipopt: Bools
+    gap: float = 0.0  # the widest that a search for whole-numbered choices left
+    tied: int = 0  # the number of cases in which a second goal could not be minimised
 
     @staticmethod
     def join(parts: "list[Outcome]") -> "Outcome":
@@ -45,7 +55,11 @@ class Outcome:
             else {key: np.concatenate([v[key] for v in values]) for key in values[0]}
         )
         return Outcome(
-            joined, *(np.concatenate([getattr(part, name) for part in parts]) for name in ("solved", "by_ipopt"))
+            joined,
+            np.concatenate([part.solved for part in parts]),
+            np.concatenate([part.by_ipopt for part in parts]),
+            max(part.gap for part in parts),
+            sum(part.tied for part in parts),
         )
 
     def total(self, key: Key) -> Floats:
@@ -60,39 +74,74 @@ class Batch(Generic[M]):
     ) -> None:
         from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
 
-        self.model, self._keep, self._gap, self._open = model, keep, gap, undecided(model)
-        self.solver = BatchSolver(model.program, base | self._open, FAR if corners else NEAR)
+        self.model = model
+        self._keep = keep
+        self._gap = gap
+        program = model.program
+        self._open = left_open(program)
+        self._blended = Cases.side_by_side([] if program.goals is None else [program.goals.blended(program)])
+        switched = np.append(self._open.index, self._blended.index)
+        self.solver = BatchSolver(program, self._blended | base | self._open, FAR if corners else NEAR, switched)
 
-    def solutions(self, cases: Cases, *, fall_back: bool = True) -> Any:
-        """Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved."""
-        found, model = self.solver.solve(cases | self._open, fall_back=fall_back), self.model
-        settled = np.all([batteries.is_decided(found.z) for batteries in model.batteries], axis=0)
-        for k in np.flatnonzero(found.solved & ~settled).tolist():
+    def solutions(self, cases: Cases, *, fall_back: bool = True, careful: bool = True) -> Any:
+        """Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved.
+
+        Without `careful`, so does one whose relaxation it does not settle.
+        """
+        if self.model.program.goals is None:
+            return self._whole(cases, fall_back, careful)
+        ranking = Ranking(self.model.program.goals, self._blended | cases)
+        best = None
+        for stage in ranking.stages():
+            found = self._whole(stage.cases, fall_back, careful)
+            best = best or found  # the first stage has all cases
+            kept = ranking.accept(stage, found.z, found.solved, found.gap)
+            rows = stage.rows[kept]
+            best.z[rows] = found.z[kept]
+            best.multipliers[rows] = found.multipliers[kept] / stage.emphasis
+            best.gap[rows] = np.maximum(best.gap[rows], found.gap[kept])
+            best.by_ipopt[stage.rows] |= found.by_ipopt
+            if stage.rank == FIRST:
+                best.objective[rows] = found.objective[kept]
+        assert best is not None
+        best.solved[:] = ranking.reached >= FIRST
+        best.tied[:] = ranking.reached == FIRST
+        return best
+
+    def _whole(self, cases: Cases, fall_back: bool, careful: bool) -> Any:
+        """Solutions whose choices are whole."""
+        found = self.solver.solve(cases | self._open, fall_back=fall_back and careful)
+        for k in np.flatnonzero(found.solved & ~is_decided(self.model.program, found.z)).tolist():
             best = self._decided(cases[k : k + 1], found[k]) if fall_back else None
-            found.solved[k] = best is not None
-            if best is not None:
-                found.z[k], found.multipliers[k], found.gap[k] = best.z, best.multipliers, best.gap
+            if best is None:
+                found.solved[k] = False
+            else:
+                found.put(k, best)
         return found
 
     def _decided(self, case: Cases, relaxed: Solution) -> Solution | None:
-        """Most choices that the kernel cannot solve are poor ones, so Ipopt comes in only if no other is left."""
-        program = self.model.program.case(case, 0)
+        """Most choices that the kernel cannot solve are poor ones, so Ipopt comes in only if the gap stays wide."""
+        program, convex = self.model.program.case(case, 0), self.model.system.grid != "ac"
 
         def search(fall_back: bool) -> Solution | None:
             def resolve(choices: Cases) -> Solution:
                 return self.solver.solve(case | choices, fall_back=fall_back)[0]
 
-            return decide(self.model, program, relaxed, resolve, self._gap)
+            return decide(program, relaxed, resolve, self._gap, convex=convex)
 
-        return search(False) or search(True)
+        quick = search(False)
+        if quick is not None and (quick.gap <= 2 * self._gap or not convex):
+            return quick
+        return search(True) or quick
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Outcome:
         found = self.solutions(cases, fall_back=fall_back)
-        points = self.model.points(found.z[found.solved], found.multipliers[found.solved])
-        if self._keep is None:
-            return Outcome(points, found.solved, found.by_ipopt)
-        readout = Readout(self.model.system, points)
-        return Outcome({key: readout[key] for key in self._keep}, found.solved, found.by_ipopt)
+        values: Any = self.model.points(found.z[found.solved], found.multipliers[found.solved])
+        if self._keep is not None:
+            readout = Readout(self.model.system, values)
+            values = {key: readout[key] for key in self._keep}
+        gap = float(found.gap[found.solved].max(initial=0))
+        return Outcome(values, found.solved, found.by_ipopt, gap, int(found.tied.sum()))
 
     def chunks(self, count: int, rows: int, workers: Workers) -> Iterator[slice]:
         """The rows of each task, for `count` cases of `rows` rows."""
@@ -129,6 +178,9 @@ def probabilistic_result(
     **settings: Any,
 ) -> Any:
     """`weights` has a label for each case. With `times`, each case has a row for each of them."""
+    remark_on_gap(system, outcome.gap, GAP)
+    if outcome.tied:
+        warn(ties_unbroken(system, f" in {outcome.tied} scenarios"))
     kept = weights[outcome.solved]
     rows = kept.index if times is None else pd.MultiIndex.from_product([kept.index, times], names=["scenario", "time"])
     stack = Stack.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))

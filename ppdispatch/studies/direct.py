@@ -1,17 +1,21 @@
 """The two-stage schedule from one program that holds all scenarios."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.points import Points
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.two_stage import Risk, TwoStage
 from ppdispatch.solve.attempt import attempt
+from ppdispatch.solve.choices import GAP
 from ppdispatch.studies.market import Study
-from ppdispatch.studies.solving import GAP, decide, rounded, solve
+from ppdispatch.studies.remarks import remark_on_gap
+from ppdispatch.studies.solving import solve, whole
 
 
 def direct(study: Study, risk: Risk, start: Points) -> tuple[Points, Points]:
@@ -21,12 +25,7 @@ def direct(study: Study, risk: Risk, start: Points) -> tuple[Points, Points]:
     model = TwoStage(study.system, market, study.forecast, used.inputs.conditions(), used.row_weights, step, risk)
     model.start_at(start)
     solution = solve(model, label=partial(_labelled, study))
-    if len(market.capped):
-        program = model.taps.fixed(model.program, np.rint(model.taps.positions(solution.z)))
-        program = program.case(rounded(model, solution.z), 0)
-        for rounding in (2e-3, 2e-4, 2e-5, 2e-6):  # sharpen the corner of min(schedule, available), step by step
-            program.lower[model.rounding] = program.upper[model.rounding] = rounding
-            solution = sharper if (sharper := attempt(program, solution)).solved else solution
+    remark_on_gap(study.system, solution.gap, GAP)
     schedule = model.schedule(solution.z, solution.multipliers)
     if not market.pays_schedule:
         schedule = _cheapest_where_open(study, schedule)
@@ -41,17 +40,16 @@ def _cheapest_where_open(study: Study, schedule: Points) -> Points:
     if len(coupled) == study.market.movable.sum():
         return schedule
     shadow = {key: price for key, price in schedule.totals.items() if "emission_shadow_price" in str(key)}
-    system = study.system.having(emission_cap=None, total_emission_cap=None)
+    system = study.system.having(emission_cap=None, total_emission_cap=None, cleanest_of_equals=False)
     model = Opf(system, study.forecast.holding(coupled, schedule.p[:, coupled]), free_taps=False, must_balance=True)
     program = model.taps.fixed(model.program, schedule.tap[0])
     solution = attempt(program)
-    decided = (
-        decide(model, program, solution, lambda choices: attempt(program.case(choices, 0)), GAP)
-        if solution.solved
-        else None
-    )
+    decided = whole(system, program, solution, GAP) if solution.solved else None
     if decided is None:  # the held units leave the others no room, so there was nothing open
         return schedule
+    if program.goals is not None:  # that solve has only blended them
+        with suppress(InfeasibleError, SolverError):
+            decided = solve(model, program)
     points = model.points(decided.z, decided.multipliers)
     return replace(points, price_p=schedule.price_p, price_q=schedule.price_q, totals=points.totals | shadow)
 

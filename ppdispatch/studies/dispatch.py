@@ -20,8 +20,9 @@ from ppdispatch.grid.table import Tables
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
+from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.solve.plate import Rows, beyond_merit_order, curvature, dispatch_rows
+from ppdispatch.solve.plate import Rows, beyond_merit_order, concave_units, dispatch_rows
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.remarks import remark_on_costs
@@ -57,7 +58,8 @@ def run_probabilistic_dispatch(
             the paper's way, where a failed unit's whole rating counts as unserved.
         states: of each uncertain input. The default is 3,501, or fewer for several inputs.
         outage_states: beyond this many, the likeliest are taken and the rest are sampled; see `.error_bound`.
-        previous: the step before, from which ramps start: its result, or `{("gen", "p_mw"): {0: 40.0}}`. The default
+        previous: the step before, from which ramps start: its result (over time, the last step), or
+            `{("gen", "p_mw"): {0: 40.0}}`. The default
             is the net's `previous_p_mw`.
         previous_states: the number of states by which a previous result is represented. `previous_method` is
             "joint", or the paper's "quantiles".
@@ -65,7 +67,8 @@ def run_probabilistic_dispatch(
 
     The other arguments are those of `run_opf`.
     """
-    number("lost_load_cost_per_mwh", lost_load_cost_per_mwh), number("spill_cost_per_mwh", spill_cost_per_mwh)
+    number("lost_load_cost_per_mwh", lost_load_cost_per_mwh)
+    number("spill_cost_per_mwh", spill_cost_per_mwh)
     system = read_system(net, Settings.among(locals(), grid="copperplate"))
     choice("outages", outages, ("none", "convolution", "redispatch"))
     choice("previous_method", previous_method, ("joint", "quantiles"))
@@ -91,8 +94,13 @@ def run_probabilistic_dispatch(
     if beyond:
         outcome = _by_batch_solver(system, conditions, rows, beyond, outages)
     else:
-        solved = np.ones(len(case), dtype=bool)
-        outcome = Outcome(dispatch_rows(system, conditions, rows, redispatch=outages != "convolution"), solved, ~solved)
+        if outages == "convolution" and (boundless := failures.out.any(axis=0) & np.isinf(conditions.p_max[0])).any():
+            raise InputError(
+                f"{system.units.names(boundless)} has no max_p_mw, which outages='convolution' counts as unserved. "
+                "Give it one, or use 'redispatch'."
+            )
+        points, solved = dispatch_rows(system, conditions, rows, redispatch=outages != "convolution")
+        outcome = Outcome(points, solved, np.zeros_like(solved))
 
     # Hoeffding's bound: the sampled states' and the thinned cases' errors are independent, and each is bounded.
     sampled = failures.sampled[outage]
@@ -135,18 +143,21 @@ def _reach(net: pandapowerNet, inputs: Inputs, previous: Any, count: int, method
         outputs = outputs[: len(weights)]
         outputs[:, ramped] = own
     outputs = np.where(ramped, outputs, np.nan)
-    # A unit that was out, or below its minimum, may always come back to that minimum.
-    ceiling = np.maximum(np.where(np.isnan(outputs), np.inf, outputs + up), inputs.forecast().p_min)
-    return np.where(np.isnan(outputs), -np.inf, outputs - down), ceiling, weights
+    unknown = np.isnan(outputs)
+    return np.where(unknown, -np.inf, outputs - down), np.where(unknown, np.inf, outputs + up), weights
 
 
 def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tuple[Floats, Floats]:
     if isinstance(previous, Result):
-        weights, rows = np.ones(1), slice(-1, None)
+        if not len(previous) or (isinstance(previous, ParetoResult) and len(previous.front) > 1):
+            raise InputError("previous must end in one operating point, or in a distribution; give it as a dict.")
+        weights = np.ones(1)
+        rows: Any = slice(-1, None)
         if isinstance(previous, ProbabilisticResult):
             previous._needs_samples("previous states")
             if ramped.any():
-                weights, rows = previous.weights.to_numpy(), slice(None)
+                previous._needs_scenarios()
+                rows, weights, _ = previous._steps()[-1]
         frames = {et: previous[et, "p_mw"].iloc[rows] for et in set(system.units.kind[ramped])}
     elif isinstance(previous, Mapping) and all(
         isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous
@@ -169,7 +180,7 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
 
 def _by_batch_solver(system: System, conditions: Conditions, rows: Rows, beyond: str, outages: str) -> Outcome:
     """For what the merit order does not model: an OPF in each state."""
-    if (concave := (curvature(system, conditions) < 0) & conditions.movable).any():
+    if (concave := concave_units(system, conditions)).any():
         raise InputError(
             f"{system.units.names(concave)} has a concave cost, "
             f"whose global optimum cannot be found together with {beyond}."
@@ -179,14 +190,14 @@ def _by_batch_solver(system: System, conditions: Conditions, rows: Rows, beyond:
 
     def state(at: slice) -> Conditions:
         own, case = conditions[rows.state[at]], rows.case[at]
-        running, p_max = ~rows.out[case], np.minimum(own.p_max, rows.ceiling[case])
-        p_min, p_max, available = (
-            np.where(running, p, 0.0)
-            for p in (np.minimum(np.maximum(own.p_min, rows.floor[case]), p_max), p_max, own.available)
-        )
-        return replace(own, p_min=p_min, p_max=p_max, available=available, running=running.astype(float))
+        # A unit that was out, or below its minimum, may always come back to that minimum.
+        p_min, p_max = (np.clip(reach[case], own.p_min, own.p_max) for reach in (rows.floor, rows.ceiling))
+        running = ~rows.out[case]
+        powers = {"p_min": p_min, "p_max": p_max, "minimum": own.minimum, "available": own.available}
+        stopped: dict[str, Any] = {name: np.where(running, power, 0.0) for name, power in powers.items()}
+        return replace(own, **stopped, running=running.astype(float))
 
-    model, workers = Opf(system, state(slice(1)), free_taps=False), Workers()
+    model, workers = Opf(system, conditions[len(conditions) // 2 :][:1], free_taps=False), Workers()
     batch = Batch(model, model.cases(model.conditions, system.taps.present), corners=True)
     tasks = ((state(at), system.taps.present) for at in batch.chunks(len(rows.case), 1, workers))
     with workers.bar(len(rows.case), "Probabilistic dispatch", "states") as bar:

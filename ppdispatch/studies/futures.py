@@ -10,8 +10,8 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import Change, Inputs
-from ppdispatch.grid.inputs import read_inputs
+from ppdispatch.grid.conditions import UNLIMITED, Change, Inputs
+from ppdispatch.grid.inputs import check_inputs, read_changes
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.uncertainty.scenarios import Scenarios, check_scenarios, origin, spans_time
 
@@ -40,41 +40,72 @@ class Futures:
 
 
 def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenarios: Any, name: str) -> Futures:
-    """`scenarios` override the forecast's profiles, and factors multiply them."""
-    steps = len(forecast)
+    """Scenarios with time take the place of the forecast's profiles. Those without time scale them."""
+    steps, system = len(forecast), forecast.system
     if _is_set_by_step(scenarios):
         frames, weights = _stacked(scenarios, times, name)
         step = np.repeat(np.arange(steps), [len(own) for own in scenarios.values()])
-        inputs = forecast.take(step).then(read_inputs(net, forecast.system, frames, len(step), name))
-        return Futures(inputs, step, weights, "given", np.arange(len(step)), by_step=True)
-    (method, replicate), count = origin(check_scenarios(name, scenarios)), len(scenarios)
-    step = np.tile(np.arange(steps), count)
-    if spans_time(scenarios):
-        rows = next(iter(scenarios.values.values())).index
-        _check_times(rows.get_level_values(1)[: len(rows) // count], times, name)
-        own = read_inputs(net, forecast.system, scenarios.values, len(step), name)
-    else:  # one value for the whole horizon
-        own = read_inputs(net, forecast.system, scenarios.values, count, name).take(np.repeat(np.arange(count), steps))
-        own.changes = [part for change in own.changes for part in _relative(change, forecast, name)]
-    return Futures(forecast.take(step).then(own), step, scenarios.weights, method, replicate, by_step=False)
+        inputs = _in_place_of(forecast.take(step), read_changes(net, system, frames, len(step), name))
+        futures = Futures(inputs, step, weights, "given", np.arange(len(step)), by_step=True)
+    else:
+        method, replicate = origin(check_scenarios(name, scenarios))
+        count = len(scenarios)
+        step = np.tile(np.arange(steps), count)
+        if spans_time(scenarios):
+            rows = next(iter(scenarios.values.values())).index
+            _check_times(rows.get_level_values(1)[: len(rows) // count], times, name)
+            inputs = _in_place_of(forecast.take(step), read_changes(net, system, scenarios.values, len(step), name))
+        else:
+            drawn = read_changes(net, system, scenarios.values, count, name)
+            inputs = scaled_by(forecast.take(step), drawn.take(np.repeat(np.arange(count), steps)), name)
+        futures = Futures(inputs, step, scenarios.weights, method, replicate, by_step=False)
+    check_inputs(inputs, name)
+    return futures
+
+
+def _in_place_of(forecast: Inputs, other: Inputs) -> Inputs:
+    """Another version of the forecast's rows. What it does not give stays as it was forecast."""
+    has_own_power = other.changed("p") & ~forecast.changed("p")
+    outdated = other.changed("factor") | has_own_power
+    kept = [change.of(~outdated[change.units]) if change.what == "factor" else change for change in forecast.changes]
+    return Inputs(other.system, kept + other.changes, len(other), also=forecast.varied)
+
+
+def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
+    """The forecast's rows, each with a draw. A drawn power would flatten a profile, so it becomes a factor on it."""
+    changes = list(forecast.changes)
+    for change in drawn.changes:
+        has_profile = forecast.changed("p")[change.units] & (change.what == "p")
+        changes.append(change.of(~has_profile))
+        if has_profile.any():
+            changes.append(_as_factor(change.of(has_profile), forecast, name))
+    return Inputs(drawn.system, [change for change in changes if len(change.units)], len(drawn))
+
+
+def _as_factor(power: Change, forecast: Inputs, name: str) -> Change:
+    usual = forecast.own("p")[power.units]
+    if (no_share := (usual == 0) | (usual >= UNLIMITED) | (power.values >= UNLIMITED).any(axis=0)).any():
+        raise InputError(
+            f"{forecast.system.units.names(power.units[no_share])} has a profile, so the {name} can only scale it, "
+            "by their share of the net's own power; that is zero or unlimited. Use variable='factor'."
+        )
+    return replace(power, what="factor", values=power.values / usual)
 
 
 def mean_profiles(scenarios: Any) -> Frames | None:
     """The forecast that scenarios over time imply, or None if they have no time."""
     if isinstance(scenarios, Scenarios) and spans_time(scenarios):
-        weights, means = scenarios.weights.to_numpy(), {}
-        for key, frame in scenarios.values.items():
-            mean = np.tensordot(weights, frame.to_numpy().reshape(len(weights), -1, frame.shape[1]), 1)
-            means[key] = pd.DataFrame(mean, frame.index[: len(mean)].get_level_values(1), frame.columns)
-        return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
-    if _is_set_by_step(scenarios):
+        frames = scenarios.values
+        weights = scenarios.weights.reindex(next(iter(frames.values())).index, level=0)
+    elif _is_set_by_step(scenarios):
         frames, weights = _stacked(scenarios, pd.Index(list(scenarios)), "scenarios")
-        means = {
-            key: frame.mul(weights.to_numpy(), axis=0).groupby(level=1, sort=False).sum()
-            for key, frame in frames.items()
-        }
-        return {key: frame for key, frame in means.items() if key[1] != "factor"} or None
-    return None
+    else:
+        return None
+    likely = weights.to_numpy() > 0  # no weight, times no limit, is not a number
+    return {
+        key: frame[likely].mul(weights.to_numpy()[likely], axis=0).groupby(level=1, sort=False).sum()
+        for key, frame in frames.items()
+    }
 
 
 def _is_set_by_step(scenarios: Any) -> bool:
@@ -111,21 +142,3 @@ def _check_times(own: pd.Index, times: pd.Index | None, name: str) -> None:
             (own.dtype, times.dtype),
         )
         raise InputError(f"The {name} have the time {ours} where the profiles have {theirs}; give them the same steps.")
-
-
-def _relative(change: Change, forecast: Inputs, name: str) -> list[Change]:
-    """One drawn power for a whole horizon would flatten a profile. It becomes a factor on that profile instead."""
-    profiled = np.isin(change.units, [unit for own in forecast.changes if own.what == "p" for unit in own.units]) & (
-        change.what == "p"
-    )
-    if not profiled.any():
-        return [change]
-    usual = forecast.forecast().available[0, change.units[profiled]]
-    if not usual.all():
-        raise InputError(
-            f"{forecast.system.units.names(change.units[profiled][usual == 0])} has a profile, "
-            f"so the {name} can only scale it, "
-            "by their share of the net's own power; that is zero. Use variable='factor'."
-        )
-    rest = replace(change, units=change.units[~profiled], values=change.values[:, ~profiled])
-    return [rest, Change("factor", change.units[profiled], change.values[:, profiled] / usual)]

@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Bools
 from ppdispatch.elements.columns import UNIT_TABLES
-from ppdispatch.errors import InputError, warn
+from ppdispatch.errors import InfeasibleError, InputError, warn
 from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
@@ -32,6 +32,11 @@ from ppdispatch.studies.schedule import optimum, over_time, read_horizon
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
 
 _FAR_ERRORS, _FAR_SHARE = 3, 1e-3  # an estimate is far from its check if beyond both: standard errors, and share
+_MORE_SCENARIOS = {
+    "2pem": "use more, for example with method='sobol'",
+    "2m+1": "use more, for example with method='sobol'",
+    "given": "give more scenarios",
+}
 
 
 def read_forecast(net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Inputs, pd.Index | None]:
@@ -40,7 +45,8 @@ def read_forecast(net: pandapowerNet, arguments: Mapping[str, Any]) -> tuple[Inp
     if profiles is not None:
         return read_horizon(net, profiles, arguments)
     hours = 1.0 if arguments["duration_h"] is None else arguments["duration_h"]
-    return Inputs(read_system(net, Settings.among(arguments, duration_h=hours))), None
+    system = read_system(net, Settings.among(arguments, duration_h=hours))
+    return Inputs(system), None
 
 
 class Study:
@@ -56,13 +62,22 @@ class Study:
         for name, scenarios in zip(("scenarios", "check scenarios"), self._draw(net, arguments), strict=True):
             if scenarios is not None:
                 sets.append(lay_out(net, profiles, self.times, scenarios, name))
-                profiles = profiles.then(Inputs(sets[-1].inputs.system, [], len(profiles)))
-        self.system, self.used, self.check = profiles.system, sets[0], sets[1] if len(sets) > 1 else None
-        uncertain = np.any([futures.inputs.varying for futures in sets], axis=0)
-        for inputs in (profiles, *(futures.inputs for futures in sets)):
-            inputs.movable = inputs.movable | uncertain & self.system.units.controls_p
+                profiles = Inputs(sets[-1].inputs.system, profiles.changes, len(profiles), sets[-1].inputs.varied)
+        # One model serves the forecast and all sets, so each must know of what the others price and vary.
+        self.system = profiles.system
+        sets = [
+            replace(own, inputs=Inputs(self.system, own.inputs.changes, len(own.inputs), profiles.varied))
+            for own in sets
+        ]
+        self.used = sets[0]
+        self.check = sets[1] if len(sets) > 1 else None
         self.forecast = profiles.conditions()
-        self.market = self._market(uncertain, sets)
+        if (dearer := (self.forecast.spread < 0).any(axis=0)).any():
+            warn(
+                f"{self.system.units.names(dearer)}: at the forecast, sell_price_per_mwh is above the price of "
+                "imports, so exports earn only that price there. The scenarios have their own prices."
+            )
+        self.market = self._market(profiles.varying)
         if any(futures.by_step for futures in sets):
             self._check_steps_stand_alone()
         remark_on_costs(self.system)
@@ -84,16 +99,15 @@ class Study:
         # One design spreads a few scenarios more evenly than many small ones; the check gives the error.
         used = randomness.draw(method, samples, self.seed, replicated=samples >= 256)
         if check is None and "check_samples" in arguments:
-            check = randomness.draw(
-                "sobol", whole("check_samples", arguments["check_samples"], 256), self.seed, stream=1
-            )
+            count = whole("check_samples", arguments["check_samples"], 256)
+            check = randomness.draw(randomness.evenest_method, count, self.seed, stream=1)
         return used, check
 
-    def _market(self, varying: Bools, sets: list[Futures]) -> Market:
+    def _market(self, varying: Bools) -> Market:
         system, movable = self.system, self.forecast.movable
         units, pays_schedule = system.units, self.settlement == "schedule"
         held = movable & ~system.adjustable
-        bid = np.nan_to_num(system.bid) * movable
+        bid = np.nan_to_num(system.bid) * ~system.cut_off
         plant = np.isfinite(system.rated) | (varying & (units.kind == "sgen"))
         free_of_charge = movable & ~held & ~plant & np.isin(units.kind, UNIT_TABLES) & np.isnan(system.bid).all(axis=0)
         if pays_schedule and free_of_charge.any():
@@ -102,13 +116,9 @@ class Study:
                 "so under settlement='schedule' its energy "
                 "would be free in real time. Call set_adjustment_cost, or set adjustable to False."
             )
-        capped = held & varying
-        if capped.any():
-            capped &= np.any(
-                [(f.inputs.conditions().available < self.forecast.available[f.step]).any(axis=0) for f in sets], axis=0
-            )
-        bid[:, held & ~capped] = 0.0
-        return Market(pays_schedule, movable, np.flatnonzero(held), np.flatnonzero(capped), bid)
+        may_fall_short = (varying & (units.kind != "storage")) | (system.outage_rate != 0)
+        bid[:, (held & ~may_fall_short) | (self.forecast.fixed & ~varying & (system.outage_rate == 0))] = 0.0
+        return Market(pays_schedule, movable, np.flatnonzero(held), bid)
 
     def _check_steps_stand_alone(self) -> None:
         system, storage = self.system, self.system.storage
@@ -129,7 +139,18 @@ class Study:
     @cached_property
     def conventional(self) -> Points:
         """The best dispatch at the forecast."""
-        return optimum(self.system, self.forecast, self.times, must_balance=True)
+        try:
+            return optimum(self.system, self.forecast, self.times, must_balance=True)
+        except InfeasibleError:
+            if not self.system.settings.capped:
+                raise
+        uncapped = self.system.having(emission_cap=None, total_emission_cap=None)
+        points = optimum(uncapped, self.forecast, self.times, must_balance=True)
+        warn(
+            "The forecast alone cannot keep the emission cap, so the conventional schedule is made without it. "
+            "The cap holds for the expected emissions of the two-stage schedule."
+        )
+        return points
 
     def recourse(self, schedule: Points, futures: Futures) -> Batch:
         model = Recourse(self.system, self.market, self.forecast, alone=futures.by_step)
@@ -191,17 +212,29 @@ class Study:
         error = result.check._total_error("cost")
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
-                f"The estimated total, {estimate:,.2f}, "
-                f"is far from the {checked:,.2f} ± {error:.2g} of the check on fresh "
-                "scenarios: the scenarios used are too few to stand for the rest. Trust .check, or use more, "
-                "for example with method='sobol'."
+                f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on "
+                "fresh scenarios: the scenarios used are too few to stand for the rest. Trust .check, or "
+                f"{_MORE_SCENARIOS.get(self.used.method, 'raise samples')}."
             )
-        for name, cap in self.system.settings.emission_cap.items():
-            emitted = result.check._expected_total(("emission", name)) / (
-                1.0 if self.times is None else self.system.hours.sum()
-            )
-            if emitted > cap * 1.01:
-                warn(f"In the check, the expected {name} emission is {emitted:.5g} t/h, above the cap of {cap:g}.")
+        self._remark_on_caps(result.check)
+
+    def _remark_on_caps(self, check: ProbabilisticResult) -> None:
+        if not check._has_mean:
+            return
+        settings = self.system.settings
+        for name in settings.capped:
+            emitted = check._array(("emission", name))
+            by_step = np.array([weights @ emitted[rows] for rows, weights, _ in check._steps()])
+            hours = self.system.hours if len(by_step) == len(self.system.hours) else np.nan
+            for amount, cap, unit, argument in (
+                (by_step.max(), settings.emission_cap.get(name), "t/h", "emission_cap"),
+                (np.sum(by_step * hours), settings.total_emission_cap.get(name), "t", "total_emission_cap"),
+            ):
+                if cap is not None and amount > cap * (1 + _FAR_SHARE) + 1e-9:
+                    warn(
+                        f"In the check, the expected {name} emission reaches {amount:.5g} {unit}, "
+                        f"above the {argument} of {cap:g}."
+                    )
 
 
 def _recourse_cases(model: Recourse, inputs: Inputs, schedule: Points, step: Any) -> Cases:

@@ -11,17 +11,18 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import flag
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, SolverError
-from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.emissions import require
+from ppdispatch.grid.inputs import own_inputs
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import read_system
 from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
 from ppdispatch.results.base import OpfResult, Stack
+from ppdispatch.solve.choices import GAP
 from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
-from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.solving import solve, start_without_relief
 
 
@@ -63,7 +64,7 @@ def run_opf(
     if flag("marginal_emissions", marginal_emissions):
         require(system.emissions, "co2", "marginal_emissions")
     remark_on_costs(system)
-    model = Opf(system, Inputs(system).forecast())
+    model = Opf(system, own_inputs(system).forecast())
     start_without_relief(model, model.program)
     with cleared_on_failure(net):
         solution = solve(model)
@@ -73,6 +74,7 @@ def run_opf(
     result = OpfResult(Stack.of(system, points))
     write_results(net, result._stack.values)
     remark_on(system, result)
+    remark_on_gap(system, solution.gap, GAP)
     return result
 
 
@@ -89,5 +91,5 @@ def cleared_on_failure(net: pandapowerNet) -> Iterator[None]:
 def _marginal_emissions(model: Opf, solution: Solution, points: Points) -> Floats:
     operation, gradient = model.operation, np.zeros(len(solution.z))
     gradient[operation.p] = model.system.emissions["co2"].slopes(points.p)
-    held = np.append(model.taps.offset, operation.batteries.choices)
+    held = np.concatenate([model.taps.offset, *(choices.integers for choices in model.program.choices)])
     return multiplier_sensitivity(model.program, solution, gradient, held)[operation.nodes.p_balance]

@@ -1,5 +1,7 @@
 """The front of cost against emission."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +12,9 @@ from scipy.interpolate import PchipInterpolator
 
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Floats
-from ppdispatch.errors import InputError, SolverError, warn
+from ppdispatch.errors import DispatchError, InputError, SolverError, warn
 from ppdispatch.grid.emissions import require
+from ppdispatch.grid.inputs import check_prices
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.model.two_stage import Risk
@@ -67,7 +70,7 @@ def run_pareto(
     """
     arguments = dict(locals())
     whole("points", points, 2), whole("evaluations", evaluations, 1), whole("seed", seed, 0)
-    if isinstance(search, str) or not hasattr(search, "ask"):
+    if isinstance(search, str | type) or not hasattr(search, "ask"):
         choice("search", search, ("epsilon", "moia", "nsga2"))
     workers, tradeoff = Workers(n_jobs, progress), _tradeoff(net, arguments)
     system = tradeoff.system
@@ -106,6 +109,7 @@ def _tradeoff(net: pandapowerNet, arguments: dict[str, Any]) -> Certain:
     if arguments["settlement"] is not None:
         raise InputError("settlement is that of a two-stage schedule; give method or scenarios too.")
     inputs, times = read_forecast(net, arguments)
+    check_prices(inputs)
     remark_on_costs(inputs.system)
     return (Snapshot if times is None else Certain)(inputs.system, inputs.conditions(), times)
 
@@ -159,12 +163,31 @@ def _evolved(tradeoff: Certain, search: Any, count: int, evaluations: int, seed:
     algorithm = {"moia": MOIA, "nsga2": NSGA2}[search](pop_size=count) if isinstance(search, str) else search
     with workers.bar(evaluations, "Searching the front", "candidates") as bar:
         problem = Dispatch(n_var=len(genes.start), n_obj=2, n_ieq_constr=1, xl=genes.lower, xu=genes.upper)
-        best = minimize(problem, algorithm, ("n_eval", evaluations), seed=seed).X
+        with _unfit_refused(algorithm):
+            outcome = minimize(problem, algorithm, ("n_eval", evaluations), seed=seed)
+    best = outcome.X
     if best is None:
         raise SolverError(
             "The search found no feasible point. search='epsilon' finds the front, or names the limits in the way."
         )
     return _undominated(tradeoff, tradeoff.candidates(genes.repaired(np.atleast_2d(best)))[0], count)
+
+
+@contextmanager
+def _unfit_refused(algorithm: Any) -> Iterator[None]:
+    """pymoo's algorithms do not say which problems they take. One that does not fit fails somewhere within."""
+    name = type(algorithm).__name__
+    needs = "two objectives, a constraint and real variables, as NSGA2 and SMSEMOA do"
+    if type(algorithm).__module__.startswith("pymoo.algorithms.soo"):
+        raise InputError(f"search is pymoo's {name}, which has one objective. It must take {needs}.")
+    try:
+        yield
+    except DispatchError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"search is {name}, which failed on this problem ({error!r}). It must take {needs}."
+        ) from error
 
 
 def _undominated(tradeoff: Certain, points: Points, count: int) -> Points:

@@ -6,7 +6,8 @@ from ppdispatch.errors import listing, warn
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
 from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.results.schedule import ScheduleResult
+
+_NOISE = 1e-5  # a gap that the solvers' own tolerances can leave
 
 
 def remark_on_costs(system: System) -> None:
@@ -14,12 +15,12 @@ def remark_on_costs(system: System) -> None:
         warn("The net has no costs, so the power generated is minimised, as pandapower does.")
 
 
-def remark_on_gap(system: System, result: ScheduleResult, wanted: float) -> None:
+def remark_on_gap(system: System, gap: float, wanted: float) -> None:
     """On AC the gap is to a relaxation that no search narrows, so it says little of the search."""
-    if system.grid != "ac" and result.gap > max(2 * wanted, 1e-6):
+    if system.grid != "ac" and gap > max(2 * wanted, _NOISE):
         warn(
-            f"The search for when batteries run ended at a gap of {result.gap:.2g}, above the {wanted:g} asked for. "
-            "The result keeps all limits, and may cost that share too much."
+            f"The search for whole-numbered choices, such as when batteries run, ended at a gap of {gap:.2g}, above "
+            f"the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
         )
 
 

@@ -18,8 +18,9 @@ from ppdispatch.model.opf import Opf
 from ppdispatch.profiles.steps import check_profiles, step_hours
 from ppdispatch.results.base import Stack
 from ppdispatch.results.schedule import ScheduleResult
+from ppdispatch.solve.choices import GAP
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.solving import GAP, solve, start_without_relief
+from ppdispatch.studies.solving import solve, start_without_relief
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
@@ -57,7 +58,7 @@ def run_schedule(
     points = optimum(inputs.system, inputs.conditions(), times, gap=number("gap", gap, 0, 1))
     result = ScheduleResult(Stack.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
-    remark_on_gap(inputs.system, result, gap)
+    remark_on_gap(inputs.system, result.gap, gap)
     return result
 
 

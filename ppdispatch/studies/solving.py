@@ -2,77 +2,121 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Floats
-from ppdispatch.errors import InfeasibleError
+from ppdispatch.errors import InfeasibleError, SolverError, warn
 from ppdispatch.grid.system import System
+from ppdispatch.model.goals import FIRST, SECOND
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import Cases, Program
-from ppdispatch.model.storage import Batteries
 from ppdispatch.model.taps import TapVariables
 from ppdispatch.solve.attempt import attempt
+from ppdispatch.solve.choices import GAP, ROUNDING_LOSS, decide, roundings
 from ppdispatch.solve.ipopt import Solution
-from ppdispatch.solve.relax import Infeasible, solve_or_relax
+from ppdispatch.solve.ranking import Ranking
+from ppdispatch.solve.relax import UNBOUNDED, Infeasible, ran_away, solve_or_relax
 
-GAP = 1e-6  # at which the search for the batteries' choices stops
-_SMALL = 500  # free variables of an AC program whose linear model is quick to search
-_ROUNDS = 4  # of outer approximation
-_ROUNDING_LOSS = 2e-3  # rounding all taps at once is accepted if it costs no more than this share
 _SHOWN = 8
 
 Labeller = Callable[[pd.DataFrame], pd.DataFrame]
 
 
-class Discrete(Protocol):
+class Model(Protocol):
     system: System
     program: Program
-    batteries: list[Batteries]
-
-
-class Model(Discrete, Protocol):
     taps: TapVariables
 
     def violations(self, z: Floats) -> pd.DataFrame: ...
 
 
 def solve(model: Model, program: Program | None = None, *, label: Labeller | None = None, gap: float = GAP) -> Solution:
-    """The model's optimum, with taps on real positions and each battery charging or discharging.
+    """The model's optimum, with taps on real positions and all other choices whole.
 
     `program` is the model's own with other bounds. `label` puts the user's labels on the rows of a diagnosis.
     """
+    program = program or model.program
+    if program.goals is None:
+        return _optimum(model, program, label, gap)
 
-    def optimum(program: Program, remark: str = "") -> Solution:
+    ranking = Ranking(program.goals, program.goals.blended(program))
+    solutions: list[Solution] = []
+    for stage in ranking.stages():
+        own = program.case(stage.cases, 0)
+        if stage.rank < SECOND:
+            found = _optimum(model, own, label, gap)
+        else:
+            found = _among_equals(model, own, solutions[-1], stage.emphasis, gap)
+        if ranking.accept(stage, found.z[None], np.array([found.solved]), np.array([found.gap]))[0]:
+            solutions.append(_times(found, program, 1 / stage.emphasis))
+    if ranking.reached[0] == FIRST:
+        warn(ties_unbroken(model.system))
+    return replace(solutions[-1], gap=max(solution.gap for solution in solutions))
+
+
+def ties_unbroken(system: System, where: str = "") -> str:
+    first, second = ("emission", "cheapest") if system.settings.objective == "emission" else ("cost", "cleanest")
+    return f"The {first} is the least{where}, but the search for the {second} of the points that tie failed."
+
+
+def _among_equals(model: Model, program: Program, best: Solution, emphasis: float, gap: float) -> Solution:
+    """The stage of a second goal, from the optimum of the first, and with its taps."""
+    program = model.taps.fixed(program, np.rint(model.taps.positions(best.z)))
+    found = attempt(program, _times(best, program, emphasis)) if model.system.grid == "ac" else attempt(program)
+    if not found.solved:
+        found = attempt(program, None if model.system.grid == "ac" else _times(best, program, emphasis))
+    if not found.solved and ran_away(program, found):
+        raise SolverError(UNBOUNDED)
+    return (found.solved and whole(model.system, program, found, gap)) or replace(found, solved=False)
+
+
+def _times(solution: Solution, program: Program, factor: float) -> Solution:
+    """The same solution, of an objective that is `factor` times as great."""
+    z = solution.z.copy()
+    z[program.goals.weights] *= factor
+    return replace(
+        solution, z=z, multipliers=factor * solution.multipliers, bound_multipliers=factor * solution.bound_multipliers
+    )
+
+
+def whole(system: System, program: Program, relaxed: Solution, gap: float) -> Solution | None:
+    """The best solution found with the program's choices whole."""
+
+    def resolve(choices: Cases) -> Solution:
+        fixed = program.case(choices, 0)
+        warm = attempt(fixed, relaxed)
+        return warm if warm.solved or warm.status == "Infeasible_Problem_Detected" else attempt(fixed)
+
+    return decide(program, relaxed, resolve, gap, convex=system.grid != "ac")
+
+
+def _optimum(model: Model, program: Program, label: Labeller | None, gap: float) -> Solution:
+    def solved(program: Program, remark: str = "") -> Solution:
         outcome = solve_or_relax(program, attempt(program))
         if isinstance(outcome, Infeasible):
             found = model.violations(outcome.z)
             raise infeasible(model.system, label(found) if label else found, remark)
         return outcome
 
-    program, taps = program or model.program, model.taps
-    solution = optimum(program)
+    taps, solution = model.taps, solved(program)
     if (program.free & (program.lower < program.upper))[taps.offset].any():
         nearest = taps.fixed(program, np.rint(taps.positions(solution.z)))
-        solution = _round_taps(taps, program, nearest, solution) or optimum(
+        solution = _round_taps(taps, program, nearest, solution) or solved(
             nearest, "Taps between their positions would do, but no real positions were found. "
         )
         program = taps.fixed(program, np.rint(taps.positions(solution.z)))
-    fixed = program
-    decided = decide(model, program, solution, lambda choices: attempt(fixed.case(choices, 0), solution), gap)
-    return decided or optimum(
-        program.case(rounded(model, solution.z), 0),
-        "Only a battery that charges and discharges at once, or runs below its minimum, would do. ",
+    return whole(model.system, program, solution, gap) or solved(
+        program.case(roundings(program, solution.z)[0], 0),
+        "Only a unit that gives and takes at once, runs below its least power or leaves its schedule would do. ",
     )
 
 
 def _round_taps(taps: TapVariables, program: Program, nearest: Program, relaxed: Solution) -> Solution | None:
     def near_enough(solution: Solution) -> bool:
-        return solution.solved and solution.objective - relaxed.objective <= _ROUNDING_LOSS * abs(relaxed.objective)
+        return solution.solved and solution.objective - relaxed.objective <= ROUNDING_LOSS * abs(relaxed.objective)
 
     found = [attempt(nearest, relaxed, briefly=True)]
     if not near_enough(found[0]):
@@ -100,65 +144,6 @@ def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
             return found
         fixed, solution, count = (trial, found, 2 * count) if found.solved else (fixed, solution, count // 2)
     return solution
-
-
-def decide(
-    model: Discrete, program: Program, relaxed: Solution, resolve: Callable[[Cases], Solution], gap: float
-) -> Solution | None:
-    """The best solution found with whole-numbered choices, and its gap. `resolve` solves with the choices fixed."""
-    if all(batteries.is_decided(relaxed.z)[0] for batteries in model.batteries):
-        return relaxed
-    # A relaxed battery turns at a fraction of the price, and one that is nearly full has no room to round up.
-    tried: dict[bytes, Solution] = {}
-    for way in ((True, 0.5), (False, 0.5), (True, 0.999)):
-        choices = rounded(model, relaxed.z, *way)
-        if choices.upper.tobytes() not in tried and (way[1] == 0.5 or not next(iter(tried.values())).solved):
-            tried[choices.upper.tobytes()] = resolve(choices)
-    best = min(tried.values(), key=lambda found: found.objective if found.solved else np.inf)
-    bound, outer = relaxed.objective, None
-
-    def left() -> float:
-        return max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0) if best.solved else np.inf
-
-    # On AC the linear model stands for the grid near the relaxed optimum alone: it may propose, but it bounds nothing.
-    convex, turns = model.system.grid != "ac", [count for own in model.batteries for count in own.turns(relaxed.z)]
-    coarse = bool(turns)  # the relaxation errs most in the number of turns, and that alone is quick to search
-    thorough = convex or program.free.sum() <= _SMALL
-    gap = gap if thorough else max(gap, _ROUNDING_LOSS)
-    for _ in range(coarse + (_ROUNDS if thorough else 1)):
-        if left() <= gap:
-            break
-        from ppdispatch.solve.integer import OuterApproximation
-
-        outer = outer or OuterApproximation(program, relaxed.z)
-        if best.solved:
-            outer.add_tangents(best.z)
-        whole = np.concatenate([own.choices[: 0 if coarse else None] for own in model.batteries])
-        if (proposal := outer.solve(whole, turns, gap / 2)) is None:
-            break
-        z = proposal[0]
-        other = resolve(rounded(model, z) if coarse else _choices(model, [z[own.choices] for own in model.batteries]))
-        improved = other.solved and (not best.solved or other.objective < best.objective)
-        raised = convex and proposal[1] > bound + gap * abs(bound) / 10
-        best, bound = other if improved else best, proposal[1] if raised else bound
-        if other.solved and not improved:
-            outer.add_tangents(other.z)
-        if not (improved or raised or coarse):
-            break
-        coarse = False
-    return replace(best, gap=left()) if best.solved else None
-
-
-def _choices(model: Discrete, choices: list[Floats] | list[None]) -> Cases:
-    return reduce(or_, [batteries.decide(own) for batteries, own in zip(model.batteries, choices, strict=True)])
-
-
-def rounded(model: Discrete, z: Floats, turning: bool = True, from_share: float = 0.5) -> Cases:
-    return _choices(model, [batteries.rounded(z, turning, from_share) for batteries in model.batteries])
-
-
-def undecided(model: Discrete) -> Cases:
-    return _choices(model, [None] * len(model.batteries))
 
 
 def start_without_relief(model: Opf, program: Program) -> None:

@@ -11,10 +11,14 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, SolverError, warn
+from ppdispatch.grid.conditions import POWERS
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.grid.writing import write_results
+from ppdispatch.model.emission import typical_intensity
+from ppdispatch.model.goals import BLENDED, RELIEF, SECOND
 from ppdispatch.model.opf import Opf
+from ppdispatch.model.scale import Scale
 from ppdispatch.model.two_stage import Risk
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.studies.batch import Batch, Outcome, known_cases
@@ -27,7 +31,7 @@ from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
 AnyScenarios = Scenarios | Mapping[Any, Scenarios] | None
-_TONNES_PER_MWH_SHED = 1e3  # a penalty: shedding load is no way to emit less
+_TIE = 1e-6  # two schedules tie if their totals differ by less than this share
 
 
 def run_two_stage(
@@ -104,10 +108,10 @@ def run_two_stage(
     stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
     # Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
     result = study.assess(schedule, known if capped else None, **stated)
-    usual = _objective(conventional, risk)
-    if not capped and np.isfinite(usual) and usual - 1e-9 * abs(usual) <= _objective(result, risk):
-        # A tie leaves the schedule open. And rounded taps can lose more than a little uncertainty has to give.
-        result = study.assess(study.conventional, **stated)
+    if len(result.real_time.failed) and known is not None:  # a schedule on the very edge of what a scenario allows
+        result = study.assess(schedule, known, **stated)
+    if not capped and _falls_back(result, conventional, risk):
+        result = study.assess(study.conventional, **stated, fell_back=True)
     result.conventional, result.history = conventional, history
     if perfect_information:
         _add_perfect_information(study, result)
@@ -134,24 +138,35 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
     from ppdispatch.studies.genome import Trial
 
     system, settings, used, found = study.system, study.system.settings, study.used, []
-    trial = Trial(study, study.market.coupled, np.isfinite(system.rated) | used.inputs.varying | ~system.adjustable)
-    wanted: list[Key] = [settings.objective, "unserved_mw", *(("emission", name) for name in settings.capped)]
+    trial = Trial(
+        study, study.market.coupled, np.isfinite(system.rated) | used.inputs.changed(*POWERS) | ~system.adjustable
+    )
+    wanted: list[Key] = ["cost", "emission", "unserved_mw", "spilled_mw"]
+    wanted += [("emission", name) for name in settings.capped]
     hours = system.hours if study.times is not None else np.ones(1)
 
     def fitness(x: Floats) -> tuple[Floats, Floats]:
         totals = trial.run(x, wanted)
         violation, expected = trial.unmet(totals), trial.expected(totals)
-        for name, emitted in zip(settings.capped, expected[2:], strict=True):
+        for name, emitted in zip(settings.capped, expected[4:], strict=True):
             violation += np.maximum(emitted / max(settings.emission_cap.get(name, np.inf), 1e-9) - 1, 0).sum(axis=1)
             violation += np.maximum(
                 emitted @ system.hours / max(settings.total_emission_cap.get(name, np.inf), 1e-9) - 1, 0
             )
-        if settings.objective == "emission":
-            return expected[0] @ hours + _TONNES_PER_MWH_SHED * expected[1] @ hours, violation
+        cost, emission = (measure(own) for own in totals[:2])
+        if settings.objective == "cost":
+            return cost, violation
+        # A search has one fitness, so its goals are blended: relief far before emission, and cost far after.
+        scale = Scale.of(system, study.forecast)
+        intensity = typical_intensity(system.emissions["co2"], scale)
+        relief = (expected[2] + expected[3]) @ hours
+        return emission + intensity * (BLENDED[RELIEF] * relief + BLENDED[SECOND] * cost / scale.price), violation
+
+    def measure(totals: Floats) -> Floats:
         if not risk.weight:
-            return expected[0] @ hours, violation
-        by_scenario = np.nan_to_num(totals[0]).reshape(len(x), len(used), -1) @ hours
-        return risk_adjusted(by_scenario.T, used.weights.to_numpy(), risk.weight, risk.level), violation
+            return trial.expected(totals) @ hours
+        by_scenario = np.nan_to_num(totals).reshape(len(totals), len(used), -1) @ hours
+        return risk_adjusted(by_scenario.T, used.weights.to_numpy(), risk.weight, risk.level)
 
     if len(trial.genome.genes.start):
         with study.workers.bar(generations, "Genetic search", "generations", delay=0) as bar:
@@ -171,17 +186,42 @@ def _genetic(study: Study, risk: Risk, population: int, generations: int) -> tup
     return trial.genome.schedules(found[-1].best[None]).values, history
 
 
-def _objective(result: TwoStageResult, risk: Risk) -> float:
+def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk) -> bool:
+    """Whether the conventional schedule is no worse.
+
+    A tie leaves the schedule open. A search can also end worse: rounded taps can lose more than a little uncertainty
+    has to give, and a GA may stop short.
+    """
+    if len(conventional.real_time.failed):
+        return False
+    if len(found.real_time.failed):
+        warn("The search's schedule has no solution in some scenarios, so the conventional schedule is returned.")
+        return True
+    for (what, ours), (_, usual) in zip(_goals(found, risk), _goals(conventional, risk), strict=True):
+        tie = _TIE * max(abs(usual), abs(ours)) + 1e-9
+        if ours > usual + tie:
+            warn(
+                f"The search ended at {ours:,.7g} of {what}, above the {usual:,.7g} of the conventional schedule, "
+                "so that one is returned; see .fell_back."
+            )
+            return True
+        if ours < usual - tie:
+            return False
+    return True
+
+
+def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
+    """What is minimised, in order, with a result's values."""
     used = result.real_time
-    if len(used.failed):
-        return np.inf
-    if result._stack.settings["objective"] == "emission":
-        return used._expected_total("emission") + _TONNES_PER_MWH_SHED * used._expected_total("unserved_mw")
-    return (
-        float(risk_adjusted(used._totals_by_scenario("cost"), used.weights.to_numpy(), risk.weight, risk.level))
-        if risk.weight
-        else result.total_cost
-    )
+
+    def measure(key: str) -> float:
+        totals = used._totals_by_scenario(key)
+        return float(risk_adjusted(totals, used.weights.to_numpy(), risk.weight, risk.level))
+
+    if result._stack.settings["objective"] == "cost":
+        return [("cost", measure("cost"))]
+    relief = used._expected_total("unserved_mw") + used._expected_total("spilled_mw")
+    return [("shed and spilled energy", relief), ("emission", measure("emission")), ("cost", measure("cost"))]
 
 
 def _check_for_perfect_information(study: Study) -> None:
@@ -210,7 +250,7 @@ def _add_perfect_information(study: Study, result: TwoStageResult) -> None:
     with study.workers.bar(len(used), "Perfect information", "scenarios") as bar:
         outcome = Outcome.join(batch.run(known_cases, tasks, study.workers, bar))
     result.perfect_information = known = study.result_of(used, outcome)
-    decided = study.market.movable & ~(np.isfinite(system.rated) & used.inputs.varying)
+    decided = study.market.movable & ~(np.isfinite(system.rated) & used.inputs.changed(*POWERS))
     planned = outcome.values.p[:, decided] @ system.units.sign[decided]
     needed, imbalance = planned + outcome.total("unserved_mw") - outcome.total("spilled_mw"), np.zeros(len(planned))
     for rows, weights, _ in known._steps():

@@ -36,9 +36,7 @@ def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solu
 def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
     program = program.copy()
     program.free &= program.lower < program.upper
-    z = np.where(
-        program.free, np.clip(program.start if near is None else near.z, program.lower, program.upper), program.lower
-    )
+    z = program.within_bounds(program.start if near is None else near.z)
     with ONE_AT_A_TIME, compile_notice():
         layout = Layout(program, np.empty(0, dtype=np.int64), z)
     work, n, free = layout.work(wide=False), layout.size, layout.free

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ppdispatch.arrays import Bools, Floats
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.program import Cases, Program
 from ppdispatch.solve.batch import newton
 from ppdispatch.solve.batch.lanes import compile_notice
@@ -19,6 +19,8 @@ from ppdispatch.solve.relax import with_slacks
 NEAR, FAR = 1e-5, 1e-2
 _BOLD, _CAREFUL = Tuning(most_steps=35), Tuning(most_steps=80, least_centring=0.15)
 _CLEARLY_INFEASIBLE = 1e-5  # the least sum of violations, in the program's units
+_STAND_IN = 1e4  # for an infinite bound: this far beyond zero, or beyond the other bound
+_MOST_CLIPPED = 1e-7  # an interior point may end this far outside a bound
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Solutions:
     gap: Floats
     solved: Bools
     by_ipopt: Bools  # the kernel could neither solve these nor rule them out
+    tied: Bools  # of several goals in order, these met only the first
 
     def __getitem__(self, case: int) -> Solution:
         z = self.z[case]
@@ -38,84 +41,165 @@ class Solutions:
             z, self.multipliers[case], np.zeros(len(z)), self.objective[[case]], bool(self.solved[case]), ""
         )
 
+    def put(self, case: int, solution: Solution) -> None:
+        self.z[case] = solution.z
+        self.multipliers[case] = solution.multipliers
+        self.objective[case] = solution.objective
+        self.gap[case] = solution.gap
+        self.solved[case] = solution.solved
+
 
 class _Kernel:
     """A program laid out for the kernel, with starts on the base case's central path.
 
     From there a limit can as easily begin to bind as cease to.
+
+    A layout has a fixed set of bounds: those that are finite in the base case, and both of each `boxed` entry. A case
+    `fits` if it has no others. Where it lacks one, a distant bound stands in, and a solution that comes near that one
+    does not count.
     """
 
-    def __init__(self, program: Program, base: Cases, at: Solution, barriers: tuple[float, ...]) -> None:
+    def __init__(self, program: Program, base: Cases, boxed: Bools, at: Solution, barriers: tuple[float, ...]) -> None:
+        self._variables = np.flatnonzero(program.free[base.index])  # among the cases' columns
+        self._has_lower = (np.isfinite(base.lower[0]) | boxed)[self._variables]
+        self._has_upper = (np.isfinite(base.upper[0]) | boxed)[self._variables]
         with ONE_AT_A_TIME, compile_notice():
-            self.layout = Layout(program, base.index, at.z)
+            self.layout = Layout(program.case(self._with_stand_ins(base), 0), base.index, at.z)
+            self._place = np.searchsorted(self.layout.free, base.index[self._variables])
             self.starts = []
             for barrier in barriers:
                 rough = self.layout.iterate(at.z, at.rows, at.multipliers, at.bound_multipliers, barrier)
                 queue = self.run(base, rough, Tuning(40, 0.1, barrier))
                 self.starts.append(queue.iterates[0] if queue.solved[0] else rough)
 
+    def fits(self, cases: Cases) -> Bools:
+        lower = cases.lower[:, self._variables[~self._has_lower]]
+        upper = cases.upper[:, self._variables[~self._has_upper]]
+        return np.asarray(np.isinf(np.hstack([lower, upper])).all(axis=1))
+
     def run(self, cases: Cases, start: Floats, tuning: Tuning) -> Queue:
         layout, count = self.layout, len(cases)
-        outcome = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
-        queue = Queue(layout.data(cases), layout.data_place, np.tile(start, (count, 1)), layout.iterate_place, *outcome)
+        data = layout.data(self._with_stand_ins(cases))
+        solved, steps = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
+        queue = Queue(data, layout.data_place, np.tile(start, (count, 1)), layout.iterate_place, solved, steps)
         newton.run(layout.structure, layout.tapes, layout.pattern, layout.work(), tuning, queue)
         return queue
+
+    def settled(self, cases: Cases, queue: Queue) -> Bools:
+        """The cases that converged within their own bounds, and far from any stand-in."""
+        x = queue.iterates[:, self._place]
+        lower, upper = cases.lower[:, self._variables], cases.upper[:, self._variables]
+        wrong = (x < lower - _MOST_CLIPPED) | (x > upper + _MOST_CLIPPED)
+        wrong |= self._has_lower & np.isinf(lower) & (x < np.minimum(upper, 0) - _STAND_IN / 2)
+        wrong |= self._has_upper & np.isinf(upper) & (x > np.maximum(lower, 0) + _STAND_IN / 2)
+        return queue.solved & ~wrong.any(axis=1)
+
+    def _with_stand_ins(self, cases: Cases) -> Cases:
+        lower, upper = cases.lower[:, self._variables], cases.upper[:, self._variables]
+        lacks_lower, lacks_upper = self._has_lower & np.isinf(lower), self._has_upper & np.isinf(upper)
+        if not (lacks_lower.any() or lacks_upper.any()):
+            return cases
+        boxed = Cases(cases.index, cases.lower.copy(), cases.upper.copy())
+        boxed.lower[:, self._variables] = np.where(lacks_lower, np.minimum(upper, 0) - _STAND_IN, lower)
+        boxed.upper[:, self._variables] = np.where(lacks_upper, np.maximum(lower, 0) + _STAND_IN, upper)
+        return boxed
 
 
 class BatchSolver:
     """A case's solution depends on that case and the base alone, never on the others or on their order."""
 
-    def __init__(self, program: Program, base: Cases, barrier: float) -> None:
-        """`base` is one case, typical of those to come."""
+    def __init__(self, program: Program, base: Cases, barrier: float, switched: Ints | None = None) -> None:
+        """`base` is one case, typical of those to come. Many of them bound the `switched` entries, unlike it."""
         self._program, self._base = program.case(base, 0), base
         self._ipopt: list[Ipopt] = []
-        self._elastic: _Kernel | None = None
         self._at = at = self._solver(0).solve(self._program)
-        if not at.solved:  # its multipliers mean nothing
-            self._at = replace(at, multipliers=0 * at.rows, bound_multipliers=np.zeros(len(at.z)))
-        self._kernel = _Kernel(self._program, base, self._at, (barrier if at.solved else FAR, 10 * FAR))
+        if not at.solved:  # its multipliers mean nothing, nor does a point that ran away
+            z = (
+                at.z
+                if np.abs(at.z[program.free]).max(initial=0) < _STAND_IN
+                else self._program.within_bounds(program.start)
+            )
+            self._at = replace(at, z=z, multipliers=0 * at.rows, bound_multipliers=np.zeros(len(z)))
+        self._barriers = (barrier if at.solved else FAR, 10 * FAR)
+        self._boxed = {False: np.isin(base.index, [] if switched is None else switched), True: base.index >= 0}
+        self._kernels: dict[tuple[bool, bool], _Kernel] = {}
+        self._usual = self._kernel(all_boxed=False)
         self.chunk = int(np.clip(2e6 // len(program.lower) // 8 * 8, 8, 1024))  # cases worth one task
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_ipopt": []}
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Solutions:
-        layout, program = self._kernel.layout, self._program
-        iterates, solved = np.zeros((len(cases), len(layout.iterate_place))), np.zeros(len(cases), dtype=bool)
-        waiting = np.flatnonzero(~(cases.lower > cases.upper).any(axis=1))
-        for start, tuning in zip(self._kernel.starts, (_BOLD, _CAREFUL), strict=True):
-            if len(waiting):
-                queue = self._kernel.run(cases if len(waiting) == len(cases) else cases[waiting], start, tuning)
-                iterates[waiting[queue.solved]], solved[waiting] = queue.iterates[queue.solved], queue.solved
-                waiting = waiting[~queue.solved]
-        z = np.tile(program.lower, (len(cases), 1))
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[cases.index], upper[cases.index] = -np.inf, np.inf
-        z[:, layout.free] = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
-        z[:, cases.index] = np.clip(z[:, cases.index], cases.lower, cases.upper)
-        multipliers, by_ipopt = layout.multipliers(iterates)[:, layout.size :], np.zeros(len(cases), dtype=bool)
-        objective = layout.objectives(iterates).copy()
-        for case in waiting[~self._ruled_out(cases[waiting])] if fall_back and len(waiting) else ():
-            solution = self._carefully(program.case(cases, case))
-            z[case], multipliers[case], objective[case] = solution.z, solution.multipliers, solution.objective
-            solved[case], by_ipopt[case] = solution.solved, True
-        return Solutions(z, multipliers, objective, np.zeros(len(cases)), solved, by_ipopt)
+        count, program = len(cases), self._program
+        found = Solutions(
+            z=np.tile(program.lower, (count, 1)),
+            multipliers=np.zeros((count, len(program.row_lower))),
+            objective=np.zeros(count),
+            gap=np.zeros(count),
+            solved=np.zeros(count, dtype=bool),
+            by_ipopt=np.zeros(count, dtype=bool),
+            tied=np.zeros(count, dtype=bool),
+        )
+        possible = ~(cases.lower > cases.upper).any(axis=1)
+        fits = self._usual.fits(cases)
+        for all_boxed, chosen in ((False, possible & fits), (True, possible & ~fits)):
+            waiting = self._run_kernel(all_boxed, cases, np.flatnonzero(chosen), found)
+            if fall_back and len(waiting):
+                for case in waiting[~self._ruled_out(all_boxed, cases[waiting])]:
+                    found.put(case, self._carefully(program.case(cases, case)))
+                    found.by_ipopt[case] = True
+        found.z[:, cases.index] = np.clip(found.z[:, cases.index], cases.lower, cases.upper)
+        return found
 
-    def _ruled_out(self, cases: Cases) -> Bools:
+    def _run_kernel(self, all_boxed: bool, cases: Cases, waiting: Ints, found: Solutions) -> Ints:
+        """Put the solutions of the `waiting` cases in `found`, and return those that are still waiting."""
+        lower, upper = self._program.lower.copy(), self._program.upper.copy()
+        lower[cases.index], upper[cases.index] = -np.inf, np.inf
+        for attempt, tuning in enumerate((_BOLD, _CAREFUL)):
+            if not len(waiting):
+                break
+            kernel = self._kernel(all_boxed)
+            layout, own = kernel.layout, cases if len(waiting) == len(cases) else cases[waiting]
+            queue = kernel.run(own, kernel.starts[attempt], tuning)
+            settled = kernel.settled(own, queue)
+            rows, iterates = waiting[settled], queue.iterates if settled.all() else queue.iterates[settled]
+            x = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
+            found.z[np.ix_(rows, layout.free)] = x
+            found.multipliers[rows] = layout.multipliers(iterates)[:, layout.size :]
+            found.objective[rows] = layout.objectives(iterates)
+            found.solved[rows] = True
+            waiting = waiting[~settled]
+        return waiting
+
+    def _ruled_out(self, all_boxed: bool, cases: Cases) -> Bools:
         """The cases whose least violation of the constraints is clearly above zero.
 
         That is the test by which Ipopt itself calls a problem infeasible, at a thousandth of the cost.
         """
-        with ONE_AT_A_TIME:
-            if self._elastic is None:
-                elastic, slack = with_slacks(self._program, np.ones(len(self._at.rows)))
-                z, held = np.append(self._at.z, 0.0 * elastic.lower[len(self._at.z) :]), np.zeros(len(elastic.lower))
-                z[~elastic.free], held[slack] = elastic.lower[~elastic.free], -1.0
-                at = replace(self._at, z=z, multipliers=0 * self._at.rows, bound_multipliers=held)
-                self._elastic = _Kernel(elastic, self._base, at, (FAR,))
-        queue = self._elastic.run(cases, self._elastic.starts[0], _CAREFUL)
-        violation = queue.iterates[:, self._kernel.layout.size : self._elastic.layout.size].sum(axis=1)
-        return queue.solved & (violation > _CLEARLY_INFEASIBLE)
+        elastic = self._kernel(all_boxed, elastic=True)
+        queue = elastic.run(cases, elastic.starts[0], _CAREFUL)
+        violation = queue.iterates[:, self._usual.layout.size : elastic.layout.size].sum(axis=1)
+        return elastic.settled(cases, queue) & (violation > _CLEARLY_INFEASIBLE)
+
+    def _kernel(self, all_boxed: bool, elastic: bool = False) -> _Kernel:
+        """Laid out when first needed: with the usual bounds or with all, and for the program or its violations."""
+        if (all_boxed, elastic) not in self._kernels:
+            with ONE_AT_A_TIME:
+                program, at, barriers = self._elastic() if elastic else (self._program, self._at, self._barriers)
+                if (all_boxed, elastic) not in self._kernels:  # unless another thread was first
+                    self._kernels[all_boxed, elastic] = _Kernel(
+                        program, self._base, self._boxed[all_boxed], at, barriers
+                    )
+        return self._kernels[all_boxed, elastic]
+
+    def _elastic(self) -> tuple[Program, Solution, tuple[float, ...]]:
+        """The program of least violation, with a start at which nothing gives."""
+        elastic, slack = with_slacks(self._program, np.ones(len(self._at.rows)))
+        z = np.append(self._at.z, np.zeros(len(elastic.lower) - len(self._at.z)))
+        z[~elastic.free] = elastic.lower[~elastic.free]
+        held = np.zeros(len(z))
+        held[slack] = -1.0
+        return elastic, replace(self._at, z=z, multipliers=0 * self._at.rows, bound_multipliers=held), (FAR,)
 
     def _solver(self, which: int) -> Ipopt:
         with ONE_AT_A_TIME:

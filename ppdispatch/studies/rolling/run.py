@@ -9,19 +9,19 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, whole
-from ppdispatch.arrays import Floats
 from ppdispatch.elements.columns import UNIT_TABLES
-from ppdispatch.errors import DispatchError, InputError, warn
+from ppdispatch.errors import DispatchError, InputError, listing, warn
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
-from ppdispatch.model.window import State
+from ppdispatch.grid.system import System
+from ppdispatch.model.state import State
 from ppdispatch.results.base import Stack
 from ppdispatch.results.schedule import RollingResult
 from ppdispatch.search.annealing import Annealing
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.foresight import Foresight, Guide
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.roller import Roller
+from ppdispatch.studies.rolling.dispatcher import Dispatcher
+from ppdispatch.studies.rolling.forecaster import Forecaster
 from ppdispatch.studies.schedule import Profiles, read_horizon
 
 
@@ -61,58 +61,51 @@ def run_rolling(
         search: "direct", "anneal", or an `Annealing` with other settings.
         gap: as in `run_schedule`, for each window.
         resume: the result of an unfinished run with the same arguments, to go on from.
-        optimize_taps: as in `run_opf`. Taps are chosen for the first step, and stay.
+        optimize_taps: as in `run_opf`. Taps are chosen for the first window, and stay.
 
     The other arguments are those of `run_schedule`.
     """
     inputs, times = read_horizon(net, profiles, dict(locals()))
     system, workers = inputs.system, Workers(1, progress)
-    whole("horizon", horizon, 1), whole("seed", seed, 0), number("gap", gap, 0, 1)
+    whole("horizon", horizon, 1)
+    whole("seed", seed, 0)
+    number("gap", gap, 0, 1)
     annealing = search if isinstance(search, Annealing) else None
     if annealing is None and choice("search", search, ("direct", "anneal")) == "anneal":
         annealing = Annealing()
     if objective == "emission" and inputs.movable[system.storage.unit].any() and horizon < len(times):
         raise InputError(
             "objective='emission' gives no prices by which to value stored energy beyond a window. "
-            "Use a high emission_price."
+            "Use objective='cost', in which a high emission_price counts."
         )
     if resume is not None and not (isinstance(resume, RollingResult) and resume.index.equals(times[: len(resume)])):
         raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
     remark_on_costs(system)
-    foresight = Foresight(net, inputs, profiles, forecast, history, horizon, seed)
-    expected = foresight.expected_run(day_ahead) if horizon < len(times) else None
-    guide = Guide(inputs, None if expected is None else foresight.conditions(expected[None]))
-    roller = Roller(inputs, times, foresight, guide, horizon, gap)
-    first = 0 if resume is None else len(resume)
-    done: list[Any] = []
-    prices = np.vstack([guide.prices(roller.start), np.empty((len(times), len(system.storage.unit)))])
-    state = _resumed(roller, resume, prices) if resume is not None and first else roller.first_state
+    forecaster = Forecaster(net, inputs, profiles, forecast, history, horizon, seed)
+    whole_run = forecaster.expected_run(day_ahead) if horizon < len(times) else None
+    expected = None if whole_run is None else forecaster.conditions(whole_run[None])
+    dispatcher = Dispatcher(system, times, forecaster, expected, horizon, gap, annealing, seed)
+    earlier = resume if resume is not None and len(resume) else None
+    first = 0 if earlier is None else len(earlier)
+    state = State.of(system) if earlier is None else _resumed(system, dispatcher, earlier)
+    done: list[Points] = []
+    stated = {
+        "search": "anneal" if annealing else "direct",
+        "horizon": horizon,
+        "forecast": forecast if isinstance(forecast, str) else "callable",
+        "seed": seed,
+        "steps": len(times),
+    }
 
     def result() -> RollingResult:
-        stated = {
-            "horizon": horizon,
-            "forecast": forecast if isinstance(forecast, str) else "callable",
-            "seed": seed,
-            "steps": len(times),
-        }
-        points = Points.stack(done) if done else roller.start[:0]
-        stack = Stack.of(
-            system, points, times[: first + len(done)], search="anneal" if annealing else "direct", **stated
-        )
-        if resume is not None and first:
-            values = {
-                key: np.concatenate([resume._stack.values[key], stack.values[key]])
-                for key in stack.values
-                if key in resume._stack.values
-            }
-            stack = replace(stack, values=values)
-        return RollingResult(stack, foresight.error_table)
+        points = Points.stack(done) if done else dispatcher.start[:0]
+        stack = Stack.of(system, points, times[: first + len(done)], **stated)
+        return RollingResult(stack if earlier is None else _after(earlier, stack), forecaster.error_table)
 
     try:
         with workers.bar(len(times) - first, "Rolling dispatch", "steps") as bar:
             for step in range(first, len(times)):
-                points, state = roller.step(step, state, prices[: step + 1], annealing, seed)
-                prices[step + 1] = guide.prices(points)
+                points, state = dispatcher.step(step, state)
                 done.append(points)
                 bar.update()
     except KeyboardInterrupt:
@@ -121,18 +114,37 @@ def run_rolling(
         error.partial = result()
         raise
     finished = result()
-    remark_on(system, finished, "steps")
-    remark_on_gap(system, finished, gap)
+    _remark(system, finished, dispatcher, gap)
     return finished
 
 
-def _resumed(roller: Roller, earlier: RollingResult, prices: Floats) -> State:
-    """The state after an earlier result's steps. Their prices are put in `prices`."""
-    system, storage, units = roller.system, roller.system.storage, roller.system.units
+def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: float) -> None:
+    remark_on(system, result, "steps")
+    remark_on_gap(system, result.gap, gap)
+    for how, steps in dispatcher.fallbacks.items():
+        warn(f"At step {listing(dict.fromkeys(steps), 3)}, {how}.")
+    if missed := result._missed_end_charges():
+        warn(missed)
+
+
+def _resumed(system: System, dispatcher: Dispatcher, earlier: RollingResult) -> State:
+    """The state after an earlier result's steps. The dispatcher is told of their prices."""
+    storage, units = system.storage, system.units
     p = np.zeros((len(earlier), len(units)))
     for et in UNIT_TABLES:
         if len(units.of(et)):
             p[:, units.of(et)] = earlier[et, "p_mw"][units.element[units.of(et)]]
-    prices[1 : len(earlier) + 1] = earlier["bus", "lam_p"].to_numpy()[:, units.bus[storage.unit]]
+    dispatcher.resume(earlier["bus", "lam_p"].to_numpy()[:, units.bus[storage.unit]])
     energy = storage.energy + system.hours[: len(earlier)] @ storage.stored(p[:, storage.unit])
-    return State(p[-1], energy, storage.directions(p[:, storage.unit], roller.first_state.direction)[-1])
+    return State(p[-1], energy, storage.directions(p[:, storage.unit], State.of(system).direction)[-1])
+
+
+def _after(earlier: RollingResult, stack: Stack) -> Stack:
+    """The earlier steps, and then these. What an older release did not report of its steps is NaN there."""
+    known = earlier._stack.values
+    values = {}
+    for key in stack.values if len(stack.rows) > len(earlier) else known:
+        later = stack.values[key] if len(stack.rows) > len(earlier) else known[key][:0]
+        before = known[key] if key in known else np.full((len(earlier), *later.shape[1:]), np.nan)
+        values[key] = np.concatenate([before, later])
+    return replace(stack, values=values)

@@ -1,0 +1,104 @@
+"""A window's battery powers by simulated annealing. The other units are dispatched for each candidate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppdispatch.arrays import Floats
+from ppdispatch.grid.limits import tightest
+from ppdispatch.model.scale import farthest_power
+from ppdispatch.model.window import Task, Window
+from ppdispatch.search.annealing import Annealing, anneal
+from ppdispatch.studies.batch import Batch
+
+_LEAST_MOVE, _HOT_MOVE = 0.03, 0.3  # the spread of a move, as shares of a battery's range: when cold, and added by heat
+_ROUNDING = 1e-9  # MW or MWh by which a candidate may miss a limit
+
+
+def annealed_powers(batch: Batch[Window], task: Task, settings: Annealing, rng: np.random.Generator) -> Floats | None:
+    """(steps, batteries), the same in all scenarios. None if no candidate was feasible. The window holds batteries."""
+    search = _Candidates(batch, task, rng)
+    start = search.repaired(rng.uniform(search.lower, search.upper)[None])[0]
+    power, cost = anneal(search.cost, search.neighbours, start, settings, rng)
+    return power[:, search.is_decision] if np.isfinite(cost) else None
+
+
+class _Candidates:
+    """Arrays of (candidates, steps, storage units)."""
+
+    def __init__(self, batch: Batch[Window], task: Task, rng: np.random.Generator) -> None:
+        window = batch.model
+        self._batch = batch
+        self._task = task
+        self._rng = rng
+        self._storage = storage = window.system.storage
+        self._hours = window.system.hours
+        self.is_decision = np.isin(storage.unit, window.units)
+
+        likeliest, far = task.conditions[: window.steps], farthest_power(window.system, task.conditions)
+        self.lower = np.maximum(likeliest.p_min[:, storage.unit], -far)
+        self.upper = np.minimum(likeliest.p_max[:, storage.unit], far)
+        set_points = np.full(len(storage.unit), np.nan)
+        set_points[self.is_decision] = task.set_points
+        pinned = np.isfinite(set_points)
+        self.lower[0, pinned] = self.upper[0, pinned] = set_points[pinned]
+        ramps = tightest(window.system.limits, "ramp", len(window.system.units))
+        self._fastest_fall, self._fastest_rise = (rate[storage.unit] for rate in ramps)
+
+        self._base = window.cases(replace(task, conditions=task.conditions.holding(window.units, 0.0)))
+        self._columns = self._base.columns(window.operation.p[:, window.units].ravel())
+
+    def repaired(self, power: Floats) -> Floats:
+        """Step by step, the nearest powers that keep the ramps, the range of the charge and the minimum power."""
+        storage, state = self._storage, self._task.state
+        power = power.copy()
+        energy = np.tile(state.energy, (len(power), 1))
+        before = np.tile(state.p[storage.unit], (len(power), 1))
+        gains = self._hours[:, None] * storage.stored(self.upper)
+        still_to_gain = gains.sum(axis=0) - np.cumsum(gains, axis=0)
+        for step, hours in enumerate(self._hours):
+            to_empty, to_full = storage.power_range(energy, hours)
+            to_stay_in_reach = storage.power_for((self._task.terminal.least - still_to_gain[step] - energy) / hours)
+            least = np.fmax(self.lower[step], to_empty)
+            most = np.fmin(self.upper[step], to_full)
+            floor = np.fmin(np.fmax(least, before + self._fastest_fall * hours), most)
+            ceiling = np.fmax(np.fmin(most, before + self._fastest_rise * hours), least)
+            target = np.clip(np.fmax(power[:, step], to_stay_in_reach), floor, ceiling)
+            must_run = (floor > 0) | (ceiling < 0) | (to_stay_in_reach > 0)
+            at_minimum = np.sign(target) * storage.min_running
+            fits = must_run & (at_minimum >= floor) & (at_minimum <= ceiling)
+            target = np.where(np.abs(target) < storage.min_running, np.where(fits, at_minimum, 0.0), target)
+            power[:, step] = before = np.where(self.is_decision, target, self.lower[step])
+            energy = energy + hours * storage.stored(before)
+        return power
+
+    def neighbours(self, power: Floats, count: int, heat: float) -> Floats:
+        """Each moves one battery over a stretch of steps: by a shift, or to one level."""
+        rng, steps = self._rng, len(self._hours)
+        first, last = np.sort(
+            rng.integers(-steps // 2, steps + steps // 2 + 1, (2, count, 1)).clip(0, steps - 1), axis=0
+        )
+        in_stretch = (np.arange(steps) >= first) & (np.arange(steps) <= last)
+        battery = rng.choice(np.flatnonzero(self.is_decision), (count, 1, 1))
+        moved = in_stretch[..., None] & (np.arange(len(self.is_decision)) == battery)
+        spread = (self.upper - self.lower) * (_LEAST_MOVE + _HOT_MOVE * np.sqrt(heat))
+        shifted = power + spread * rng.standard_normal((count, 1, 1))
+        level = (shifted * moved).sum(axis=(1, 2), keepdims=True) / moved.sum(axis=(1, 2), keepdims=True)
+        proposed = np.where(rng.random((count, 1, 1)) < 0.5, shifted, level)
+        return self.repaired(np.where(moved, proposed, power))
+
+    def cost(self, power: Floats) -> Floats:
+        """The window's expected cost, with the switching and the value of what is left; infinite without a solution."""
+        window, storage, task = self._batch.model, self._storage, self._task
+        cases = self._base[np.zeros(len(power), dtype=np.int64)]
+        in_each_scenario = np.tile(power[..., self.is_decision], (1, len(task.conditions) // window.steps, 1))
+        cases.lower[:, self._columns] = in_each_scenario.reshape(len(power), -1) / window.scale.mva
+        cases.upper[:, self._columns] = cases.lower[:, self._columns]
+        found = self._batch.solutions(cases, fall_back=False)
+
+        left = task.state.energy + self._hours @ storage.stored(power)
+        total = found.objective * window.money + np.nansum(task.terminal.cost(left), axis=-1)
+        if window.system.settings.objective == "cost":
+            total += storage.switching(power, task.state.direction).sum(axis=1)
+        within_limits = ((power >= self.lower - _ROUNDING) & (power <= self.upper + _ROUNDING)).all(axis=(1, 2))
+        return np.where(found.solved & within_limits, total, np.inf)

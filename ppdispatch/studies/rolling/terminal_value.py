@@ -1,0 +1,127 @@
+"""What stored energy is worth after a window, and how much must be left for the run to end at its end charge."""
+
+import numpy as np
+
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import warn
+from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.system import System
+from ppdispatch.model.opf import Opf
+from ppdispatch.model.program import OBJECTIVE
+from ppdispatch.model.scale import farthest_power
+from ppdispatch.model.state import State
+from ppdispatch.model.window import TerminalValue
+from ppdispatch.solve.attempt import attempt
+from ppdispatch.studies.rolling.room import battery_room, dearest_price
+
+_RESERVE = 0.5  # the share of its room with which a battery must be able to reach its end charge
+_SWING = 0.2  # a price this share away from the usual one is worth half a battery's range
+_TRUST_IN_A_PLAN = 5.0  # a planned level pulls this much harder than a guessed one
+_LEAST_WORTH = 0.01  # of a typical price: energy that is free is stored, not curtailed
+_HOLDING_PRICE = 1e-5  # of equally cheap plans, this picks the one that keeps least in store
+_NEARLY_FULL_POWER = 0.99  # a bound that took all of a battery's power to reach would leave a solver no interior
+
+
+class Valuation:
+    """A window of a few steps would drain a battery. So the charge that it leaves has a value, and a level to keep to.
+
+    Both come from a plan for the whole run if there is one. Otherwise the level is the charge at which the run must
+    end, and the value is a guess at the usual price at the battery's bus: at first that of the first forecast, and
+    more and more the median so far.
+    """
+
+    def __init__(self, system: System, expected: Conditions | None, typical_price: float, *, perfect: bool) -> None:
+        """`expected` is a forecast of the whole run, which may be known to be `perfect`."""
+        self._system = system
+        self._typical_price = typical_price
+        self._hours_after = np.append(np.cumsum(system.hours[::-1])[::-1][1:], 0.0)
+        self._level: Floats | None = None
+        if expected is None or not expected.movable[system.storage.unit].any():
+            return
+        plan = _plan(system, expected)
+        if plan is None:
+            warn(
+                "The forecast of the whole run has no solution, so it cannot say what stored energy is worth. "
+                "The prices so far are used instead."
+            )
+            return
+        self._level, price = plan
+        self._price = np.minimum(price, self.highest_worth(expected).max(axis=0))
+        self._least = np.minimum(_least_charge(system, expected), self._level)
+        if perfect:  # the plan is a way to the end, unless it runs a battery as that cannot be run
+            is_exact = system.storage.switching_cost + system.storage.min_running == 0
+            self._least = np.where(is_exact, self._level, self._least)
+
+    def highest_worth(self, conditions: Conditions) -> Floats:
+        """(rows, storage units): what a stored MWh costs from the dearest unit.
+
+        Where all units are at their limits, a nodal price may be anything up to that of lost load. To believe it would
+        fill a battery from the dearest unit for no gain. The least charge guards against real shortage instead.
+        """
+        system = self._system
+        dearest = dearest_price(system, conditions, farthest_power(system, conditions))
+        if system.settings.capped:  # the cap's shadow price adds to the units' own
+            dearest[:] = np.inf
+        return dearest[:, None] / system.storage.charge_efficiency
+
+    @property
+    def needs_prices(self) -> bool:
+        """Whether it goes by the prices so far."""
+        return self._level is None
+
+    def terminal_value(self, first: int, window: Conditions, state: State, prices: Floats) -> TerminalValue:
+        """For the likeliest `window` from step `first`. `prices` are that of the first forecast, and those so far."""
+        storage, last = self._system.storage, first + len(window) - 1
+        hours_after = self._hours_after[last]
+        if not hours_after:
+            return TerminalValue.none(storage.end)
+        if self._level is None:
+            level, price, pull = storage.end, self._usual_price(prices), _SWING
+            room = np.maximum(battery_room(self._system, window[-1:])[1][0], 0)
+            least = storage.end - _RESERVE * storage.stored(room) * hours_after
+        else:
+            level, price, pull = self._level[last], self._price[last], _SWING * _TRUST_IN_A_PLAN
+            least = self._least[last]
+
+        fastest = np.minimum(storage.stored(window.p_max[:, storage.unit]), 1e3 * storage.capacity)
+        within_reach = state.energy + _NEARLY_FULL_POWER * self._system.hours[first : last + 1] @ fastest
+        span = np.maximum(storage.highest - storage.lowest, 1e-9)
+        # Toward the run's end there is less and less time to make up for a charge that is off its level.
+        urgency = np.clip(span / np.maximum(np.abs(fastest).max(axis=0), 1e-9) / hours_after, 1, 1e3)
+        square = pull * np.maximum(np.abs(price), self._typical_price) / span * urgency
+        least_worth = _LEAST_WORTH * self._typical_price
+        least_price = np.where(price < -least_worth, price, least_worth)
+        return TerminalValue(np.maximum(np.minimum(least, within_reach), 0 * least), level, price, square, least_price)
+
+    def _usual_price(self, prices: Floats) -> Floats:
+        first_guess, seen = prices[0], prices[1:]
+        median = np.nan_to_num(np.median(seen, axis=0) if len(seen) else first_guess)
+        plausible = (np.abs(first_guess) < 3 * np.abs(median)) & (np.abs(median) < 3 * np.abs(first_guess))
+        share_to_come = 1 - len(seen) / len(self._hours_after)
+        return median + np.where(plausible, first_guess - median, 0.0) * share_to_come
+
+
+def _plan(system: System, expected: Conditions) -> tuple[Floats, Floats] | None:
+    """(steps, storage units): the charge after each step of the best schedule, and what one more MWh would save."""
+    model = Opf(system, expected)
+    batteries = model.operation.batteries
+    model.program.add_linear(OBJECTIVE, _HOLDING_PRICE * model.weight[:, None], batteries.energy[0])
+    solution = attempt(model.program)
+    if not solution.solved:
+        return None
+    level, price = np.zeros((2, len(expected), len(system.storage.unit)))
+    level[:, batteries.linked] = solution.z[batteries.energy[0]] * model.scale.mva
+    multipliers = solution.multipliers[batteries.balance[0, 1:]]
+    price[:-1, batteries.linked] = -multipliers * model.scale.price * system.hours.mean()
+    return level, price
+
+
+def _least_charge(system: System, expected: Conditions) -> Floats:
+    """(steps, storage units): the charge after each step that serves all later load and reaches the end charge."""
+    storage = system.storage
+    gain = system.hours[:, None] * storage.stored(battery_room(system, expected)[1])
+    gain = np.where(gain > 0, _RESERVE * gain, gain)
+    least = np.tile(storage.end, (len(gain), 1))
+    for step in range(len(gain) - 1, 0, -1):
+        least[step - 1] = np.clip(least[step] - gain[step], storage.lowest, storage.highest)
+    return least
