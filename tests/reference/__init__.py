@@ -1,0 +1,22 @@
+"""An independent reference for ppdispatch, written from the manual alone, and random cases to compare it on.
+
+| File | Job |
+|---|---|
+| `case.py` | the plain description of a case |
+| `inputs.py` | each unit's limits and prices, in each step and scenario |
+| `program.py` | linear expressions, and a MILP with convex squares on HiGHS |
+| `model.py` | the constraints and costs of docs/model.md, a function for each |
+| `problems.py` | a schedule and the two-stage extensive form, made of those |
+| `enumeration.py` | the states of a probabilistic dispatch, and adequacy |
+| `generator.py` | seeded random cases that mix features |
+| `nets.py` | the pandapower net, profiles and scenarios of a case |
+| `audit.py` | checks of reported powers against the case |
+| `compare.py` | a comparison for each study, on DC and on a copper plate |
+| `replay.py` | the studies on AC, replayed with `pp.runpp` |
+| `studies.py` | the comparisons by name |
+
+Only `nets.py`, `compare.py`, `replay.py` and `studies.py` import ppdispatch.
+
+A new feature is a field in `case.py`, a constraint in `model.py` with a line in its `add_operation`, a check in
+`audit.py`, a draw in `generator.py` and a column in `nets.py`.
+"""

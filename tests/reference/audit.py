@@ -1,0 +1,357 @@
+"""Checks of a result's reported powers against the case: they keep the model, and cost and emit what is reported."""
+
+from dataclasses import dataclass, replace
+from math import inf, radians
+
+from . import inputs
+from .model import greatest_falls, greatest_rises
+from .problems import typical_size
+
+TOLERANCE = 1e-5  # of the size of what is compared
+
+
+@dataclass
+class Point:
+    """One row of a result. Values of units are by name."""
+
+    label: object
+    power: dict  # in the unit's own sign, before any shedding
+    unserved: dict
+    spilled: dict
+    soc_percent: dict
+    dc_line_taken: dict  # by index
+    line_flow: dict
+    angle_degree: dict
+    totals: dict
+    tolerance_mw: float
+
+
+def require(condition, message):
+    if not condition:
+        raise AssertionError(message)
+
+
+def require_close(what, reported, expected, tolerance):
+    require(abs(reported - expected) <= tolerance, f"{what} is {reported:.9g}, but should be {expected:.9g}")
+
+
+def require_between(what, lower, value, upper, tolerance):
+    require(lower - tolerance <= value <= upper + tolerance, f"{what} is {value:.9g}, outside {lower:.9g}..{upper:.9g}")
+
+
+def read_points(case, result):
+    """The result's rows, by label."""
+    tables = {key: result[key] for key in needed_keys(result)}
+    return {label: read_point(case, tables, row, label) for row, label in enumerate(result.index)}
+
+
+def needed_keys(result):
+    totals = ("cost", "emission", "unserved_mw", "spilled_mw")
+    columns = ("p_mw", "unserved_mw", "spilled_mw", "soc_percent", "p_from_mw", "va_degree")
+    keys = result.keys()
+    return [key for key in keys if key in totals or (isinstance(key, tuple) and key[1] in columns)]
+
+
+def read_point(case, tables, row, label):
+    def by_element(et, column):
+        return tables[et, column].iloc[row].to_dict() if (et, column) in tables else {}
+
+    def by_name(column):
+        found = {et: by_element(et, column) for et in {unit.et for unit in case.units}}
+        return {unit.name: found[unit.et].get(unit.index, 0.0) for unit in case.units}
+
+    unserved = by_name("unserved_mw")
+    power = {name: served + unserved[name] for name, served in by_name("p_mw").items()}
+    return Point(
+        label=label,
+        power=power,
+        unserved=unserved,
+        spilled=by_name("spilled_mw"),
+        soc_percent=by_name("soc_percent"),
+        dc_line_taken=by_element("dcline", "p_from_mw"),
+        line_flow=by_element("line", "p_from_mw"),
+        angle_degree=by_element("bus", "va_degree"),
+        totals={key: table.iloc[row] for key, table in tables.items() if isinstance(key, str)},
+        tolerance_mw=TOLERANCE * max(case.smallest_mw, *map(abs, power.values())),
+    )
+
+
+def audit_operation(case, future, points, *, schedule=None, is_rolling=False):
+    """Check the points, one for each of the future's steps. Returns their totals of relief, emission and cost.
+
+    With the points of a `schedule`, they are its real time. With `is_rolling`, each step was made without knowing
+    the next, so a ramp yields from where the unit stood, and the end charge may be missed.
+    """
+    check_constraints(case, future, points, schedule, is_rolling)
+    totals = {"relief": 0.0, "emission": 0.0, "cost": 0.0}
+    for step, point in zip(future.steps, points, strict=True):
+        check_relief_totals(point)
+        check_emission(case, future.states[step], point)
+        check_cost(case, future, step, points, schedule)
+        totals["relief"] += case.duration(step) * (point.totals["unserved_mw"] + point.totals["spilled_mw"])
+        totals["emission"] += case.duration(step) * point.totals["emission"]
+        totals["cost"] += case.duration(step) * point.totals["cost"]
+    return totals
+
+
+def check_constraints(case, future, points, schedule=None, is_rolling=False):
+    require(len(points) == len(future.steps), f"there are {len(points)} rows for {len(future.steps)} steps")
+    for step, point in zip(future.steps, points, strict=True):
+        check_power_limits(case, future.states[step], point)
+        check_relief(case, future.states[step], point)
+        check_connection_limits(case, point)
+        check_grid(case, point)
+
+    for unit in case.energised_units():
+        if schedule and unit.is_first_stage:
+            check_non_anticipativity(unit, future, points, schedule)
+        elif unit.controllable:
+            check_ramp_limits(case, unit, future, points, is_rolling)
+            if unit.battery:
+                check_battery(case, unit, points, has_end_charge=case.is_horizon and not is_rolling)
+
+
+def check_first_stage(case, points):
+    """The schedule keeps the model at the forecast, without shedding or spilling."""
+    strict = replace(case, lost_load_cost_per_mwh=None, spill_cost_per_mwh=None)
+    check_constraints(strict, inputs.forecast(case), points)
+
+
+def check_power_limits(case, states, point):
+    for unit in case.energised_units() + case.cut_off_loads():
+        state = states[unit.name]
+        what = f"row {point.label}: the power of {unit.name}"
+        require_between(what, state.lower, point.power[unit.name], state.upper, point.tolerance_mw)
+
+
+def check_relief(case, states, point):
+    may_shed = case.fixed_loads() if case.lost_load_cost_per_mwh is not None else []
+    for unit in case.units:
+        least = states[unit.name].upper if unit in case.cut_off_loads() else 0.0
+        most = states[unit.name].upper if unit in may_shed else least
+        what = f"row {point.label}: the unserved power of {unit.name}"
+        require_between(what, least, point.unserved[unit.name], most, point.tolerance_mw)
+        most = inf if case.spill_cost_per_mwh is not None else 0.0
+        what = f"row {point.label}: the spill of {unit.name}"
+        require_between(what, 0, point.spilled[unit.name], most, point.tolerance_mw)
+
+
+def check_relief_totals(point):
+    for key, by_name in (("unserved_mw", point.unserved), ("spilled_mw", point.spilled)):
+        require_close(f"row {point.label}: {key}", point.totals[key], sum(by_name.values()), point.tolerance_mw)
+
+
+def check_connection_limits(case, point):
+    for connection in case.connections:
+        joint_power = sum(case.unit(name).sign * point.power[name] for name in connection.members)
+        most = connection.max_connection_mw
+        what = f"row {point.label}: the joint power of {connection.members}"
+        require_between(what, -most, joint_power, most, point.tolerance_mw)
+
+
+def check_grid(case, point):
+    """The balances and the branches. On AC, the replay through `pp.runpp` checks them."""
+    if case.grid == "ac":
+        return
+    injection = dict.fromkeys(case.energised_buses(), 0.0)
+    for unit in case.energised_units():
+        injection[unit.bus] += unit.sign * point.power[unit.name] + point.unserved[unit.name] - point.spilled[unit.name]
+
+    for index, line in case.energised(case.dc_lines).items():
+        taken = point.dc_line_taken[index]
+        require_between(f"row {point.label}: the flow of dcline {index}", 0, taken, line.max_p_mw, point.tolerance_mw)
+        injection[line.from_bus] -= taken
+        injection[line.to_bus] += line.delivered(taken)
+
+    if case.grid == "dc":
+        for index, line in case.energised(case.lines).items():
+            check_line(case, point, index, line)
+            injection[line.from_bus] -= point.line_flow[index]
+            injection[line.to_bus] += point.line_flow[index]
+
+    for buses in case.balances():
+        surplus = sum(injection[bus] for bus in buses)
+        require_close(f"row {point.label}: the surplus of the buses {buses}", surplus, 0, point.tolerance_mw)
+
+
+def check_line(case, point, index, line):
+    what = f"row {point.label}: the flow of line {index}"
+    angle = radians(point.angle_degree[line.from_bus] - point.angle_degree[line.to_bus])
+    require_close(what, point.line_flow[index], case.largest_mw * angle / line.x_pu, point.tolerance_mw)
+    require_between(what, -line.limit_mw, point.line_flow[index], line.limit_mw, point.tolerance_mw)
+
+
+def check_non_anticipativity(unit, future, points, schedule):
+    for step, point in zip(future.steps, points, strict=True):
+        state = future.states[step][unit.name]
+        scheduled = schedule[step].power[unit.name]
+        expected = scheduled if unit.et == "storage" else min(scheduled, state.upper)
+        if state.in_service:
+            what = f"row {point.label}: the power of {unit.name}, which is not adjustable,"
+            require_close(what, point.power[unit.name], expected, point.tolerance_mw + schedule[step].tolerance_mw)
+
+
+def unit_after(unit, point):
+    """The unit as the point leaves it."""
+    battery = unit.battery and replace(unit.battery, soc_percent=point.soc_percent[unit.name])
+    return replace(unit, previous_p_mw=point.power[unit.name], battery=battery)
+
+
+def check_ramp_limits(case, unit, future, points, is_rolling):
+    if not unit.has_ramp:
+        return
+    states = [future.states[step][unit.name] for step in future.steps]
+    hours = [case.hours[step] for step in future.steps]
+    falls = greatest_falls(unit, states, hours)
+    rises = greatest_rises(unit, states, hours)
+    tolerance = max(point.tolerance_mw for point in points)
+    before = unit
+    for row, point in enumerate(points):
+        if is_rolling:
+            falls[row] = greatest_falls(before, [states[row]], [hours[row]])[0]
+            rises[row] = greatest_rises(before, [states[row]], [hours[row]])[0]
+        if before.previous_p_mw is not None:
+            change = point.power[unit.name] - before.previous_p_mw
+            require_between(f"row {point.label}: the ramp of {unit.name}", -falls[row], change, rises[row], tolerance)
+        before = unit_after(unit, point)
+
+
+def check_battery(case, unit, points, has_end_charge):
+    battery = unit.battery
+    tolerance_mwh = TOLERANCE * battery.max_e_mwh + sum(case.hours) * max(point.tolerance_mw for point in points)
+    charge = battery.start_mwh
+    for hours, point in zip(case.hours, points, strict=True):
+        power = point.power[unit.name]
+        charge += battery.stored(power, hours)
+        what = f"row {point.label}: the charge of {unit.name}"
+        require_close(what, point.soc_percent[unit.name] * battery.max_e_mwh / 100, charge, tolerance_mwh)
+        require_between(what, battery.lowest_mwh, charge, battery.highest_mwh, tolerance_mwh)
+        is_too_slow = point.tolerance_mw < abs(power) < battery.min_running_mw - point.tolerance_mw
+        require(not is_too_slow, f"row {point.label}: {unit.name} runs at {power:.9g}, below its minimum")
+    if has_end_charge:
+        require_between(f"the end charge of {unit.name}", battery.end_mwh, charge, battery.highest_mwh, tolerance_mwh)
+
+
+def check_emission(case, states, point):
+    emitting = [unit for unit in case.energised_units() if unit.emission and states[unit.name].in_service]
+    parts = [unit.emission(max(unit.sign * point.power[unit.name], 0)) for unit in emitting]
+    size = sum(map(abs, parts)) + typical_size(case, "emission")
+    require_close(f"row {point.label}: the emission", point.totals["emission"], sum(parts), TOLERANCE * size)
+
+
+def switches(unit, points, threshold_mw):
+    """For each point, whether the battery changes direction. An idle one keeps its direction."""
+    direction = unit.previous_p_mw or 0.0
+    found = []
+    for point in points:
+        power = point.power[unit.name]
+        is_active = abs(power) > threshold_mw
+        found.append(is_active and power * direction < 0)
+        if is_active:
+            direction = power
+    return found
+
+
+def check_cost(case, future, step, points, schedule):
+    point = points[future.steps.index(step)]
+    parts = [
+        case.emission_price * point.totals["emission"],
+        (case.lost_load_cost_per_mwh or 0.0) * point.totals["unserved_mw"],
+        (case.spill_cost_per_mwh or 0.0) * point.totals["spilled_mw"],
+    ]
+    doubtful = 0.0  # the cost of switches at powers too small to tell from idling
+    for unit in case.energised_units():
+        state = future.states[step][unit.name]
+        power = point.power[unit.name]
+        if schedule and case.settlement == "schedule":
+            parts.append(state.cost(schedule[step].power[unit.name]))
+        elif state.in_service:
+            parts.append(state.cost(power))
+        if schedule and unit.bid:
+            parts.append(unit.bid(abs(power - schedule[step].power[unit.name])))
+        if unit.battery:
+            course = schedule if schedule and unit.is_first_stage else points
+            is_switch = switches(unit, course, point.tolerance_mw)[step]
+            may_be_switch = switches(unit, course, point.tolerance_mw / 100)[step]
+            per_switch = unit.battery.switching_cost / case.hours[step]
+            parts.append(unit.battery.wear_cost_per_mwh * abs(power) + (per_switch if is_switch else 0.0))
+            doubtful += per_switch if is_switch != may_be_switch else 0.0
+    size = sum(map(abs, parts)) + typical_size(case, "cost")
+    what = f"row {point.label}: the cost of the reported powers"
+    require_close(what, point.totals["cost"], sum(parts), TOLERANCE * size + doubtful)
+
+
+def check_emission_caps(case, futures, courses):
+    """The caps hold in the mean over the futures, each of which has its course of points."""
+    expected = [0.0 for _ in case.steps]
+    for future, points in zip(futures, courses, strict=True):
+        for step, point in zip(future.steps, points, strict=True):
+            expected[step] += future.weight * point.totals["emission"]
+    in_all = sum(hours * rate for hours, rate in zip(case.hours, expected, strict=True))
+    for name, emitted in (("emission_cap", max(expected)), ("total_emission_cap", in_all)):
+        cap = getattr(case, name)
+        if cap is not None:
+            tolerance = TOLERANCE * (cap + typical_size(case, "emission"))
+            require(emitted <= cap + tolerance, f"the emission is {emitted:.9g}, above the {name} of {cap:.9g}")
+
+
+def audit_known_future(case, future, points, is_rolling=False):
+    """Check the points of a deterministic problem, caps included. Returns their totals."""
+    totals = audit_operation(case, future, points, is_rolling=is_rolling)
+    check_emission_caps(case, [replace(future, weight=1.0)], [points])
+    return totals
+
+
+def courses_by_label(case, result):
+    """For each scenario or point of a front, its rows in the order of time."""
+    courses = {}
+    for label, point in read_points(case, result).items():
+        courses.setdefault(label[0] if case.is_horizon else label, []).append(point)
+    return courses
+
+
+def real_time_courses(case, futures, result):
+    """The rows of each future."""
+    if case.scenario_kind != "by step":
+        return list(courses_by_label(case, result).values())
+    points = read_points(case, result)
+    times = sorted({time for _, time in points})
+    return [[points[future.label, times[future.steps[0]]]] for future in futures]
+
+
+def audit_two_stage(case, result):
+    """Check the schedule and its real time. Returns the objectives, as the reported rows give them."""
+    failed = result.real_time.failed
+    require(failed.empty, f"the scenarios {list(failed.index)} failed in real time")
+    schedule = list(read_points(case, result).values())
+    check_first_stage(case, schedule)
+    audit_operation(case, inputs.forecast(case), schedule)
+    futures = inputs.futures(case)
+    courses = real_time_courses(case, futures, result.real_time)
+    totals = [audit_operation(case, *pair, schedule=schedule) for pair in zip(futures, courses, strict=True)]
+    check_emission_caps(case, futures, courses)
+
+    weights = [future.weight for future in futures]
+    outcomes = {name: [found[name] for found in totals] for name in ("relief", "emission", "cost")}
+    size = mean(map(abs, outcomes["cost"]), weights) + typical_size(case, "cost")
+    require_close("total_cost", result.total_cost, mean(outcomes["cost"], weights), TOLERANCE * size)
+    return {
+        "relief": mean(outcomes["relief"], weights),
+        "emission": risk_measure(case, outcomes["emission"], weights),
+        "cost": risk_measure(case, outcomes["cost"], weights),
+    }
+
+
+def mean(values, weights):
+    return sum(value * weight for value, weight in zip(values, weights, strict=True))
+
+
+def risk_measure(case, values, weights):
+    """(1 - kappa) * the mean + kappa * the mean of the highest 1 - alpha of the probability"""
+    left = 1 - case.cvar_level
+    cvar = 0.0
+    for value, weight in sorted(zip(values, weights, strict=True), reverse=True):
+        share = min(weight, left)
+        cvar += value * share / (1 - case.cvar_level)
+        left -= share
+    return (1 - case.risk_weight) * mean(values, weights) + case.risk_weight * cvar

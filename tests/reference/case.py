@@ -1,0 +1,298 @@
+"""The plain description of a case. Names, units and signs are those of docs/columns.md."""
+
+from dataclasses import dataclass, field
+from math import inf
+
+NO_LIMIT_MW = 1e8  # a limit of this size or more is none
+
+
+@dataclass
+class Polynomial:
+    """constant + linear * P + square * P^2"""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    square: float = 0.0
+
+    def __call__(self, power):
+        return self.constant + self.linear * power + self.square * power**2
+
+
+@dataclass
+class Piecewise:
+    """A convex cost of segments (from MW, to MW, price).
+
+    As in pandapower, the first segment's line passes through the origin. The outer segments go on without end.
+    """
+
+    segments: list
+
+    def lines(self):
+        """The cost is the greatest of these lines."""
+        lines = [Polynomial(linear=self.segments[0][2])]
+        for start, _, price in self.segments[1:]:
+            lines.append(Polynomial(constant=lines[-1](start) - price * start, linear=price))
+        return lines
+
+
+@dataclass
+class Battery:
+    max_e_mwh: float
+    soc_percent: float = 50.0
+    min_e_mwh: float = 0.0
+    max_soc_percent: float = 100.0
+    end_soc_percent: float | None = None
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    inverter_efficiency: float = 1.0
+    wear_cost_per_mwh: float = 0.0
+    switching_cost: float = 0.0
+    min_running_mw: float = 0.0
+
+    @property
+    def start_mwh(self):
+        return self.max_e_mwh * self.soc_percent / 100
+
+    @property
+    def end_mwh(self):
+        if self.end_soc_percent is None:
+            return self.start_mwh
+        return self.max_e_mwh * self.end_soc_percent / 100
+
+    @property
+    def lowest_mwh(self):
+        """A battery that starts outside its range may go no further."""
+        return min(self.min_e_mwh, self.start_mwh)
+
+    @property
+    def highest_mwh(self):
+        return max(self.max_e_mwh * self.max_soc_percent / 100, self.start_mwh)
+
+    @property
+    def efficiency_in(self):
+        return self.charge_efficiency * self.inverter_efficiency
+
+    @property
+    def efficiency_out(self):
+        return self.discharge_efficiency * self.inverter_efficiency
+
+    def stored(self, power, hours):
+        """The MWh by which the charge grows."""
+        if power > 0:
+            return hours * power * self.efficiency_in
+        return hours * power / self.efficiency_out
+
+
+@dataclass
+class Unit:
+    et: str
+    index: int
+    bus: int = 0
+    controllable: bool = True
+    slack: bool = False  # for a gen; an ext_grid always is one
+    p_mw: float = 0.0
+    scaling: float = 1.0
+    min_p_mw: float | None = None
+    max_p_mw: float | None = None
+    rated_mw: float | None = None  # makes an sgen a plant
+    battery: Battery | None = None
+    cost: Polynomial | Piecewise | None = None
+    sell_price_per_mwh: float | None = None
+    emission: Polynomial | None = None
+    ramp_up_mw_per_h: float = inf
+    ramp_down_mw_per_h: float = inf
+    previous_p_mw: float | None = None
+    adjustable: bool = True
+    bid: Polynomial | None = None  # of the deviation's size
+    forced_outage_rate: float = 0.0
+    q_mvar: float = 0.0  # on AC only
+    max_q_mvar: float | None = None  # either way; on AC only
+
+    @property
+    def name(self):
+        return f"{self.et} {self.index}"
+
+    @property
+    def sign(self):
+        """What the unit feeds in for each MW of its own `p_mw`."""
+        return -1 if self.et in ("load", "storage") else 1
+
+    @property
+    def is_slack(self):
+        return self.et == "ext_grid" or self.slack
+
+    @property
+    def is_plant(self):
+        return self.rated_mw is not None
+
+    @property
+    def has_ramp(self):
+        return self.ramp_up_mw_per_h < inf or self.ramp_down_mw_per_h < inf
+
+    @property
+    def is_first_stage(self):
+        """Its power is a decision that real time cannot change."""
+        return self.controllable and not self.adjustable
+
+
+@dataclass
+class Line:
+    from_bus: int
+    to_bus: int
+    x_pu: float = 0.05  # on the case's `largest_mw`
+    r_pu: float = 0.0
+    limit_mw: float = inf
+
+
+@dataclass
+class DcLine:
+    from_bus: int
+    to_bus: int
+    max_p_mw: float
+    loss_percent: float = 0.0
+    loss_mw: float = 0.0
+
+    def delivered(self, taken):
+        return taken * (1 - self.loss_percent / 100) - self.loss_mw
+
+
+@dataclass
+class Connection:
+    """A plant and the batteries behind it, by name."""
+
+    members: list
+    max_connection_mw: float
+
+
+@dataclass
+class Scenario:
+    """Values by (unit's name, column): numbers, or lists by step for a whole day."""
+
+    weight: float
+    values: dict
+
+
+@dataclass
+class Recorded:
+    """An uncertain input with a few recorded values."""
+
+    unit: str
+    variable: str
+    values: list
+    weights: list
+
+
+@dataclass
+class Case:
+    units: list
+    buses: int = 1
+    lines: list = field(default_factory=list)
+    dc_lines: list = field(default_factory=list)
+    connections: list = field(default_factory=list)
+    grid: str = "copperplate"
+
+    smallest_mw: float = 1.0  # the size of the loads
+    largest_mw: float = 1.0  # the size of the largest unit
+
+    hours: list = field(default_factory=lambda: [1.0])
+    is_horizon: bool = False
+    profiles: dict = field(default_factory=dict)  # lists by step, by (unit's name, column)
+
+    scenario_kind: str | None = None  # "without time", "whole days" or "by step"
+    scenarios: list = field(default_factory=list)  # "by step": a list of scenarios for each step
+    recorded: list = field(default_factory=list)
+
+    objective: str = "cost"
+    emission_price: float = 0.0
+    emission_cap: float | None = None
+    total_emission_cap: float | None = None
+    lost_load_cost_per_mwh: float | None = None
+    spill_cost_per_mwh: float | None = None
+    settlement: str = "delivery"
+    risk_weight: float = 0.0
+    cvar_level: float = 0.95
+
+    @property
+    def steps(self):
+        return range(len(self.hours))
+
+    def unit(self, name):
+        return next(unit for unit in self.units if unit.name == name)
+
+    def duration(self, step):
+        """What a step's rates are multiplied by in a total. A single step's totals are per hour."""
+        return self.hours[step] if self.is_horizon else 1.0
+
+    def islands(self):
+        """Sets of buses that lines join. DC lines join none."""
+        islands = [{bus} for bus in range(self.buses)]
+        for line in self.lines:
+            joined = [island for island in islands if island & {line.from_bus, line.to_bus}]
+            islands = [island for island in islands if island not in joined] + [set().union(*joined)]
+        return islands
+
+    def energised_islands(self):
+        feeding = {unit.bus for unit in self.units if unit.is_slack}
+        if self.grid == "copperplate":
+            feeding |= {unit.bus for unit in self.units if unit.controllable and unit.et != "load"}
+        return [island for island in self.islands() if island & feeding]
+
+    def energised_buses(self):
+        return set().union(*self.energised_islands())
+
+    def balances(self):
+        """The sets of buses that each have one balance of power."""
+        if self.grid == "copperplate":
+            return self.energised_islands()
+        return [{bus} for bus in self.energised_buses()]
+
+    def energised_units(self):
+        buses = self.energised_buses()
+        return [unit for unit in self.units if unit.bus in buses]
+
+    def energised(self, branches):
+        """The lines or DC lines with both ends energised, by index."""
+        buses = self.energised_buses()
+        return {index: line for index, line in enumerate(branches) if {line.from_bus, line.to_bus} <= buses}
+
+    def varied_keys(self):
+        """Each (unit's name, column) that a profile, a scenario or an uncertain input gives."""
+        scenarios = sum(self.scenarios, []) if self.scenario_kind == "by step" else self.scenarios
+        keys = set(self.profiles).union(*(scenario.values for scenario in scenarios))
+        return keys | {(recorded.unit, recorded.variable) for recorded in self.recorded}
+
+    def is_fixed(self, unit):
+        """Its power is no decision, or its limits are equal and nothing varies them."""
+        if not unit.controllable:
+            return True
+        limits = {(unit.name, column) for column in ("p_mw", "factor", "min_p_mw", "max_p_mw")}
+        return unit.min_p_mw is not None and unit.min_p_mw == unit.max_p_mw and not limits & self.varied_keys()
+
+    def fixed_loads(self):
+        return [unit for unit in self.units if unit.et == "load" and self.is_fixed(unit)]
+
+    def cut_off_loads(self):
+        buses = self.energised_buses()
+        return [load for load in self.fixed_loads() if load.bus not in buses]
+
+
+def describe(value):
+    """A case as Python source, with an item to a line and without the fields that have their default."""
+    if not hasattr(value, "__dataclass_fields__"):
+        return repr(value)
+    fields = value.__dataclass_fields__.values()
+    given = {item.name: getattr(value, item.name) for item in fields if getattr(value, item.name) != item.default}
+    if not isinstance(value, Case):
+        return f"{type(value).__name__}({', '.join(f'{name}={describe(item)}' for name, item in given.items())})"
+
+    lines = []
+    for name, item in given.items():
+        if item in ([], {}):
+            continue
+        if isinstance(item, dict):
+            lines += [f"{name}={{", *(f"    {key}: {values}," for key, values in item.items()), "},"]
+        elif isinstance(item, list) and name != "hours":
+            lines += [f"{name}=[", *(f"    {describe(member)}," for member in item), "],"]
+        else:
+            lines.append(f"{name}={item!r},")
+    return "Case(\n" + "".join(f"    {line}\n" for line in lines) + ")"

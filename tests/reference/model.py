@@ -1,0 +1,433 @@
+"""The constraints and costs of docs/model.md on DC and on a copper plate: a function for each.
+
+An `Operation` is the system's course through one future. A schedule is one operation. The two-stage problem is one
+at the forecast, and one in real time for each scenario.
+"""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf
+
+from .case import Case
+from .inputs import Future
+from .program import Linear, Program, total
+
+
+@dataclass(eq=False)
+class Step:
+    """The variables of one step. Those of units are by name."""
+
+    number: int
+    hours: float
+    states: dict
+    power: dict = field(default_factory=dict)  # in the unit's own sign, before any shedding
+    injection: dict = field(default_factory=dict)  # by bus
+    storage_cost: dict = field(default_factory=dict)  # wear and switching, per hour
+    unserved: Linear = field(default_factory=Linear)
+    spilled: Linear = field(default_factory=Linear)
+    emission: Linear = field(default_factory=Linear)
+    cost: Linear = field(default_factory=Linear)
+
+
+@dataclass(eq=False)
+class Operation:
+    program: Program
+    case: Case
+    future: Future
+    steps: list
+    schedule: "Operation | None" = None  # what this operation is the real time of
+
+    def total(self, rate):
+        """The sum of h_t * rate(step)."""
+        return total(self.case.duration(step.number) * rate(step) for step in self.steps)
+
+    def scheduled(self, step):
+        return self.schedule.steps[step.number]
+
+
+def add_operation(program, case, future, *, schedule=None, may_shed_and_spill=True, may_restart=False):
+    """The model, in each step of a future. With a `schedule`, it is the real time of docs/two-stage.md."""
+    steps = [Step(number, case.hours[number], states) for number, states in future.states.items()]
+    operation = Operation(program, case, future, steps, schedule)
+
+    for step in steps:
+        add_power_limits(operation, step)
+        add_connection_limits(operation, step)
+        add_dc_lines(operation, step)
+        add_cut_off_load(operation, step)
+        if may_shed_and_spill:
+            add_lost_load(operation, step)
+            add_spill(operation, step)
+        if case.grid == "dc":
+            add_dc_power_flow(operation, step)
+        add_power_balance(operation, step)
+
+    for unit in case.energised_units():
+        if schedule and unit.is_first_stage:
+            add_non_anticipativity(operation, unit)
+        elif unit.controllable:
+            add_ramp_limits(operation, unit, may_restart)
+            if unit.battery:
+                add_battery(operation, unit)
+
+    for step in steps:
+        step.emission = total(emission(operation, step, unit) for unit in case.energised_units())
+        step.cost = cost(operation, step)
+    return operation
+
+
+# Units
+
+
+def add_power_limits(operation, step):
+    """min(P_min, A) <= P <= A. A fixed unit is at its set-point, and one that is out at zero."""
+    step.injection = {bus: Linear() for bus in operation.case.energised_buses()}
+    for unit in operation.case.energised_units():
+        power = operation.program.variable(*finite_limits(operation, step, unit))
+        step.power[unit.name] = power
+        step.injection[unit.bus] += unit.sign * power
+
+
+def finite_limits(operation, step, unit):
+    state = step.states[unit.name]
+    return operation.program.finite(state.lower), operation.program.finite(state.upper)
+
+
+def add_connection_limits(operation, step):
+    """|P_plant - sum of P_battery| <= max_connection_mw"""
+    for connection in operation.case.connections:
+        members = [unit for unit in operation.case.energised_units() if unit.name in connection.members]
+        joint_power = total(unit.sign * step.power[unit.name] for unit in members)
+        operation.program.require_between(-connection.max_connection_mw, joint_power, connection.max_connection_mw)
+
+
+# Grid
+
+
+def add_dc_lines(operation, step):
+    """delivered = taken * (1 - loss_percent / 100) - loss_mw, with 0 <= taken <= max_p_mw"""
+    case = operation.case
+    for line in case.energised(case.dc_lines).values():
+        taken = operation.program.variable(0.0, line.max_p_mw)
+        step.injection[line.from_bus] -= taken
+        step.injection[line.to_bus] += line.delivered(taken)
+
+
+def add_dc_power_flow(operation, step):
+    """P_ij = (theta_i - theta_j) / x_ij, with |P_ij| <= the line's limit and one angle held in each island
+
+    Angles are in radians times the base power, so that they scale as powers do.
+    """
+    program, case = operation.program, operation.case
+    angle = {bus: program.variable() for bus in case.energised_buses()}
+    for island in case.energised_islands():
+        program.require(angle[min(island)] == 0)
+    for line in case.energised(case.lines).values():
+        flow = program.variable(-line.limit_mw, line.limit_mw)
+        program.require(line.x_pu * flow == angle[line.from_bus] - angle[line.to_bus])
+        step.injection[line.from_bus] -= flow
+        step.injection[line.to_bus] += flow
+
+
+def add_power_balance(operation, step):
+    """What is fed in sums to zero: at each bus on DC, and in each island on a copper plate."""
+    for buses in operation.case.balances():
+        operation.program.require(total(step.injection[bus] for bus in buses) == 0)
+
+
+# Lost load and spill
+
+
+def add_cut_off_load(operation, step):
+    """Fixed load in an island that is not energised is unserved."""
+    for load in operation.case.cut_off_loads():
+        step.unserved += step.states[load.name].upper
+
+
+def add_lost_load(operation, step):
+    """0 <= shed <= P, for each fixed load"""
+    case = operation.case
+    if case.lost_load_cost_per_mwh is None:
+        return
+    for load in case.fixed_loads():
+        if load.bus in step.injection:
+            shed = operation.program.variable(0.0, step.states[load.name].upper)
+            step.injection[load.bus] += shed
+            step.unserved += shed
+
+
+def add_spill(operation, step):
+    """0 <= spilled, at each bus that has a unit other than a load"""
+    case = operation.case
+    if case.spill_cost_per_mwh is None:
+        return
+    for bus in {unit.bus for unit in case.energised_units() if unit.et != "load"}:
+        spilled = operation.program.variable(lower=0.0)
+        step.injection[bus] -= spilled
+        step.spilled += spilled
+
+
+# Ramps
+
+
+def add_ramp_limits(operation, unit, may_restart):
+    """-(greatest fall) <= P_t - P_(t-1) <= greatest rise, from P_0 = previous_p_mw"""
+    if not unit.has_ramp:
+        return
+    states = [step.states[unit.name] for step in operation.steps]
+    hours = [step.hours for step in operation.steps]
+    falls = greatest_falls(unit, states, hours)
+    rises = greatest_rises(unit, states, hours, may_restart)
+    before = unit.previous_p_mw
+    for step, fall, rise in zip(operation.steps, falls, rises, strict=True):
+        if before is not None:
+            operation.program.require_between(-fall, step.power[unit.name] - before, rise)
+        before = step.power[unit.name]
+
+
+def greatest_falls(unit, states, hours):
+    """R_down * h_t + Y_t for each step, where the limit yields by Y_t to what is available:
+
+    F_t = L_(t-1) - R_down * h_t
+    Y_t = max(F_t - A_t, 0)
+    L_t = min(max(F_t, P_min), A_t)
+    """
+    lowest = -inf if unit.previous_p_mw is None else unit.previous_p_mw
+    charge = unit.battery.start_mwh if unit.battery else None
+    falls = []
+    for state, duration in zip(states, hours, strict=True):
+        minimum, available = limits_at_charge(unit, state, charge, duration)
+        fastest = lowest - unit.ramp_down_mw_per_h * duration
+        falls.append(unit.ramp_down_mw_per_h * duration + max(fastest - available, 0))
+        lowest = min(max(fastest, minimum), available)
+        if unit.battery:
+            charge += unit.battery.stored(lowest, duration)
+    return falls
+
+
+def greatest_rises(unit, states, hours, may_restart=False):
+    """The mirror image of `greatest_falls`, but the limit yields only to a minimum of zero or less.
+
+    With `may_restart`, as in a probabilistic dispatch, it yields to any minimum.
+    """
+    highest = inf if unit.previous_p_mw is None else unit.previous_p_mw
+    charge = unit.battery.start_mwh if unit.battery else None
+    rises = []
+    for state, duration in zip(states, hours, strict=True):
+        minimum, available = limits_at_charge(unit, state, charge, duration)
+        fastest = highest + unit.ramp_up_mw_per_h * duration
+        yielded = minimum - fastest if fastest < minimum and (minimum <= 0 or may_restart) else 0.0
+        rises.append(unit.ramp_up_mw_per_h * duration + yielded)
+        highest = max(min(fastest, available), minimum)
+        if unit.battery:
+            charge += unit.battery.stored(highest, duration)
+    return rises
+
+
+def limits_at_charge(unit, state, charge, hours):
+    """A unit's limits. For a battery, the room and the charge that are left count too."""
+    battery = unit.battery
+    if not battery:
+        return state.lower, state.upper
+    most_out = (charge - battery.lowest_mwh) * battery.efficiency_out / hours
+    most_in = (battery.highest_mwh - charge) / battery.efficiency_in / hours
+    return max(state.lower, -max(most_out, 0)), min(state.upper, max(most_in, 0))
+
+
+# Storage
+
+
+@dataclass(eq=False)
+class BatteryStep:
+    step: Step
+    charging: Linear
+    discharging: Linear
+    is_charging: Linear  # the direction, which an idle battery has too
+    most_in: float
+    most_out: float
+
+
+def add_battery(operation, unit):
+    flows = [add_one_direction(operation, step, unit) for step in operation.steps]
+    add_stored_energy(operation, unit, flows)
+    for flow in flows:
+        add_minimum_power(operation, unit, flow)
+    for flow, switch in zip(flows, switching_costs(operation, unit, flows), strict=True):
+        wear = unit.battery.wear_cost_per_mwh * (flow.charging + flow.discharging)
+        flow.step.storage_cost[unit.name] = wear + switch / flow.step.hours
+
+
+def add_one_direction(operation, step, unit):
+    """P = charging - discharging, and a battery does not do both at once:
+
+    charging <= most_in * is_charging
+    discharging <= most_out * (1 - is_charging)
+    """
+    program, battery = operation.program, unit.battery
+    state = step.states[unit.name]
+    most_in = limits_at_charge(unit, state, battery.lowest_mwh, step.hours)[1]
+    most_out = -limits_at_charge(unit, state, battery.highest_mwh, step.hours)[0]
+    charging = program.variable(lower=0.0)
+    discharging = program.variable(lower=0.0)
+    is_charging = program.binary()
+    program.require(step.power[unit.name] == charging - discharging)
+    program.require(charging <= max(most_in, 0) * is_charging)
+    program.require(discharging <= max(most_out, 0) * (1 - is_charging))
+    return BatteryStep(step, charging, discharging, is_charging, most_in, most_out)
+
+
+def add_stored_energy(operation, unit, flows):
+    """e_t = e_(t-1) + h_t * (eta_c * charging - discharging / eta_d), within its range
+
+    A horizon ends at the end charge or above.
+    """
+    battery = unit.battery
+    charge = battery.start_mwh
+    for flow in flows:
+        charge += flow.step.hours * (battery.efficiency_in * flow.charging - flow.discharging / battery.efficiency_out)
+        operation.program.require_between(battery.lowest_mwh, charge, battery.highest_mwh)
+    if operation.case.is_horizon:
+        operation.program.require(charge >= battery.end_mwh)
+
+
+def add_minimum_power(operation, unit, flow):
+    """min_running_mw * is_running <= charging + discharging <= most * is_running"""
+    if not unit.battery.min_running_mw:
+        return
+    is_running = operation.program.binary()
+    throughput = flow.charging + flow.discharging
+    operation.program.require(throughput >= unit.battery.min_running_mw * is_running)
+    operation.program.require(throughput <= max(flow.most_in, flow.most_out) * is_running)
+
+
+def switching_costs(operation, unit, flows):
+    """switching_cost * |is_charging_t - is_charging_(t-1)| for each step
+
+    The direction before the first step is that of `previous_p_mw`. It is free where that is empty or zero.
+    """
+    directions = [flow.is_charging for flow in flows]
+    first = float(unit.previous_p_mw > 0) if unit.previous_p_mw else directions[0]
+    changes = [unit.battery.switching_cost * (now - before) for before, now in pairwise([first, *directions])]
+    return [operation.program.maximum(change, -change) for change in changes]
+
+
+# Real time
+
+
+def add_non_anticipativity(operation, unit):
+    """A unit that is not adjustable gives y = min(x, A), and a battery y = x. One that is out gives nothing."""
+    for step in operation.steps:
+        scheduled = operation.scheduled(step)
+        if unit.et == "storage":
+            operation.program.require(step.power[unit.name] == scheduled.power[unit.name])
+            step.storage_cost[unit.name] = scheduled.storage_cost.get(unit.name, 0.0)
+        elif step.states[unit.name].in_service:
+            add_schedule_or_available(operation, step, unit)
+
+
+def add_schedule_or_available(operation, step, unit):
+    """y = min(x, A), beside the power limit y <= A:
+
+    y <= x
+    y >= x - (x_max - A) * is_short
+    y >= A - (A - x_min) * (1 - is_short)
+    """
+    program = operation.program
+    given = step.power[unit.name]
+    scheduled = operation.scheduled(step).power[unit.name]
+    available = step.states[unit.name].upper
+    least, most = finite_limits(operation, operation.scheduled(step), unit)
+    if available >= most:
+        program.require(given == scheduled)
+        return
+    is_short = program.binary()
+    program.require(given <= scheduled)
+    program.require(given >= scheduled - (most - available) * is_short)
+    program.require(given >= available - max(available - least, 0) * (1 - is_short))
+
+
+def adjustment_cost(operation, step, unit):
+    """a * |d| + b * d^2, with the deviation d = y - x"""
+    if not (operation.schedule and unit.bid):
+        return 0.0
+    deviation = step.power[unit.name] - operation.scheduled(step).power[unit.name]
+    return operation.program.polynomial(unit.bid, operation.program.maximum(deviation, -deviation))
+
+
+# Emissions
+
+
+def emission(operation, step, unit):
+    """E = alpha + beta * P + gamma * P^2, where exports and charging count as P = 0"""
+    if not (unit.emission and step.states[unit.name].in_service):
+        return 0.0
+    return operation.program.polynomial(unit.emission, power_given(operation, step, unit))
+
+
+def power_given(operation, step, unit):
+    """given = max(fed, 0). Where more of it would emit less, a binary keeps it from growing:
+
+    given <= most * is_giving
+    given <= fed - least * (1 - is_giving)
+    """
+    program = operation.program
+    fed = unit.sign * step.power[unit.name]
+    least, most = sorted(unit.sign * bound for bound in finite_limits(operation, step, unit))
+    if least >= 0:
+        return fed
+    if most <= 0:
+        return 0.0
+    given = program.maximum(fed, 0.0)
+    if unit.emission.linear < 0:
+        is_giving = program.binary()
+        program.require(given <= most * is_giving)
+        program.require(given <= fed - least * (1 - is_giving))
+    return given
+
+
+def add_emission_caps(program, case, operations):
+    """E_t <= emission_cap and the sum of h_t * E_t <= total_emission_cap, in the mean over the operations' futures"""
+    expected = {number: Linear() for number in case.steps}
+    for operation in operations:
+        for step in operation.steps:
+            expected[step.number] += operation.future.weight * step.emission
+    if case.emission_cap is not None:
+        for rate in expected.values():
+            program.require(rate <= case.emission_cap)
+    if case.total_emission_cap is not None:
+        program.require(total(case.hours[number] * expected[number] for number in expected) <= case.total_emission_cap)
+
+
+# Costs
+
+
+def cost(operation, step):
+    """C = the units' costs and bids + wear and switching + the prices of emissions, lost load and spill"""
+    case = operation.case
+    return (
+        total(unit_cost(operation, step, unit) for unit in case.energised_units())
+        + total(adjustment_cost(operation, step, unit) for unit in case.energised_units())
+        + total(step.storage_cost.values())
+        + case.emission_price * step.emission
+        + (case.lost_load_cost_per_mwh or 0.0) * step.unserved
+        + (case.spill_cost_per_mwh or 0.0) * step.spilled
+    )
+
+
+def unit_cost(operation, step, unit):
+    """c(P) + (import price - selling price) * max(-P, 0), at this step's prices
+
+    P is what the unit gives, or under `settlement="schedule"` its schedule, which is paid even if it is out.
+    """
+    program = operation.program
+    state = step.states[unit.name]
+    if operation.schedule and operation.case.settlement == "schedule":
+        power = operation.scheduled(step).power[unit.name]
+    elif state.in_service:
+        power = step.power[unit.name]
+    else:
+        return 0.0
+    paid = program.maximum(*(program.polynomial(curve, power) for curve in state.cost_curves))
+    if state.export_discount:
+        paid += state.export_discount * program.maximum(-power, 0.0)
+    return paid
