@@ -24,16 +24,17 @@ def _net(buses: int) -> pp.pandapowerNet:
     return net
 
 
-def _runopp_loop(net: pp.pandapowerNet, factors: np.ndarray) -> float:
-    """Seconds per sample, among those that converge: a failure takes runopp longer."""
-    twin, times = copy.deepcopy(net), []
-    for factor in factors:
+def _runopp_loop(net: pp.pandapowerNet, factors: np.ndarray) -> tuple[np.ndarray, dict[int, float]]:
+    """The seconds and costs of the samples that converge, since a failure takes runopp longer. The first warms up."""
+    twin, times, costs = copy.deepcopy(net), [], {}
+    for row, factor in enumerate(factors):
         twin.load[["p_mw", "q_mvar"]] = net.load[["p_mw", "q_mvar"]].mul(factor, axis=0)
         try:
             times.append(timed(lambda: pp.runopp(twin))[0])
         except pp.OPFNotConverged:
             continue
-    return float(np.median(times[1:])) if len(times) > 1 else np.nan
+        costs[row] = twin.res_cost
+    return np.array(times[1:]), costs
 
 
 def speed() -> None:
@@ -43,7 +44,11 @@ def speed() -> None:
         net, options = _net(buses), {"method": "monte_carlo", "samples": samples}
         seconds, result = timed(lambda: ppd.run_probabilistic_opf(net, **options), 3 if buses < 1000 else 1)  # noqa: B023
         scenarios, ours = ppd.draw_scenarios(net, **options), seconds / samples
-        theirs = _runopp_loop(net, scenarios.values["load", "factor"].to_numpy()[: 8 if buses < 1000 else 3])
+        calls, peer_costs = _runopp_loop(
+            net, scenarios.values["load", "factor"].to_numpy()[: 50 if buses < 1000 else 6]
+        )
+        theirs = np.median(calls)
+        apart = max(abs(result["cost"][row] / cost - 1) for row, cost in peer_costs.items())
 
         inputs = read_inputs(net, read_system(net, Settings()), scenarios.values, samples, "scenarios")
         model = Opf(inputs.system, inputs.forecast())
@@ -61,7 +66,9 @@ def speed() -> None:
         limits = result.binding().query("et in ('bus', 'line', 'trafo')")
         print(
             f"{buses} buses, {samples} samples: {1e3 * ours:.3f} ms against {1e3 * theirs:.0f} ms, "
-            f"{theirs / ours:.0f} times runopp and {by_warm / ours:.1f} times warm Ipopt; "
+            f"{theirs / ours:.0f} times runopp ({len(calls)} calls, whose quartiles give "
+            f"{np.quantile(calls, 0.25) / ours:.0f} and {np.quantile(calls, 0.75) / ours:.0f}; costs within {apart:.0e}) "
+            f"and {by_warm / ours:.1f} times warm Ipopt; "
             f"{result._stack.settings['solved_by_ipopt'] / samples:.2%} fell back; "
             f"costs within {np.abs(result['cost'][subset] / costs - 1).max():.1e} of cold Ipopt's; "
             f"{len(limits)} branch and voltage limits bind; {len(result.failed)} have no solution "

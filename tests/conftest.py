@@ -163,3 +163,24 @@ def read(tmp_path):
         return ppd.read_time_series(path, **options)
 
     return run
+
+
+def supplied(load_mw, least=0.0, most=100.0, price=50.0):
+    """One bus, with a load and an ext_grid of these limits and this price."""
+    net = empty_net()
+    bus = pp.create_bus(net, 20, min_vm_pu=0.95, max_vm_pu=1.05)
+    pp.create_load(net, bus, load_mw)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, bus, min_p_mw=least, max_p_mw=most), "ext_grid", price)
+    return net
+
+
+def add_gen(net, least, most, price, bus=0, constant=0.0, **columns):
+    gen = pp.create_gen(net, bus, 0, min_p_mw=least, max_p_mw=most, controllable=True, **columns)
+    pp.create_poly_cost(net, gen, "gen", price, cp0_eur=constant)
+    return gen
+
+
+def days(key, *by_day):
+    """Scenario values over time for element 0: a list of steps for each day."""
+    rows = pd.MultiIndex.from_product([range(len(by_day)), range(len(by_day[0]))])
+    return {key: pd.DataFrame({0: np.ravel(by_day)}, rows, dtype=float)}

@@ -22,11 +22,30 @@ def by_bisection(demand, low, high, linear, square):
     return p
 
 
+def fleet_of(net):
+    """The gens' limits and cost coefficients."""
+    costs = net.poly_cost.query("et == 'gen'")[["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]]
+    return *net.gen[["min_p_mw", "max_p_mw"]].to_numpy().T, *costs.to_numpy().T
+
+
+def wind_at_midpoints(distribution, count):
+    return distribution.ppf((np.arange(count) + 0.5) / count)
+
+
 def test_the_island_with_its_concave_unit():
-    result = ppd.run_probabilistic_dispatch(ppd.networks.island_5_unit())
-    assert result.mean("generation_cost") == pytest.approx(159.164, rel=2e-4)
-    assert 1e3 * result.mean(("sgen", "p_mw"))[0] == pytest.approx(184.98, rel=2e-4)
-    assert 1e3 * result.mean(("gen", "p_mw"))[4] == pytest.approx(53.8, abs=0.1)
+    """Brute force over the concave unit's output. The other four share the rest, and wind is curtailed for free."""
+    net = ppd.networks.island_5_unit()
+    low, high, constant, linear, square = fleet_of(net)
+    demand = net.load.p_mw[0] - wind_at_midpoints(stats.beta(1.4, 3.1, 0, 0.6), 400)
+    fifth = np.linspace(low[4], high[4], 201)
+    rest = (demand[:, None] - fifth).ravel()
+    p = np.column_stack([by_bisection(rest, low[:4], high[:4], linear[:4], square[:4]), np.tile(fifth, 400)])
+    cost = (constant + linear * p + square * p**2).sum(axis=1)
+    cost = np.where(rest <= high[:4].sum(), cost, np.inf).reshape(400, -1)
+
+    result = ppd.run_probabilistic_dispatch(net)
+    assert result.mean("generation_cost") == pytest.approx(cost.min(axis=1).mean(), rel=1e-4)
+    assert result.mean(("gen", "p_mw"))[4] == pytest.approx(fifth[cost.argmin(axis=1)].mean(), abs=2e-4)
     np.testing.assert_allclose(result.pdf(("gen", "p_mw")).sum(), 1)
 
 
@@ -41,15 +60,26 @@ def test_concave_costs_reach_the_optimum_of_brute_force(load):
 
 
 def test_the_ten_units_without_outages_with_them_and_by_convolution():
+    """Against all 1,024 states of the units, each with 100 of the wind."""
     net = ppd.networks.thermal_10_unit()
+    low, high, constant, linear, square = fleet_of(net)
+    rate = net.gen.forced_outage_rate.to_numpy()
+    running = np.repeat(list(itertools.product((True, False), repeat=10)), 100, axis=0)
+    weight = np.where(running, 1 - rate, rate).prod(axis=1) / 100
+    demand = np.tile(net.load.p_mw[0] - wind_at_midpoints(stats.beta(1.6, 6.3, 150, 350), 100), 1024)
+    p = by_bisection(demand, low * running, high * running, linear, square)
+    cost = ((constant + linear * p + square * p**2) * running).sum(axis=1)
+    unserved = np.maximum(demand - running @ high, 0)
+
     none, again, convolved = (
         ppd.run_probabilistic_dispatch(net, outages=o) for o in ("none", "redispatch", "convolution")
     )
-    assert none.mean("generation_cost") == pytest.approx(31_087.53, rel=2e-4)
-    assert again.mean("generation_cost") == pytest.approx(30_724.6, rel=2e-4)
-    assert (again.mean("unserved_mw"), again.lolp) == pytest.approx((24.90, 0.1190), rel=5e-3)
+    assert none.mean("generation_cost") == pytest.approx(cost[:100].mean(), rel=1e-4)
+    assert again.mean("generation_cost") == pytest.approx(weight @ cost, rel=1e-4)
+    assert again.mean("unserved_mw") == pytest.approx(weight @ unserved, rel=1e-3)
+    assert again.lolp == pytest.approx(weight @ (unserved > 0), rel=5e-3)
     assert again.error_bound < 1e-5
-    assert convolved.mean("unserved_mw") == pytest.approx(106, rel=0.01)
+    assert convolved.mean("unserved_mw") == pytest.approx(rate @ high, rel=1e-4)
 
 
 def test_chained_steps_with_ramps_and_outages_agree_with_monte_carlo():

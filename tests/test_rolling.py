@@ -93,11 +93,24 @@ def test_ac_steps_replay():
     assert [replay(net, result, step).res_load.p_mw[0] for step in result.index] == [10, 14, 6]
 
 
-def test_annealing_comes_near_the_direct_search():
-    net, profiles = plant(switching_cost=5, min_running_mw=2), first(demand(), 8)
-    options = {"horizon": 4, "forecast": "perfect", "grid": "copperplate"}
-    annealed = ppd.run_rolling(net, profiles, search=ppd.Annealing(trials=30), **options)
-    assert annealed.total_cost == pytest.approx(ppd.run_rolling(net, profiles, **options).total_cost, rel=5e-3)
+@pytest.mark.parametrize(("battery", "share"), [({}, 0.97), ({"switching_cost": 5, "min_running_mw": 2}, 0.9)])
+def test_annealing_gains_nearly_all_that_the_batteries_can(battery, share):
+    """With the whole run in view, no terminal value leads the way: the search alone must find the cheap hours."""
+    net, prices = feeder(20), values(("ext_grid", "price_per_mwh"), _0=[30, 90, 20, 25, 100, 60])
+    ppd.create_battery(net, 1, 5, 12, charge_efficiency=0.95, discharge_efficiency=0.95, **battery)
+    idle = 20 * prices["ext_grid", "price_per_mwh"][0].sum()
+    possible = idle - ppd.run_schedule(net, prices, grid="dc").total_cost
+    annealed = ppd.run_rolling(net, prices, search=ppd.Annealing(trials=30), horizon=6, forecast="perfect", grid="dc")
+    assert possible > 0.1 * idle
+    assert share * possible < idle - annealed.total_cost < 1.00001 * possible
+
+
+def test_annealing_keeps_a_batterys_ramp():
+    net, prices = feeder(20), values(("ext_grid", "price_per_mwh"), _0=[10, 90, 10, 90])
+    ppd.create_battery(net, 1, 5, 40)
+    net.storage[["ramp_up_mw_per_h", "ramp_down_mw_per_h", "previous_p_mw"]] = 2.0, 2.0, 0.0
+    result = ppd.run_rolling(net, prices, search=ppd.Annealing(trials=10), horizon=4, forecast="perfect", grid="dc")
+    assert 1 < np.abs(np.diff(result[STORED][0], prepend=0)).max() < 2 + 1e-6
 
 
 def test_an_interrupted_run_goes_on_from_its_saved_steps(tmp_path):

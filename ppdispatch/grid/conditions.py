@@ -186,8 +186,9 @@ class Inputs:
         values = {name: np.tile(row, (rows, 1)) for name, row in base.items()}
         for change in changes:
             if change.what == "factor":
-                for power in "pq":
-                    values[power][:, change.units] *= np.maximum(change.values, 0)
+                factor = np.maximum(change.values, 0)
+                values["p"][:, change.units] = scaled(values["p"][:, change.units], factor)
+                values["q"][:, change.units] *= factor
             else:
                 values[change.what][:, change.units] = change.values
         return values
@@ -222,6 +223,13 @@ class Inputs:
             fixed=self.fixed,
             varied=self.varied,
         )
+
+
+def scaled(power: Floats, factor: Floats) -> Floats:
+    """A power times a factor. No limit stays no limit, unless the factor is zero."""
+    if power.max(initial=0) < UNLIMITED:
+        return power * factor
+    return np.where(power < UNLIMITED, np.minimum(power, UNLIMITED) * factor, np.where(factor > 0, power, 0.0))
 
 
 def within_ramps(lower: Floats, upper: Floats, floor: Floats | float, ceiling: Floats | float) -> tuple[Floats, Floats]:

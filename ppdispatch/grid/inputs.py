@@ -178,10 +178,7 @@ def check_inputs(inputs: Inputs, name: str) -> None:
 
 
 def check_factors(inputs: Inputs, name: str) -> None:
-    unlimited = inputs.own("p") >= UNLIMITED
-    for change in inputs.changes:
-        if change.what == "p":
-            unlimited[change.units] = (change.values >= UNLIMITED).any(axis=0)
+    unlimited = (inputs.own("p") >= UNLIMITED) & ~inputs.changed("p")
     if (scaled := unlimited & inputs.changed("factor")).any():
         raise InputError(
             f"{name} scale the max_p_mw of {inputs.system.units.names(scaled)}, which has none; give it one."

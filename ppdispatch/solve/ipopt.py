@@ -76,6 +76,7 @@ class Ipopt:
                 "hess_lag": model.function("hess_lag", [hessian], sigma, y),
                 "no_nlp_grad": True,
                 "calc_lam_p": False,
+                "inputs_check": False,  # it would print a warning wherever bounds hold most variables
                 "print_time": False,
                 "show_eval_warnings": False,
                 "ipopt": _OPTIONS | options,

@@ -14,6 +14,7 @@ UNBOUNDED = (
 )
 _NOTHING = 1e-7  # a relaxation, in units of `give`, that is only the solver's tolerance
 _SETPOINT_GIVE = 0.1  # moving a set-point is the last resort, so it weighs more than a limit
+_CROSSED = 1.1  # of two bounds that cross, the upper one is blamed: a ramp that cannot reach a minimum
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,11 @@ def _elastic(program: Program, setpoints: bool) -> tuple[Program, Ints]:
     elastic = program.copy()
     soft = np.flatnonzero((program.give > 0) & (setpoints | ~program.setpoint))
     give = program.give[soft] * np.where(program.setpoint[soft], _SETPOINT_GIVE, 1.0)
-    elastic.add_linear(elastic.constraints(program.lower[soft], program.upper[soft], give=give), 1.0, soft)
+    # Bounds that cross each other get a row each, since a row must have room before it can give.
+    lower, upper = program.lower[soft], program.upper[soft]
+    crossed = lower > upper
+    elastic.add_linear(elastic.constraints(lower, np.where(crossed, np.inf, upper), give=give), 1.0, soft)
+    elastic.add_linear(elastic.constraints(-np.inf, upper[crossed], give=_CROSSED * give[crossed]), 1.0, soft[crossed])
     elastic.start[soft] = np.clip(program.start[soft], program.lower[soft], program.upper[soft])
     elastic.lower[soft], elastic.upper[soft], elastic.free[soft] = -np.inf, np.inf, True
     return with_slacks(elastic, elastic.row_give)

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.elements.columns import check_net
 from ppdispatch.errors import InputError, warn
-from ppdispatch.grid.conditions import UNLIMITED, Conditions, Inputs
+from ppdispatch.grid.conditions import UNLIMITED, Conditions, Inputs, scaled
 from ppdispatch.grid.inputs import check_factors, read_changes, warn_of_clipping
 from ppdispatch.grid.points import Key
 from ppdispatch.grid.system import System
@@ -112,9 +112,10 @@ def _available_by_state(profiles: Inputs, drawn: Inputs, both: Inputs) -> Iterat
     count = max(1, _MOST_CELLS // (by_step.size or len(by_step)))
     for first in range(0, len(by_state), count):
         chosen = slice(first, first + count)
-        asked = by_state[chosen, None] * by_step
+        of_state = by_state[chosen, None]
+        asked = scaled(np.where(has_profile, by_step, of_state), np.where(has_profile, of_state, by_step))
         available = both.physical(asked, at)
-        clipped[at] += (np.abs(available - asked) > 1e-9).sum(axis=(0, 1))
+        clipped[at] += (~np.isclose(available, asked, rtol=1e-12, atol=1e-9)).sum(axis=(0, 1))
         yield chosen, available
     warn_of_clipping(drawn.system, clipped, len(by_state) * len(by_step), "states")
 

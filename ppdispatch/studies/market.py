@@ -122,19 +122,19 @@ class Study:
 
     def _check_steps_stand_alone(self) -> None:
         system, storage = self.system, self.system.storage
-        links = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0) | (
-            system.units.kind == "storage"
-        )
-        linked = links & self.market.movable & system.adjustable
-        linked[storage.unit] |= (storage.switching_cost > 0) | np.array(
-            [w is not None for w in storage.wear_weights], dtype=bool
-        )
-        if linked.any():
-            raise InputError(
-                f"{system.units.names(linked)} links one step to the next in real time, by a ramp or its charge, "
-                "and a set of scenarios for each step cannot say what follows what. "
-                "Give whole days, or set adjustable to False."
-            )
+        has_ramp = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0)
+        adjusted = (has_ramp | (system.units.kind == "storage")) & self.market.movable & system.adjustable
+        has_weights = np.array([weights is not None for weights in storage.wear_weights], dtype=bool)
+        remembering = storage.unit[(storage.switching_cost > 0) | has_weights]
+        for linked, how, mend in (
+            (np.flatnonzero(adjusted), "a ramp or its charge", "Give whole days, or set adjustable to False."),
+            (remembering, "its switching cost or wear weights", "Give whole days."),
+        ):
+            if len(linked):
+                raise InputError(
+                    f"{system.units.names(linked)} links one step to the next in real time, by {how}, "
+                    f"and a set of scenarios for each step cannot say what follows what. {mend}"
+                )
 
     @cached_property
     def conventional(self) -> Points:

@@ -123,7 +123,7 @@ class BatchSolver:
         self._barriers = (barrier if at.solved else FAR, 10 * FAR)
         self._boxed = {False: np.isin(base.index, [] if switched is None else switched), True: base.index >= 0}
         self._kernels: dict[tuple[bool, bool], _Kernel] = {}
-        self._usual = self._kernel(all_boxed=False)
+        self._usual = self._kernel(all_boxed=False) if program.free.any() else None
         self.chunk = int(np.clip(2e6 // len(program.lower) // 8 * 8, 8, 1024))  # cases worth one task
 
     def __getstate__(self) -> dict[str, Any]:
@@ -141,6 +141,10 @@ class BatchSolver:
             tied=np.zeros(count, dtype=bool),
         )
         possible = ~(cases.lower > cases.upper).any(axis=1)
+        if self._usual is None:  # nothing is to be decided, so each case is only checked
+            for case in np.flatnonzero(possible).tolist():
+                found.put(case, self._solver(0).solve(program.case(cases, case)))
+            return found
         fits = self._usual.fits(cases)
         for all_boxed, chosen in ((False, possible & fits), (True, possible & ~fits)):
             waiting = self._run_kernel(all_boxed, cases, np.flatnonzero(chosen), found)
@@ -178,7 +182,7 @@ class BatchSolver:
         """
         elastic = self._kernel(all_boxed, elastic=True)
         queue = elastic.run(cases, elastic.starts[0], _CAREFUL)
-        violation = queue.iterates[:, self._usual.layout.size : elastic.layout.size].sum(axis=1)
+        violation = queue.iterates[:, self._program.free.sum() : elastic.layout.size].sum(axis=1)
         return elastic.settled(cases, queue) & (violation > _CLEARLY_INFEASIBLE)
 
     def _kernel(self, all_boxed: bool, elastic: bool = False) -> _Kernel:

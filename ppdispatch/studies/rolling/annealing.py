@@ -10,15 +10,16 @@ from ppdispatch.model.scale import farthest_power
 from ppdispatch.model.window import Task, Window
 from ppdispatch.search.annealing import Annealing, anneal
 from ppdispatch.studies.batch import Batch
+from ppdispatch.studies.rolling.room import battery_room
 
 _LEAST_MOVE, _HOT_MOVE = 0.03, 0.3  # the spread of a move, as shares of a battery's range: when cold, and added by heat
 _ROUNDING = 1e-9  # MW or MWh by which a candidate may miss a limit
 
 
 def annealed_powers(batch: Batch[Window], task: Task, settings: Annealing, rng: np.random.Generator) -> Floats | None:
-    """(steps, batteries), the same in all scenarios. None if no candidate was feasible. The window holds batteries."""
+    """(steps, batteries), for all scenarios. None if no candidate was feasible. The window holds batteries."""
     search = _Candidates(batch, task, rng)
-    start = search.repaired(rng.uniform(search.lower, search.upper)[None])[0]
+    start = search.repaired(rng.uniform(*search.room)[None])[0]
     power, cost = anneal(search.cost, search.neighbours, start, settings, rng)
     return power[:, search.is_decision] if np.isfinite(cost) else None
 
@@ -42,6 +43,10 @@ class _Candidates:
         set_points[self.is_decision] = task.set_points
         pinned = np.isfinite(set_points)
         self.lower[0, pinned] = self.upper[0, pinned] = set_points[pinned]
+        least, most = (room.reshape(-1, *self.lower.shape) for room in battery_room(window.system, task.conditions))
+        self.room = tuple(np.clip(room[0], self.lower, self.upper) for room in (least, most))
+        # Where a scenario leaves less room than the likeliest, the powers yield to it, as they would in settlement.
+        self._yielding_range = np.where(least > least[0], least, -np.inf), np.where(most < most[0], most, np.inf)
         ramps = tightest(window.system.limits, "ramp", len(window.system.units))
         self._fastest_fall, self._fastest_rise = (rate[storage.unit] for rate in ramps)
 
@@ -54,11 +59,12 @@ class _Candidates:
         power = power.copy()
         energy = np.tile(state.energy, (len(power), 1))
         before = np.tile(state.p[storage.unit], (len(power), 1))
-        gains = self._hours[:, None] * storage.stored(self.upper)
+        gains = self._hours[:, None] * storage.stored(self.room[1])
         still_to_gain = gains.sum(axis=0) - np.cumsum(gains, axis=0)
         for step, hours in enumerate(self._hours):
             to_empty, to_full = storage.power_range(energy, hours)
-            to_stay_in_reach = storage.power_for((self._task.terminal.least - still_to_gain[step] - energy) / hours)
+            lacking = self._task.terminal.least - still_to_gain[step] - energy
+            to_stay_in_reach = np.minimum(storage.power_for(lacking / hours), self.room[1][step])
             least = np.fmax(self.lower[step], to_empty)
             most = np.fmin(self.upper[step], to_full)
             floor = np.fmin(np.fmax(least, before + self._fastest_fall * hours), most)
@@ -73,7 +79,11 @@ class _Candidates:
         return power
 
     def neighbours(self, power: Floats, count: int, heat: float) -> Floats:
-        """Each moves one battery over a stretch of steps: by a shift, or to one level."""
+        """Each moves one battery over a stretch of steps: by a shift, or to one level.
+
+        Half of them make up for that energy in one other step. Without those, a battery that must end at a given
+        charge could trade a dear step for a cheap one only by way of a worse point.
+        """
         rng, steps = self._rng, len(self._hours)
         first, last = np.sort(
             rng.integers(-steps // 2, steps + steps // 2 + 1, (2, count, 1)).clip(0, steps - 1), axis=0
@@ -85,19 +95,27 @@ class _Candidates:
         shifted = power + spread * rng.standard_normal((count, 1, 1))
         level = (shifted * moved).sum(axis=(1, 2), keepdims=True) / moved.sum(axis=(1, 2), keepdims=True)
         proposed = np.where(rng.random((count, 1, 1)) < 0.5, shifted, level)
-        return self.repaired(np.where(moved, proposed, power))
+        proposed = np.clip(np.where(moved, proposed, power), self.lower, self.upper)
+
+        storage, hours = self._storage, self._hours[:, None]
+        gained = (hours * (storage.stored(proposed) - storage.stored(power))).sum(axis=1, keepdims=True)
+        other_step = np.arange(steps)[:, None] == rng.integers(steps, size=(count, 1, 1))
+        makes_up = other_step & ~moved & (rng.random((count, 1, 1)) < 0.5)
+        return self.repaired(np.where(makes_up, storage.power_for(storage.stored(power) - gained / hours), proposed))
 
     def cost(self, power: Floats) -> Floats:
         """The window's expected cost, with the switching and the value of what is left; infinite without a solution."""
         window, storage, task = self._batch.model, self._storage, self._task
         cases = self._base[np.zeros(len(power), dtype=np.int64)]
-        in_each_scenario = np.tile(power[..., self.is_decision], (1, len(task.conditions) // window.steps, 1))
+        in_each_scenario = np.clip(power[:, None], *self._yielding_range)[..., self.is_decision]
         cases.lower[:, self._columns] = in_each_scenario.reshape(len(power), -1) / window.scale.mva
         cases.upper[:, self._columns] = cases.lower[:, self._columns]
         found = self._batch.solutions(cases, fall_back=False)
 
         left = task.state.energy + self._hours @ storage.stored(power)
         total = found.objective * window.money + np.nansum(task.terminal.cost(left), axis=-1)
+        missing = np.maximum(task.terminal.least - left, 0)[:, self.is_decision]
+        total += task.insistence * window.scale.price * np.nansum(missing, axis=-1)
         if window.system.settings.objective == "cost":
             total += storage.switching(power, task.state.direction).sum(axis=1)
         within_limits = ((power >= self.lower - _ROUNDING) & (power <= self.upper + _ROUNDING)).all(axis=(1, 2))

@@ -29,7 +29,7 @@ _INSISTENCE = 10.0  # a missing MWh costs this many times what the dearest way t
 
 @dataclass(frozen=True)
 class Plan:
-    """The batteries' powers (steps, batteries). `solved` is there if the whole window was solved with them."""
+    """The batteries' powers (steps, batteries), NaN without a plan. `solved` is the window with them, if known."""
 
     power: Floats
     gap: float = 0.0
@@ -94,7 +94,7 @@ class Dispatcher:
             plan = self._plan(step, steps, replace(task, set_points=set_points))
         elif not as_forecast:
             plan = replace(plan, solved=None)
-        if self._annealing is not None:  # settlement must not do the search's work
+        if self._annealing is not None:
             set_points = plan.power[0]
 
         settled = self._settle(step, replace(task, conditions=known_now[:steps], set_points=set_points), plan)
@@ -110,13 +110,17 @@ class Dispatcher:
                 if own is not task:
                     self._fell_back("a scenario had no solution, so the plan was made on the likeliest alone", step)
                 return plan if len(task.conditions) == steps else replace(plan, solved=None)
-        self._fell_back("no plan was found for the window, so the batteries' set-points were zero", step)
-        return Plan(np.zeros((steps, len(self._batteries))))
+        if self._annealing is not None:  # settlement must not do the search's work
+            self._fell_back("annealing found no feasible plan, so the batteries' set-points were zero", step)
+            return Plan(np.zeros((steps, len(self._batteries))))
+        self._fell_back("the forecast had no solution, so the batteries followed what came", step)
+        return Plan(np.full((steps, len(self._batteries)), np.nan))
 
     def _search(self, step: int, steps: int, task: Task) -> Plan | None:
         if self._annealing is not None:
             batch = self._windows.batch(step, steps, task, Mode.HELD)
-            power = annealed_powers(batch, task, self._annealing, np.random.default_rng([self._seed, step]))
+            rng = np.random.default_rng([self._seed, step])
+            power = annealed_powers(batch, self._insisting(task), self._annealing, rng)
             return None if power is None else Plan(power)
         solved = None
         if np.isnan(task.set_points).all():
@@ -166,7 +170,7 @@ class Dispatcher:
         """The other units' dispatch. None without a solution, or if the batteries' own limits forbid the first step."""
         conditions, margin = task.conditions, TOLERANCE * self._windows.scale.mva
         lower, upper = conditions.p_min[0, self._batteries], conditions.p_max[0, self._batteries]
-        if ((power[0] < lower - margin) | (power[0] > upper + margin)).any():
+        if not ((power[0] >= lower - margin) & (power[0] <= upper + margin)).all():
             return None
         if not stopping and self._breaks_ramps(step, task.state, power[0]):
             return None

@@ -1,0 +1,118 @@
+"""No library's own exception reaches the user, and no report harms a file that it did not write."""
+
+import os
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import pandapower as pp
+import pytest
+from conftest import refused, supplied
+from pymoo.algorithms.moo.moead import MOEAD
+from pymoo.algorithms.moo.nsga3 import NSGA3
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.util.ref_dirs import get_reference_directions
+from scipy import stats
+from scipy.stats import qmc
+from studies import STUDIES, small_net
+
+import ppdispatch as ppd
+from ppdispatch.results.plots import kinds
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppdispatch.DispatchWarning")
+plt.switch_backend("agg")
+
+
+@pytest.fixture(scope="module")
+def opf():
+    return ppd.run_opf(supplied(10), grid="copperplate")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("name", ["load.csv", "report.html", "result.zip"])
+@pytest.mark.parametrize("after_a_report", [False, True])
+def test_a_report_does_not_overwrite_a_users_file(opf, tmp_path, name, after_a_report):
+    if after_a_report:
+        opf.report(tmp_path)
+    (tmp_path / name).write_text("my own data")
+    before = contents(tmp_path)
+    with pytest.raises(ppd.InputError, match=name):
+        opf.report(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_report_removes_what_is_left_of_the_last_one_but_not_what_a_user_changed(opf, tmp_path):
+    ppd.run_opf(small_net(), grid="copperplate").report(tmp_path)
+    (tmp_path / "gen.csv").write_text("my own notes")
+    opf.report(tmp_path)
+    assert (tmp_path / "gen.csv").read_text() == "my own notes"
+    assert not (tmp_path / "sgen.csv").exists()
+
+
+def test_a_report_replaces_one_whose_listing_has_no_checksums(opf, tmp_path):
+    for name in ("load.csv", "gen.csv"):
+        (tmp_path / name).write_text("of an earlier report")
+    (tmp_path / ".ppdispatch-files").write_text("gen.csv\nload.csv")
+    opf.report(tmp_path)
+    assert "p_mw" in (tmp_path / "load.csv").read_text()
+    assert not (tmp_path / "gen.csv").exists()
+
+
+@pytest.mark.parametrize("keep", [[("bus", "vm_pu"), "binding"], ["cost"], [("line", "loading_percent")]])
+def test_a_result_that_keeps_few_keys_prints_plots_and_reports(keep, tmp_path):
+    net = small_net()
+    result = ppd.run_probabilistic_opf(net, samples=8, keep=keep)
+    assert "cost" in str(result)
+    assert "cost" in result._repr_html_()
+    result.report(tmp_path, net=net)
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == len(kinds(result))
+
+
+@pytest.mark.parametrize("grid", ["ac", "dc"])
+@pytest.mark.parametrize("study", ["ga", "moia", "least emission"])
+def test_the_network_is_drawn_for_a_result_without_prices(study, grid):
+    net = small_net()
+    result = STUDIES[study](net, grid=grid) if study in STUDIES else ppd.run_opf(net, grid=grid, objective="emission")
+    ax = result.plot("network", net=net)
+    assert len(ax.collections[-1].get_array()) == len(net.bus)
+    plt.close(ax.figure)
+
+
+def test_more_variables_than_sobol_takes(monkeypatch):
+    monkeypatch.setattr(qmc.Sobol, "MAXDIM", 2)
+    net = supplied(1)
+    pp.create_loads(net, [0, 0], 1)
+    ppd.create_uncertainty(net, net.load.index, "load", stats.norm(1, 0.01))
+    with refused(net, "3 random variables.*'lhs'"):
+        ppd.run_probabilistic_opf(net, samples=8)
+    assert "lhs" in str(ppd.run_two_stage(net, grid="dc", check_samples=256).check)
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        GA(),
+        MOEAD(get_reference_directions("uniform", 2, n_partitions=8)),
+        NSGA3(get_reference_directions("uniform", 3, n_partitions=3)),
+        NSGA3,
+    ],
+)
+def test_an_algorithm_that_does_not_fit_is_refused_by_name(algorithm):
+    with refused(net := small_net(), "GA|MOEAD|NSGA3"):
+        ppd.run_pareto(net, grid="dc", search=algorithm, evaluations=60)
+
+
+def test_the_solver_compiles_where_no_cache_can_be_written(tmp_path):
+    """Root may write anywhere, so a file stands where each cache folder would go."""
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    (tmp_path / "kernel.py").write_text(
+        "from ppdispatch.solve.compiling import compiler\nprint(compiler()(lambda x: x + 1)(1))\n"
+    )
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment["HOME"] = str(tmp_path / "home")
+    done = subprocess.run([sys.executable, "kernel.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.stdout == "2\n", done.stderr
