@@ -125,10 +125,9 @@ def _setpoints(columns: Columns) -> dict[tuple[str, str], Callable[[], Floats]]:
     readers |= {(et, "p_mw"): partial(power, et) for et in UNIT_TABLES if et != "ext_grid"}
     readers |= {(et, "q_mvar"): partial(columns.by_element, et, points.q, np.nan) for et in ("sgen", "load", "storage")}
     if "running" in points.by_unit:
-        readers |= {
-            (et, "in_service"): partial(columns.by_element, et, points.by_unit["running"], np.nan)
-            for et in ("gen", "sgen")
-        }
+        # A unit that is out stays in service as a dump load if the spill at its bus is booked on it.
+        in_service = np.maximum(points.by_unit["running"], points.by_unit.get("spilled_mw", 0.0) > 0)
+        readers |= {(et, "in_service"): partial(columns.by_element, et, in_service, np.nan) for et in ("gen", "sgen")}
     if columns.system.grid != "copperplate":
         readers["ext_grid", "va_degree"] = lambda: columns.by_element(
             "ext_grid", ext_grid_angles(columns.system, points), np.nan

@@ -78,7 +78,7 @@ class Accounts:
     def avoid_relief(self, goals: Goals, weight: Floats) -> None:
         """Shedding load is no way to emit less, so where emission is minimised, relief comes before it."""
         if self.system.settings.objective == "emission":
-            goals.avoid(self.relief(), weight, self.operation.relief)
+            goals.avoid(self.relief(), weight, [self.operation.shed, self.operation.spill])
 
     def emission(self, pollutant: str) -> Charge:
         if pollutant not in self._emission:

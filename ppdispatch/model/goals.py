@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.costs import Charge, charge, linear_charge
 from ppdispatch.model.program import OBJECTIVE, Cases, Program, Term
 
 _RANKS = RELIEF, FIRST, SECOND = range(3)
 # Their weights in a single solve, which is near enough to complete a candidate of a search.
 BLENDED = np.array([1e3, 1.0, 1e-5])
+_NONE = 1e-7  # relief below this is only the interior point's distance from its bound
 
 
 class Goals:
@@ -25,6 +26,7 @@ class Goals:
         self._program = program
         self._terms: list[list[Term]] = [[], [], []]
         self.relief: Ints = np.empty(0, dtype=np.int64)
+        self._kind: Ints = np.empty(0, dtype=np.int64)
         self._total_relief: Ints = np.empty(0, dtype=np.int64)
         if ranked:
             self._offset = program.constants(np.zeros(1))
@@ -37,11 +39,12 @@ class Goals:
         charge(self._program, charges, OBJECTIVE, np.multiply(weight, BLENDED[rank]))
         self._terms[rank] += self._program.terms[known:]
 
-    def avoid(self, amounts: list[Charge], weight: ArrayLike, variables: Ints) -> None:
-        """Put these amounts of relief before all else. They are zero where `variables` are."""
-        if not len(variables):
+    def avoid(self, amounts: list[Charge], weight: ArrayLike, variables: list[Ints]) -> None:
+        """Put these amounts of relief before all else. Each is zero where its `variables` are."""
+        self.relief = np.concatenate([own.ravel() for own in variables])
+        if not len(self.relief):
             return
-        self.relief = variables
+        self._kind = np.repeat(np.arange(len(variables)), [own.size for own in variables])
         self._total_relief = self._program.variables(np.full(1, -np.inf), np.inf)
         row = self._program.constraints(0.0, 0.0)
         charge(self._program, amounts, row, weight)
@@ -68,16 +71,29 @@ class Goals:
             total += amounts.sum(axis=1)
         return total
 
-    def stage(self, cases: Cases, weights: Floats, offset: Floats, most_relief: Floats) -> Cases:
-        """`cases`, which hold the `blended` entries, with a weight for each goal, and an offset and a bound by case."""
+    def needed_relief(self, z: Floats) -> Bools:
+        """(rows of `z`, relief): which variables some point of least relief uses, given one such point for each row.
+
+        An interior-point method ends in the middle of all optima, so what it leaves at zero is zero in all of them.
+        Other whole-numbered choices may have other optima, so beside those only a whole kind of relief is ruled out.
+        """
+        used = z[:, self.relief] > _NONE
+        if self._program.choices:
+            for kind in np.unique(self._kind):
+                used[:, self._kind == kind] = used[:, self._kind == kind].any(axis=1, keepdims=True)
+        return used
+
+    def stage(self, cases: Cases, weights: Floats, offset: Floats, most_relief: Floats, needed: Bools) -> Cases:
+        """`cases`, which hold the `blended` entries, with a weight for each goal. The other arguments are by case."""
         lower, upper = cases.lower.copy(), cases.upper.copy()
         own = [weights[rank] * self._own_weights(self._entries(rank), rank) for rank in _RANKS]
         columns = cases.columns(self.weights)
         lower[:, columns] = upper[:, columns] = np.concatenate([[0.0], *own])
         lower[:, columns[0]] = upper[:, columns[0]] = offset
-        # A total of zero would leave no interior, so each variable is then held at zero by itself.
-        upper[np.ix_(most_relief == 0, cases.columns(self.relief))] = 0.0
-        upper[:, cases.columns(self._total_relief)] = np.where(most_relief == 0, np.inf, most_relief)[:, None]
+        columns = cases.columns(self.relief)
+        upper[:, columns] = np.where(needed, upper[:, columns], 0.0)
+        # A total of zero would leave no interior, and the variables are then all held at zero already.
+        upper[:, cases.columns(self._total_relief)] = np.where(needed.any(axis=1), most_relief, np.inf)[:, None]
         return Cases(cases.index, lower, upper)
 
     def _entries(self, rank: int) -> Ints:

@@ -231,6 +231,7 @@ class Operation:
         """One source in each balance stands for all that is spilled there."""
         units = self.system.units
         sources = np.concatenate([units.of(kind) for kind in ("gen", "sgen", "storage", "ext_grid")])
+        sources = sources[np.argsort(self.system.outage_rate[sources] != 0, kind="stable")]  # one that is never out
         return sources[np.unique(self.nodes.p_balance[0, units.node[sources]], return_index=True)[1]]
 
     def _add_injections(self) -> None:

@@ -279,7 +279,8 @@ def _points(
         p = p - lost
     if spilled.any():
         sources = np.concatenate([units.of(kind) for kind in ("gen", "sgen", "storage", "ext_grid")])
-        by_unit["spilled_mw"] = np.outer(spilled, np.arange(len(units)) == sources[0])
+        most_reliable = sources[np.argmin(system.outage_rate[sources])]
+        by_unit["spilled_mw"] = np.outer(spilled, np.arange(len(units)) == most_reliable)
     if len(storage.unit):
         gained = system.settings.duration_h * storage.stored(p[:, storage.unit])
         by_unit["energy"] = np.full(p.shape, np.nan)

@@ -35,6 +35,7 @@ class Ranking:
         self._goals = goals
         self._cases = cases
         self._most_relief = np.full(len(cases), np.inf)
+        self._needed = np.ones((len(cases), len(goals.relief)), dtype=bool)
         self._least = np.zeros(len(cases))  # of the first goal
         self._allowed = np.zeros(len(cases))
         self.reached = np.full(len(cases), -1 if len(goals.relief) else RELIEF)  # the last goal that each has met
@@ -51,7 +52,8 @@ class Ranking:
         value = self._goals.values(z[solved], min(stage.rank, FIRST))
         margin = np.maximum(gap[solved], _KEPT) * np.maximum(np.abs(value), 1.0)
         if stage.rank == RELIEF:
-            self._most_relief[rows] = np.where(value > _KEPT, value + margin, 0.0)
+            self._most_relief[rows] = value + margin
+            self._needed[rows] = self._goals.needed_relief(z[solved])
         elif stage.rank == FIRST:
             self._least[rows] = value
             self._allowed[rows] = value + margin
@@ -65,5 +67,6 @@ class Ranking:
         if len(rows):
             # Less its least value, the first goal does not hide the second from a solver's relative tolerance.
             offset = emphasis * self._least[rows]
-            cases = self._goals.stage(self._cases[rows], np.array(weights), offset, self._most_relief[rows])
+            relief = self._most_relief[rows], self._needed[rows]
+            cases = self._goals.stage(self._cases[rows], np.array(weights), offset, *relief)
             yield Stage(rank, rows, cases, emphasis)

@@ -84,12 +84,13 @@ def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
 
 def _as_factor(power: Change, forecast: Inputs, name: str) -> Change:
     usual = forecast.own("p")[power.units]
-    if (no_share := (usual == 0) | (usual >= UNLIMITED) | (power.values >= UNLIMITED).any(axis=0)).any():
+    if (no_share := (usual == 0) | (usual >= UNLIMITED)).any():
         raise InputError(
             f"{forecast.system.units.names(power.units[no_share])} has a profile, so the {name} can only scale it, "
             "by their share of the net's own power; that is zero or unlimited. Use variable='factor'."
         )
-    return replace(power, what="factor", values=power.values / usual)
+    share = np.where(power.values < UNLIMITED, power.values / usual, UNLIMITED**2)  # no limit lifts a profile's too
+    return replace(power, what="factor", values=share)
 
 
 def mean_profiles(scenarios: Any) -> Frames | None:

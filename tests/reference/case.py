@@ -273,7 +273,7 @@ class Case:
 
     def cut_off_loads(self):
         buses = self.energised_buses()
-        return [load for load in self.fixed_loads() if load.bus not in buses]
+        return [load for load in self.fixed_loads() if load.bus not in buses and not load.controllable]
 
 
 def describe(value):

@@ -6,8 +6,10 @@ reported powers.
 """
 
 import random
+import warnings
 from dataclasses import replace
 from functools import partial
+from math import inf
 
 import ppdispatch as ppd
 
@@ -306,7 +308,31 @@ def compare_rolling_with_foresight(case):
     """With a perfect forecast and the whole run in view, the steps are an optimal schedule."""
     net, profiles = nets.build_net(case), nets.build_profiles(case)
     keywords = {"horizon": len(case.hours), "forecast": "perfect", "gap": 1e-6}
-    return compare_known_future(case, attempt(ppd.run_rolling, net, profiles, **keywords, **nets.arguments(case)))
+    result, stopped_batteries = rolled(net, profiles, **keywords, **nets.arguments(case))
+    if isinstance(result, Exception) or reference(solve_schedule, case) != INFEASIBLE:
+        return compare_known_future(case, result)
+    # Where a schedule has no solution, a run goes on if its batteries' duties are all that is in the way.
+    missed = ("storage", "missed_end_mwh") in result and result["storage", "missed_end_mwh"].any(axis=None)
+    require(missed or stopped_batteries, "it is infeasible, but the study gave a result, and no reason")
+    audit_rolling(case, result, stopped_batteries)
+    return INFEASIBLE
+
+
+def rolled(net, profiles, **keywords):
+    """A rolling run's result or error, and whether it says that batteries stopped whatever their ramps."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ppd.DispatchWarning)
+        result = attempt(ppd.run_rolling, net, profiles, **keywords)
+    stopped = any("whatever their ramps" in str(warning.message) for warning in caught)
+    return result, stopped
+
+
+def audit_rolling(case, result, stopped_batteries):
+    if stopped_batteries:
+        free = {"ramp_up_mw_per_h": inf, "ramp_down_mw_per_h": inf}
+        case = replace(case, units=[replace(unit, **free) if unit.battery else unit for unit in case.units])
+    points = list(audit.read_points(case, result).values())
+    audit.audit_known_future(case, inputs.forecast(case), points, is_rolling=True)
 
 
 def short_horizon(case):
@@ -316,10 +342,9 @@ def short_horizon(case):
 def compare_rolling_with_persistence(case):
     """The steps keep the model, and the run does not stop where idle batteries are feasible."""
     net, profiles = nets.build_net(case), nets.build_profiles(case)
-    result = attempt(ppd.run_rolling, net, profiles, horizon=short_horizon(case), **nets.arguments(case))
+    result, stopped_batteries = rolled(net, profiles, horizon=short_horizon(case), **nets.arguments(case))
     if not isinstance(result, Exception):
-        points = list(audit.read_points(case, result).values())
-        audit.audit_known_future(case, inputs.forecast(case), points, is_rolling=True)
+        audit_rolling(case, result, stopped_batteries)
         return SOLVED
 
     done = getattr(result, "partial", None)

@@ -1,7 +1,7 @@
 """Seeded small random cases that mix features. Most have an optimum; some are infeasible or unbounded."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from . import inputs
@@ -386,6 +386,8 @@ def draw_real_time_rules(dice, case, scope):
         if by_step and unit.adjustable:  # nothing may link the steps in real time
             unit.ramp_up_mw_per_h = unit.ramp_down_mw_per_h = inf
             unit.previous_p_mw = None
+        if by_step and unit.battery:
+            unit.battery = replace(unit.battery, switching_cost=0.0)
 
         needs_bid = case.settlement == "schedule" and unit.controllable and unit.adjustable and not unit.is_plant
         if needs_bid or dice.feature(0.4 if unit.controllable else 0.15):

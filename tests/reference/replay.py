@@ -13,7 +13,7 @@ import ppdispatch as ppd
 
 from . import audit, inputs, nets
 from .audit import require, require_between, require_close
-from .compare import INFEASIBLE, SOLVED, UNBOUNDED, attempt, reference, short_horizon, told
+from .compare import INFEASIBLE, SOLVED, UNBOUNDED, attempt, audit_rolling, reference, rolled, short_horizon, told
 from .problems import solve_schedule, solve_two_stage
 
 VOLTAGE_TOLERANCE_PU = 1e-5
@@ -34,7 +34,10 @@ def failure(case, error, solve=solve_schedule):
 
 
 def replay_rows(case, net, result):
-    """The first and the last row."""
+    """The first and the last row. Where every bus has an ext_grid, `pp.runpp` ignores their angles."""
+    buses = set(case.energised_buses())
+    if len(buses) > 1 and buses <= {unit.bus for unit in case.units if unit.et == "ext_grid"}:
+        return
     points = list(audit.read_points(case, result).values())
     for point in points[:1] + points[1:][-1:]:
         twin = copy.deepcopy(net)
@@ -92,11 +95,11 @@ def check_line_loading(case, twin, point):
         require_between(what, 0, loading, most, LOADING_TOLERANCE_PERCENT)
 
 
-def replay_known_future(case, net, result, is_rolling=False):
+def replay_known_future(case, net, result):
     if isinstance(result, Exception):
         return failure(case, result)
     points = list(audit.read_points(case, result).values())
-    audit.audit_known_future(case, inputs.forecast(case), points, is_rolling)
+    audit.audit_known_future(case, inputs.forecast(case), points)
     replay_rows(case, net, result)
     return SOLVED
 
@@ -114,8 +117,12 @@ def replay_schedule(case):
 
 def replay_rolling(case):
     net, profiles = nets.build_net(case), nets.build_profiles(case)
-    result = attempt(ppd.run_rolling, net, profiles, horizon=short_horizon(case), **nets.arguments(case))
-    return replay_known_future(case, net, result, is_rolling=True)
+    result, stopped_batteries = rolled(net, profiles, horizon=short_horizon(case), **nets.arguments(case))
+    if isinstance(result, Exception):
+        return failure(case, result)
+    audit_rolling(case, result, stopped_batteries)
+    replay_rows(case, net, result)
+    return SOLVED
 
 
 def replay_probabilistic_opf(case):

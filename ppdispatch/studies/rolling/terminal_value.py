@@ -91,7 +91,7 @@ class Valuation:
         square = pull * np.maximum(np.abs(price), self._typical_price) / span * urgency
         least_worth = _LEAST_WORTH * self._typical_price
         least_price = np.where(price < -least_worth, price, least_worth)
-        return TerminalValue(np.maximum(np.minimum(least, within_reach), 0 * least), level, price, square, least_price)
+        return TerminalValue(np.maximum(np.minimum(least, within_reach), 0), level, price, square, least_price)
 
     def _usual_price(self, prices: Floats) -> Floats:
         first_guess, seen = prices[0], prices[1:]
