@@ -114,7 +114,6 @@ class Program:
         self.squares = []
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("threads", 1)
         self.highs.setOptionValue("time_limit", TIME_LIMIT_S)
         for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):  # slow on programs this small
             self.highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
