@@ -22,6 +22,20 @@ def test_study_agrees_with_the_reference(study, seed):
     check(study, seed)
 
 
+@pytest.mark.parametrize(
+    ("study", "seed"),
+    [
+        pytest.param("evaluate", 1121, id="a held unit at a line's limit makes multipliers huge"),
+        pytest.param("dispatch", 1075, id="a state whose cost falls without end"),
+        pytest.param("dispatch", 46, id="least emission with spill, and no trace of shedding"),
+        pytest.param("ac_two_stage", 96, id="spill at a bus whose only source is out"),
+        pytest.param("ac_two_stage", 145, id="a slack at every bus"),
+    ],
+)
+def test_rare_cases_agree_too(study, seed):
+    assert check(study, seed) == "solved"
+
+
 def test_a_seed_gives_one_case():
     assert case_of("two_stage", 3) == case_of("two_stage", 3) != case_of("two_stage", 4)
 

@@ -235,6 +235,11 @@ class Program:
             self.highs.setOptionValue("presolve", "off")
             self.highs.run()
             self.highs.setOptionValue("presolve", "choose")
+        if self.highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:  # the simplex method has stalled
+            self.highs.clearSolver()
+            self.highs.setOptionValue("solver", "ipm")
+            self.highs.run()
+            self.highs.setOptionValue("solver", "choose")
         status = self.highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             raise Infeasible

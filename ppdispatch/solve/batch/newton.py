@@ -26,6 +26,7 @@ from ppdispatch.solve.batch.tape import Tapes, evaluate
 
 FEASIBLE = 1e-8  # the largest violation of a constraint
 STATIONARY = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
+_MOST_SCALING = 100.0  # where limits leave no interior, multipliers grow without end, and must not excuse the rest
 GAP = 1e-8  # the sum of slack times force, over one plus the objective
 _SOFTNESS = 1e-12  # keeps a pivot from zero where equations depend on each other
 _LEAST_DAMPING = 1e-8  # added to the Hessian's diagonal
@@ -151,7 +152,7 @@ def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> N
         gap += load(work.slack, k) * load(work.force, k)
         health += absolute(error)
     store(work.control, _PRIMAL, primal)
-    store(work.control, _DUAL, stationary / (1.0 + largest))
+    store(work.control, _DUAL, stationary / (1.0 + smaller(largest, _MOST_SCALING)))
     store(work.control, _GAP, gap)
     store(work.control, _ALLOWED_GAP, larger(GAP * (1.0 + absolute(load(value, n))), 2 * tuning.barrier * len(bounded)))
     store(work.control, _HEALTH, health + gap)  # not finite, or huge, where the iterates have run away
