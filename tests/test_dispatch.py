@@ -59,6 +59,12 @@ def test_concave_costs_reach_the_optimum_of_brute_force(load):
     assert result.mean("cost") == pytest.approx(costs[np.abs(load - a - b - 40) <= 40 + 1e-9].min(), rel=1e-6)
 
 
+def test_a_concave_unit_may_end_inside_its_range():
+    """30 - 0.1 a = 10 + 0.6 (50 - a) at a = 20, and the sum of both costs is convex there."""
+    result = ppd.run_probabilistic_dispatch(one_bus(50, (0, 60, 30, -0.05), (0, 60, 10, 0.3)))
+    assert result.mean(("gen", "p_mw")).tolist() == pytest.approx([20, 30])
+
+
 def test_the_ten_units_without_outages_with_them_and_by_convolution():
     """Against all 1,024 states of the units, each with 100 of the wind."""
     net = ppd.networks.thermal_10_unit()

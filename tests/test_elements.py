@@ -50,6 +50,21 @@ def test_a_battery_shares_its_plants_connection_also_after_reindexing():
     assert (net.res_sgen.p_mw[7], net.res_storage.p_mw[0]) == pytest.approx((18, -2), abs=1e-5)
 
 
+def test_a_connection_limits_what_its_battery_takes_too():
+    net = feeder(load_mw=50, price=-10)
+    pv = ppd.create_pv(net, 1, 20, p_mw=0, max_connection_mw=4)
+    ppd.create_battery(net, 1, 10, 100, behind=pv)
+    assert ppd.run_opf(net)["storage", "p_mw"].iloc[0, 0] == pytest.approx(4, abs=1e-5)
+
+
+def test_load_is_shed_at_its_power_factor():
+    net = one_bus(100, (0, 75, 10, 0))
+    net.load["q_mvar"] = 40.0
+    with pytest.warns(ppd.DispatchWarning, match="25 MW of load is shed"):
+        ppd.run_opf(net, lost_load_cost_per_mwh=1000)
+    assert (net.res_load.q_mvar[0], net.res_gen.q_mvar[0]) == pytest.approx((30, 30), abs=1e-4)
+
+
 def test_ramps_start_from_the_previous_output():
     net = one_bus(100, (0, 200, 10, 0), (0, 200, 30, 0))
     net.gen["ramp_up_mw_per_h"], net.gen["previous_p_mw"] = 40.0, [20, np.nan]

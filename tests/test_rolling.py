@@ -4,6 +4,7 @@ import pytest
 from conftest import GRIDS, feeder, one_bus, quiet, refused, replay, values
 
 import ppdispatch as ppd
+from ppdispatch.search.annealing import anneal
 
 LOAD, STORED, OUTPUT = ("load", "p_mw"), ("storage", "p_mw"), ("gen", "p_mw")
 
@@ -103,6 +104,17 @@ def test_annealing_gains_nearly_all_that_the_batteries_can(battery, share):
     annealed = ppd.run_rolling(net, prices, search=ppd.Annealing(trials=30), horizon=6, forecast="perfect", grid="dc")
     assert possible > 0.1 * idle
     assert share * possible < idle - annealed.total_cost < 1.00001 * possible
+
+
+def test_annealing_climbs_out_of_a_local_minimum():
+    heights = np.array([1.0, 20, 40, 20, 0])
+    rng = np.random.default_rng(0)
+
+    def neighbours(point, count, heat):
+        return np.clip(point + rng.choice([-1, 1], (count, 1)), 0, 4)
+
+    best, least = anneal(lambda points: heights[points[:, 0]], neighbours, np.array([0]), ppd.Annealing(), rng)
+    assert (best[0], least) == (4, 0)
 
 
 def test_annealing_keeps_a_batterys_ramp():

@@ -73,6 +73,13 @@ def test_a_battery_set_to_charge_yields_when_the_sun_fails(search, lost_load):
     assert "below its end charge" in str(result)
 
 
+def test_a_battery_charges_on_a_sun_that_may_fail():
+    """In the worst scenario there is no sun, and a set-point that could not yield would shed load."""
+    history, today = values(SUN, _0=[0, 6] * 8), values(SUN, _0=[6, 0, 0, 0])
+    result = ppd.run_rolling(island(soc_percent=0), today, grid="dc", horizon=1, history=history, day_ahead=today)
+    assert result[STORED].iloc[0, 0] > 2
+
+
 def test_a_battery_set_to_discharge_yields_before_energy_is_spilled():
     net = supplied(5)
     ppd.create_battery(net, 0, 5, 20, end_soc_percent=0)

@@ -45,6 +45,18 @@ def test_a_plant_that_is_not_adjustable_has_the_optimum_of_brute_force(prices):
     assert ppd.run_two_stage(net, grid="copperplate", scenarios=scenarios).total_cost == pytest.approx(least, abs=0.01)
 
 
+def test_a_plant_that_is_not_adjustable_cannot_hold_back_where_power_is_unwelcome():
+    """A relaxation would let it give less than min(schedule, available) in the scenario with a negative price."""
+    net, prices = supplied(30), np.array([-60, 200])
+    ppd.create_wind(net, 0, 20, p_mw=20, adjustable=False)
+    net.poly_cost = net.poly_cost.query("et != 'sgen'")
+    pp.create_poly_cost(net, 0, "sgen", 0, cp2_eur_per_mw2=7)
+    given = np.minimum(np.linspace(0, 20, 20_001)[:, None], [9, 20])
+    least = (prices * (30 - given) + 7 * given**2).mean(axis=1).min()
+    scenarios = ppd.Scenarios(values(WIND, _0=[9, 20]) | values(PRICE, _0=prices))
+    assert ppd.run_two_stage(net, grid="dc", scenarios=scenarios).total_cost == pytest.approx(least, abs=0.01)
+
+
 def test_a_held_schedule_lies_within_each_scenarios_limits():
     net = supplied(100, price=10)
     add_gen(net, 0, 80, 30, adjustable=False)
