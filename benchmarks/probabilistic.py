@@ -67,8 +67,8 @@ def speed() -> None:
         print(
             f"{buses} buses, {samples} samples: {1e3 * ours:.3f} ms against {1e3 * theirs:.0f} ms, "
             f"{theirs / ours:.0f} times runopp ({len(calls)} calls, whose quartiles give "
-            f"{np.quantile(calls, 0.25) / ours:.0f} and {np.quantile(calls, 0.75) / ours:.0f}; costs within {apart:.0e}) "
-            f"and {by_warm / ours:.1f} times warm Ipopt; "
+            f"{np.quantile(calls, 0.25) / ours:.0f} and {np.quantile(calls, 0.75) / ours:.0f}; "
+            f"costs within {apart:.0e}) and {by_warm / ours:.1f} times warm Ipopt; "
             f"{result._stack.settings['solved_by_ipopt'] / samples:.2%} fell back; "
             f"costs within {np.abs(result['cost'][subset] / costs - 1).max():.1e} of cold Ipopt's; "
             f"{len(limits)} branch and voltage limits bind; {len(result.failed)} have no solution "

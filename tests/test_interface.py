@@ -7,7 +7,7 @@ import sys
 import matplotlib.pyplot as plt
 import pandapower as pp
 import pytest
-from conftest import refused, supplied
+from conftest import add_gen, refused, supplied, values
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -79,6 +79,36 @@ def test_the_network_is_drawn_for_a_result_without_prices(study, grid):
     ax = result.plot("network", net=net)
     assert len(ax.collections[-1].get_array()) == len(net.bus)
     plt.close(ax.figure)
+
+
+def test_a_check_without_any_solution_is_reported(tmp_path):
+    used, absurd = (ppd.Scenarios(values(("load", "p_mw"), _0=loads)) for loads in ([3, 4], [400, 500]))
+    result = ppd.run_two_stage(
+        supplied(3), grid="dc", scenarios=used, check_scenarios=absurd, lost_load_cost_per_mwh=None
+    )
+    result.report(tmp_path)
+    assert "2 of 2 scenarios" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_run_does_not_resume_on_another_net_or_grid():
+    net, profiles = supplied(3), values(("load", "p_mw"), _0=[3, 300])
+    with pytest.raises(ppd.InfeasibleError) as error:
+        ppd.run_rolling(net, profiles, grid="dc", horizon=1, lost_load_cost_per_mwh=None)
+    with refused(net, "grid='dc'"):
+        ppd.run_rolling(net, profiles, horizon=1, resume=error.value.partial)
+    add_gen(net, 0, 500, 99)
+    with refused(net, "other rows in gen"):
+        ppd.run_rolling(net, profiles, grid="dc", horizon=1, resume=error.value.partial)
+
+
+def test_a_keyword_of_another_study_is_not_offered_as_its_own_mend():
+    with refused(net := small_net(), "does not take the keyword 'total_emission_cap'.$"):
+        ppd.run_opf(net, total_emission_cap=5)
+
+
+def test_the_step_before_must_name_its_elements():
+    with refused(net := small_net(), "previous must be"):
+        ppd.run_probabilistic_dispatch(net, states=3, previous={("gen", "p_mw"): [1.0]})
 
 
 def test_more_variables_than_sobol_takes(monkeypatch):

@@ -52,6 +52,14 @@ def test_load_is_shed_only_as_far_as_it_must_be(study):
     assert (result["unserved_mw"].iloc[0], result["emission"].iloc[0]) == pytest.approx((3, 5.5), abs=1e-4)
 
 
+def test_a_pure_cvar_reports_the_scenarios_that_it_optimised():
+    """The first scenario must emit 60 t/h. The second may emit as much, and so need not use the dear clean unit."""
+    net = fleet((100, 10, 0.1), (100, 30, 1))
+    scenarios = ppd.Scenarios(values(("load", "p_mw"), _0=[150, 50]) | values(("gen", "price_per_mwh"), _0=[10, 200]))
+    result = ppd.run_two_stage(net, grid="dc", scenarios=scenarios, risk_weight=1, cvar_level=0.5, **LEAST).real_time
+    assert (result["emission"].max(), result["cost"].max()) == pytest.approx((60, 100 * 10 + 50 * 30), rel=1e-5)
+
+
 def test_the_cheap_end_of_a_front_is_the_cheapest_however_dirty():
     net = fleet((100, 20, 1000.0), (100, 20.01, 0.001), (100, 30, 0.001), (100, 20, 1200.0))
     assert ppd.run_pareto(net, grid="dc", points=2).front.iloc[0].tolist() == pytest.approx([200, 10_000], rel=1e-5)

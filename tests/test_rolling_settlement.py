@@ -87,6 +87,28 @@ def test_a_battery_set_to_discharge_yields_before_energy_is_spilled():
     assert result[STORED][0].tolist() == pytest.approx([-5, -1], abs=1e-3)
 
 
+def test_a_lossy_battery_does_not_spill_now_to_make_room_for_spill_that_is_only_forecast():
+    net = supplied(0.2, least=1, most=5, price=100)
+    ppd.create_battery(net, 0, 1, 10, soc_percent=100, end_soc_percent=0, inverter_efficiency=0.9)
+    assert ppd.run_rolling(net, values(LOAD, _0=[1] * 4), grid="dc", horizon=3).total_cost == pytest.approx(400)
+
+
+def test_the_end_charge_is_planned_for_within_a_batterys_ramp():
+    net = supplied(1, most=3)
+    ppd.create_battery(net, 0, 3, 10)
+    net.storage[["ramp_up_mw_per_h", "ramp_down_mw_per_h"]] = 1.0
+    result = ppd.run_rolling(net, values(PRICE, _0=[50, 50, 50, 200, 50, 50]), grid="dc", horizon=1)
+    assert result["storage", "soc_percent"].iloc[-1, 0] > 50 - 1e-3
+
+
+def test_room_that_was_not_forecast_goes_to_the_end_charge():
+    net = supplied(1.5, most=1.5)
+    ppd.create_pv(net, 0, 6)
+    ppd.create_battery(net, 0, 3, 10)
+    came = values(LOAD, _0=[1.5, 3.5, 1]) | values(SUN, _0=[0, 0, 4])
+    assert ppd.run_rolling(net, came, grid="dc", horizon=2)[STORED][0].tolist() == pytest.approx([0, -2, 2], abs=1e-3)
+
+
 def test_an_idle_battery_serves_load_that_would_be_shed_and_no_more():
     net = supplied(10, most=12)
     ppd.create_battery(net, 0, 5, 20, charge_efficiency=0.9)

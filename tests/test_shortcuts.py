@@ -46,6 +46,12 @@ def test_the_step_before_may_be_a_result_over_time():
     assert sorted(result["gen", "p_mw"][0]) == pytest.approx([25, 45], abs=1e-4)
 
 
+def test_a_convolution_loses_no_more_than_the_load():
+    net = one_bus(5, (0, 20, 10, 0))
+    net.gen["forced_outage_rate"] = 0.1
+    assert ppd.run_probabilistic_dispatch(net, outages="convolution").mean("unserved_mw") == pytest.approx(0.5)
+
+
 def test_a_convolution_needs_the_ratings_that_it_counts():
     net = supplied(10, most=float("nan"))
     net.ext_grid["forced_outage_rate"] = 0.1

@@ -99,6 +99,31 @@ def test_a_tap_keeps_to_the_positions_that_its_table_lists():
         ppd.run_opf(substation([0], steps=range(-1, 3)), optimize_taps=True)
 
 
+@pytest.mark.parametrize("at_star_point", [False, True])
+def test_a_three_winding_transformers_table_moves_all_its_impedances(at_star_point):
+    net = empty_net()
+    for kv in (110, 20, 10):
+        pp.create_bus(net, kv, min_vm_pu=0.9, max_vm_pu=1.06)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 10)
+    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV", max_loading_percent=60)
+    pp.create_loads(net, [1, 2], [18, 10], [4, 3])
+    add_gen(net, 0, 20, 50, bus=1, min_q_mvar=0, max_q_mvar=0)
+    step = np.arange(-3, 4)
+    table = {"id_characteristic": 0, "step": step, "voltage_ratio": 1 + 0.015 * step, "angle_deg": 0.0}
+    for side in ("hv", "mv", "lv"):
+        table |= {f"vk_{side}_percent": 10.4 + 0.3 * step, f"vkr_{side}_percent": 0.3 + 0.02 * step}
+    net["trafo_characteristic_table"] = pd.DataFrame(table)
+    columns = {"tap_side": "mv", "tap_min": -3, "tap_max": 3, "tap_at_star_point": at_star_point}
+    net.trafo3w = net.trafo3w.assign(
+        **columns, tap_dependency_table=True, id_characteristic_table=pd.array([0], "Int64")
+    )
+    result = ppd.run_opf(net, optimize_taps=True)
+    with np.errstate(invalid="ignore"):
+        twin = replay(net, result)
+    assert twin.trafo3w.tap_pos[0] != 0
+    assert twin.res_trafo3w.loading_percent[0] == pytest.approx(60, abs=1e-4)
+
+
 def test_a_position_that_a_table_lacks_is_refused():
     with refused(net := substation([0], steps=[-5, -4, 0, 1]), "no row for the tap_pos -3, -2, -1"):
         ppd.run_opf(net, optimize_taps=True)

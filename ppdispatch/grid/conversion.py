@@ -58,7 +58,7 @@ class Conversion:
         self._ppc = ppc = _init_ppc(net)
         try:
             _build_bus_ppc(net, ppc)
-            _build_branch_ppc(net, ppc)
+            _build_branches(net, ppc)
             _calc_shunts_and_add_on_ppc(net, ppc)
             _switch_branches(net, ppc)
             _branches_with_oos_buses(net, ppc)
@@ -83,13 +83,18 @@ class Conversion:
             net, ppc = copy.copy(self._net), dict(self._ppc)
             net["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
             net.update({et: net[et].assign(tap_pos=positions) for et, positions in tap_pos.items()})
-            _build_branch_ppc(net, ppc)
+            _build_branches(net, ppc)
             rows = ppc["branch"]
         rows, base = rows[branches], self._net.sn_mva
         tt, ff, ft, tf = branch_vectors(rows, len(rows))
         with np.errstate(divide="ignore"):
             susceptance = base / (rows[:, BR_X] * rows[:, TAP])
         return TwoPorts(base * np.array([ff, ft, tf, tt]), rows[:, TAP], np.deg2rad(rows[:, SHIFT]), susceptance)
+
+
+def _build_branches(net: pandapowerNet, ppc: dict[str, Any]) -> None:
+    with np.errstate(invalid="ignore"):  # of a tap's step, which a tap table leaves empty; impedances are checked later
+        _build_branch_ppc(net, ppc)
 
 
 def result_columns(net: pandapowerNet) -> dict[str, list[str]]:

@@ -30,6 +30,8 @@ def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tup
     """The physics options: as given, else as in `net.user_pf_options`, else as `pp.runpp` has them."""
     known = (*PHYSICS, *_WITHOUT_EFFECT, *_NOT_MODELLED)
     for name in given:
+        if name in own_keywords:
+            raise KeywordError(f"This study does not take the keyword {name!r}.")
         if name not in known:
             raise KeywordError(f"Unknown keyword {name!r}.{suggestion(name, known + own_keywords)}")
     stated = {**net.get("user_pf_options", {}), **given}

@@ -1,6 +1,8 @@
 """Tap changers that are decisions, with their branch at every position."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,58 +15,84 @@ from ppdispatch.grid.tap_tables import tabulated_range, warn_of_shared_tables
 
 @dataclass(frozen=True)
 class Taps:
+    """A tap moves one branch or, where a table gives a three-winding transformer's impedances, all three of them."""
+
     et: Labels
     row: Ints
-    branch: Ints
     lowest: Floats
     highest: Floats
     present: Floats  # the real position nearest to the net's
-    admittance: Complexes  # (4, steps above the lowest position, taps)
-    ratio: Floats  # (steps, taps)
+    branch: Ints
+    owner: Ints  # each of those branches' tap
+    admittance: Complexes  # (4, steps above the lowest position, branches)
+    ratio: Floats  # (steps, branches)
     shift: Floats
 
     def __len__(self) -> int:
         return len(self.row)
 
     def at(self, positions: Floats) -> Complexes:
-        """The admittances (4, ..., taps) at real positions."""
-        return self.admittance[:, np.rint(positions - self.lowest).astype(np.int64), np.arange(len(self))]
+        """The admittances (4, ..., branches) at real positions (..., taps)."""
+        steps = np.rint(positions - self.lowest).astype(np.int64)
+        return self.admittance[:, steps[..., self.owner], np.arange(len(self.branch))]
+
+
+class _Tap(NamedTuple):
+    et: str
+    row: int
+    lowest: float
+    highest: float
+    present: float
+    branches: Ints
 
 
 def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize: bool | None) -> Taps:
     """All taps with a range (True), none (False), or those marked `tap_controllable` (None)."""
-    found: list[tuple[str, int, int, float, float, float]] = []
-    for et in ("trafo", "trafo3w"):
-        if et not in network.sets or optimize is False:
-            continue
-        table = tables[et]
-        marked = table.flags("tap_controllable", False)
-        if not (optimize or marked.any()):
-            continue
-        lowest, highest = table.limits("tap_min", "tap_max")
-        changer = (table.words("tap_changer_type") != "") | table.flags("tap_dependency_table", False)
-        usable = np.isfinite(lowest - highest) & changer & (table.words("tap_side") != "")
-        table.refuse(marked & ~usable, "tap_controllable needs tap_min, tap_max, tap_side and tap_changer_type")
-        winding = [("hv", "mv", "lv").index(side or "hv") if et == "trafo3w" else 0 for side in table.words("tap_side")]
-        branch = network.sets[et].branch[winding, np.arange(len(table))]
-        lowest, highest, present = np.ceil(lowest), np.floor(highest), np.rint(table.numbers("tap_pos", 0.0))
-        chosen = usable & (branch != DEAD) & (marked | bool(optimize))
-        for row in np.flatnonzero(chosen & (lowest < highest) & table.flags("tap_dependency_table", False)).tolist():
-            lowest[row], highest[row] = tabulated_range(tables, table, row, lowest[row], highest[row])
-        for row in np.flatnonzero(chosen & (lowest < highest)).tolist():
-            found.append((et, row, branch[row], lowest[row], highest[row], present[row]))
-    kinds = np.array([tap[0] for tap in found], dtype=object)
-    rows, branches = (np.array([tap[k] for tap in found], dtype=np.int64) for k in (1, 2))
-    lowest, highest, present = (np.array([tap[k] for tap in found], dtype=float) for k in (3, 4, 5))
-    for et in ("trafo", "trafo3w"):
-        warn_of_shared_tables(tables[et], np.isin(np.arange(len(tables[et])), rows[kinds == et]))
+    kinds = [et for et in ("trafo", "trafo3w") if et in network.sets]
+    found = [] if optimize is False else [tap for et in kinds for tap in _decisions(tables, network, et, optimize)]
+    et = np.array([tap.et for tap in found], dtype=object)
+    rows = np.array([tap.row for tap in found], dtype=np.int64)
+    lowest = np.array([tap.lowest for tap in found], dtype=float)
+    highest = np.array([tap.highest for tap in found], dtype=float)
+    present = np.clip([tap.present for tap in found], lowest, highest)
+    branches = np.array([branch for tap in found for branch in tap.branches], dtype=np.int64)
+    owner = np.array([k for k, tap in enumerate(found) for _ in tap.branches], dtype=np.int64)
+    for kind in kinds:
+        warn_of_shared_tables(tables[kind], np.isin(np.arange(len(tables[kind])), rows[et == kind]))
+
     ports = []
     for step in range(int((highest - lowest).max(initial=-1)) + 1):
-        positions = {et: tables[et].numbers("tap_pos", np.nan) for et in set(kinds)}
-        for et, values in positions.items():
-            values[rows[kinds == et]] = np.minimum(lowest + step, highest)[kinds == et]
+        positions = {kind: tables[kind].numbers("tap_pos", np.nan) for kind in set(et)}
+        for kind, values in positions.items():
+            values[rows[et == kind]] = np.minimum(lowest + step, highest)[et == kind]
         ports.append(conversion.two_ports(network.converted[branches], positions))
-    shape = (len(ports), len(found))
+    shape = (len(ports), len(branches))
     admittance = np.array([port.admittance for port in ports]).reshape(shape[0], 4, shape[1]).transpose(1, 0, 2)
-    ratio, shift = np.reshape([port.ratio for port in ports], shape), np.reshape([port.shift for port in ports], shape)
-    return Taps(kinds, rows, branches, lowest, highest, np.clip(present, lowest, highest), admittance, ratio, shift)
+    ratio = np.reshape([port.ratio for port in ports], shape)
+    shift = np.reshape([port.shift for port in ports], shape)
+    return Taps(et, rows, lowest, highest, present, branches, owner, admittance, ratio, shift)
+
+
+def _decisions(tables: Tables, network: Network, et: str, optimize: bool | None) -> Iterator[_Tap]:
+    table = tables[et]
+    marked = table.flags("tap_controllable", False)
+    if not (optimize or marked.any()):
+        return
+    lowest, highest = table.limits("tap_min", "tap_max")
+    tabulated = table.flags("tap_dependency_table", False)
+    sides = table.words("tap_side")
+    usable = np.isfinite(lowest - highest) & ((table.words("tap_changer_type") != "") | tabulated) & (sides != "")
+    table.refuse(marked & ~usable, "tap_controllable needs tap_min, tap_max, tap_side and tap_changer_type")
+    lowest, highest = np.ceil(lowest), np.floor(highest)
+    present = np.rint(table.numbers("tap_pos", 0.0))
+    for row in np.flatnonzero(usable & (lowest < highest) & (marked | bool(optimize))).tolist():
+        windings = network.sets[et].branch[:, row]
+        tapped = windings[[("hv", "mv", "lv").index(sides[row]) if et == "trafo3w" else 0]]
+        if tapped[0] == DEAD:
+            continue
+        if not tabulated[row]:
+            yield _Tap(et, row, lowest[row], highest[row], present[row], tapped)
+            continue
+        first, last = tabulated_range(tables, table, row, lowest[row], highest[row])
+        if first < last:
+            yield _Tap(et, row, first, last, present[row], windings[windings != DEAD])

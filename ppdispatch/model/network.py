@@ -98,7 +98,7 @@ def _add_ac(program: Program, system: System, scale: Scale, zeros: np.ndarray, t
     data = np.vstack([data, program.constants(limit**-2.0)])
     data[:8, taps.taps.branch] = taps.admittance
     tap = np.full(limit.shape[1], -1)
-    tap[taps.taps.branch] = np.arange(len(taps.taps))
+    tap[taps.taps.branch] = np.arange(len(taps.taps.branch))
     limited, by_power = np.isfinite(limit).any(axis=0), system.limits_power
     for flow_limit, chosen in ((None, ~limited), ("current", limited & ~by_power), ("mva", limited & by_power)):
         for tapped in (False, True):
@@ -107,7 +107,7 @@ def _add_ac(program: Program, system: System, scale: Scale, zeros: np.ndarray, t
                 continue
             f, t = network.ends[:, at]
             inputs = [vm[:, f], vm[:, t], va[:, f], va[:, t], *data[:, at]]
-            inputs += [taps.offset[tap[at]], *taps.curves[:, tap[at]]] if tapped else []
+            inputs += [taps.offset[taps.taps.owner[tap[at]]], *taps.curves[:, tap[at]]] if tapped else []
             outputs = [p[:, f], q[:, f], p[:, t], q[:, t]]
             if flow_limit:
                 outputs += list(program.constraints(-np.inf, np.ones((2, len(zeros), len(at))), give=2))

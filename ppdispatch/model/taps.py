@@ -40,17 +40,18 @@ class TapVariables:
     def fixed(self, program: Program, positions: Floats) -> Program:
         """A copy of the program with the taps fixed whose position is not NaN."""
         cases = self.cases(np.nan_to_num(positions - self._middle)[None] + self._middle)
-        chosen = np.tile(~np.isnan(positions), 10)
+        known = ~np.isnan(positions)
+        chosen = np.concatenate([known, known, np.tile(known[self.taps.owner], len(self.admittance))])
         return program.case(Cases(cases.index[chosen], cases.lower[:, chosen], cases.upper[:, chosen]), 0)
 
     def _fit(self) -> Floats:
         """Linear and quadratic coefficients of the inverse ratio, the admittance's size and the shift."""
-        taps, coefficients = self.taps, np.zeros((3, 2, len(self.taps)))
-        for k in range(len(taps)):
+        taps = self.taps
+        coefficients = np.zeros((3, 2, len(taps.branch)))
+        for branch, k in enumerate(taps.owner):
             steps, middle = np.arange(int(self._span[k]) + 1), int(self._middle[k] - taps.lowest[k])
             offset = (steps - middle) / self._span[k]
-            curves = np.array([1 / taps.ratio[steps, k], np.abs(taps.admittance[3, steps, k]), taps.shift[steps, k]])
-            curves[:2] /= curves[:2, [middle]]
-            change = (curves - curves[:, [middle]]).T
-            coefficients[:, :, k] = np.linalg.lstsq(np.column_stack([offset, offset**2]), change, rcond=None)[0].T
-        return coefficients.reshape(6, len(taps))
+            ratio, size, shift = (own[steps, branch] for own in (taps.ratio, np.abs(taps.admittance[3]), taps.shift))
+            change = np.column_stack([ratio[middle] / ratio - 1, size / size[middle] - 1, shift - shift[middle]])
+            coefficients[:, :, branch] = np.linalg.lstsq(np.column_stack([offset, offset**2]), change, rcond=None)[0].T
+        return coefficients.reshape(6, len(taps.branch))

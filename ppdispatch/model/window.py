@@ -24,7 +24,7 @@ from ppdispatch.model.scale import Scale
 from ppdispatch.model.state import State
 from ppdispatch.model.taps import TapVariables
 
-_NOW_FIRST = 0.01  # relief now counts this share more than relief that is only forecast
+_NOW_FIRST = 0.01  # the share by which relief in the first step counts more
 _NO_PRICE = 1e-6  # keeps a variable that costs nothing from running away
 
 
@@ -148,13 +148,22 @@ class Window:
         for part in split(program, self.operation.p[:1, self.units], self._set_point):
             self._goals.add(FIRST, [Charge(bilinear_charge, (self._leaving_price, part))])
 
-        settings = self.system.settings
-        prices = (settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0)
+        if not self.system.settings.ranked:
+            self._add_priority_of_now()
+
+    def _add_priority_of_now(self) -> None:
+        """Relief now counts more than relief that is only forecast.
+
+        A lossy battery that spills one MWh now could take more than one later, so spill counts that much more still.
+        """
+        settings, storage = self.system.settings, self.system.storage
+        round_trip = (storage.charge_efficiency * storage.discharge_efficiency).min()
+        shed, spill = self.accounts.relief()
         dearer = [
-            amount.times(price / self.scale.price) for amount, price in zip(self.accounts.relief(), prices, strict=True)
+            shed.times(_NOW_FIRST * (settings.lost_load_cost_per_mwh or 0.0)),
+            spill.times(((1 + _NOW_FIRST) / round_trip - 1) * (settings.spill_cost_per_mwh or 0.0)),
         ]
-        if not settings.ranked:
-            self._goals.add(FIRST, dearer, _NOW_FIRST * self._weight * (self.operation.step == 0))
+        self._goals.add(FIRST, dearer, self._weight * (self.operation.step == 0) / self.scale.price)
 
     @property
     def money(self) -> float:

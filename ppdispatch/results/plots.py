@@ -58,7 +58,7 @@ def kinds(result: Result) -> list[str]:
             "schedule",
             *["convergence"] * searched,
             *["dispatch"] * ("duration_h" in result),
-            *["distribution"] * (result.check is not None),
+            *["distribution"] * (result.check is not None and len(result.check) > 0),
             *bands,
         ]
     return ["dispatch" if isinstance(result, ScheduleResult) else "schedule", *bands]
@@ -141,9 +141,8 @@ def _convergence(result: Any, ax: Axes) -> None:
 def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
     sources: dict[str, Any]
     if isinstance(result, TwoStageResult):
-        sources = {
-            name: r.check for name, r in (("two-stage", result), ("conventional", result.conventional)) if r is not None
-        }
+        checks = {"two-stage": result.check, "conventional": getattr(result.conventional, "check", None)}
+        sources = {name: check for name, check in checks.items() if check is not None and len(check)}
     else:
         sources = {"": result}
     curves: dict[str, tuple[Floats, Floats]] = {}

@@ -70,5 +70,6 @@ class RollingResult(ScheduleResult):
             return ""
         return (
             f"storage {listing(missed.index[missed > 0])} ends {missed.sum():.4g} MWh below its end charge "
-            "(end_soc_percent): no way to it was left but to shed load, or none at all. See 'missed_end_mwh'."
+            "(end_soc_percent): in the steps that were left, it could not get there without shedding load. "
+            "See 'missed_end_mwh'."
         )

@@ -110,7 +110,8 @@ def concave_units(system: System, conditions: Conditions) -> Bools:
 def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispatch: bool) -> tuple[Points, Bools]:
     """The points of the rows that can be balanced, and which those are.
 
-    Without `redispatch`, a unit that is out only loses its output, and its whole rating counts as unserved.
+    Without `redispatch`, a unit that is out only loses its output, and its whole rating counts as unserved, up to
+    the fixed load.
     """
     units, live = system.units, ~system.cut_off
     typical_power = Scale.of(system, conditions[:1]).mva
@@ -142,7 +143,10 @@ def dispatch_rows(system: System, conditions: Conditions, rows: Rows, *, redispa
     relief = np.abs(supplied[:, -2:])
     shed, spilled = np.where(relief > _TRACE * typical_power, relief, 0.0).T
     if not redispatch:
-        shed = shed + np.where(rows.out[rows.case], conditions.available[rows.state], 0.0).sum(axis=1)
+        if rows.out.any() and not sheddable.any():
+            raise InputError("outages='convolution' books what is unserved on the fixed loads, and the net has none.")
+        lost_ratings = np.where(rows.out[rows.case], conditions.available[rows.state], 0.0).sum(axis=1)
+        shed = np.clip(shed + lost_ratings, 0, sheddable.sum(axis=1)[rows.state])
     return _points(system, conditions, rows, p, shed, spilled, sheddable, marginal), solved
 
 
@@ -297,7 +301,4 @@ def _points(
         by_unit=by_unit,
         totals={},
     )
-    generation_cost = paid @ np.ones(len(units))
-    if not sheddable.any() and shed.any():  # a convolution's lost ratings, with no fixed load to book them on
-        raise InputError("outages='convolution' books what is unserved on the fixed loads, and the net has none.")
-    return with_totals(system, points, {"generation_cost": generation_cost})
+    return with_totals(system, points, {"generation_cost": paid @ np.ones(len(units))})

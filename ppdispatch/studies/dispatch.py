@@ -160,7 +160,8 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
                 rows, weights, _ = previous._steps()[-1]
         frames = {et: previous[et, "p_mw"].iloc[rows] for et in set(system.units.kind[ramped])}
     elif isinstance(previous, Mapping) and all(
-        isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) for key in previous
+        isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) and hasattr(own, "items")
+        for key, own in previous.items()
     ):
         weights = np.ones(1)
         frames = {

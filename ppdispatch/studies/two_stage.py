@@ -107,7 +107,9 @@ def run_two_stage(
                 schedule, known = direct(study, risk, study.conventional)
     stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
     # Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
-    result = study.assess(schedule, known if capped else None, **stated)
+    # The same holds of a pure CVaR of emission, which leaves the scenarios outside its tail to the cost.
+    only_jointly = capped or (objective == "emission" and risk.weight == 1)
+    result = study.assess(schedule, known if only_jointly else None, **stated)
     if len(result.real_time.failed) and known is not None:  # a schedule on the very edge of what a scenario allows
         result = study.assess(schedule, known, **stated)
     if not capped and _falls_back(result, conventional, risk):

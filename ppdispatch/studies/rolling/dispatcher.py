@@ -24,6 +24,7 @@ from ppdispatch.studies.rolling.terminal_value import Valuation
 from ppdispatch.studies.rolling.windows import Solved, Windows
 from ppdispatch.studies.schedule import optimum
 
+_NOISE = 10 * TOLERANCE  # a power or an energy below this, in the solver's units, is not reported
 _INSISTENCE = 10.0  # a missing MWh costs this many times what the dearest way to get one does
 
 
@@ -89,6 +90,8 @@ class Dispatcher:
         if not is_adjustable.all():
             room = np.maximum(leeway(self._system, scenarios, steps), is_adjustable) if len(forecast) > 1 else 0.0
             plan = self._plan(step, steps, replace(task, conditions=scenarios, leeway=room))
+            if not as_forecast:
+                plan = self._making_up(step, plan, task, scenarios)
             set_points[~is_adjustable] = plan.power[0, ~is_adjustable]
         if is_adjustable.any() and (is_adjustable.all() or not as_forecast):
             plan = self._plan(step, steps, replace(task, set_points=set_points))
@@ -115,6 +118,21 @@ class Dispatcher:
             return Plan(np.zeros((steps, len(self._batteries))))
         self._fell_back("the forecast had no solution, so the batteries followed what came", step)
         return Plan(np.full((steps, len(self._batteries)), np.nan))
+
+    def _making_up(self, step: int, plan: Plan, task: Task, forecast: Conditions) -> Plan:
+        """A battery that the forecast leaves short of its least charge is set to make that up, should there be room."""
+        storage, hours = self._system.storage, self._system.hours[step : step + len(plan.power)]
+        is_decision = np.isin(storage.unit, self._batteries)
+        power = np.zeros((len(hours), len(storage.unit)))
+        power[:, is_decision] = plan.power
+        short = (task.terminal.least - task.state.energy - hours @ storage.stored(power)) * is_decision
+        if not (is_short := short > _NOISE * self._windows.scale.mva).any():
+            return plan
+        wanted = storage.power_for(storage.stored(power[0]) + short / hours[0])
+        most = np.fmin(forecast.p_max[0, storage.unit], storage.power_range(task.state.energy, hours[0])[1])
+        raised = np.minimum(wanted, most)
+        power[0] = np.where(is_short & (np.abs(raised) >= storage.min_running), raised, power[0])
+        return Plan(power[:, is_decision], plan.gap)
 
     def _search(self, step: int, steps: int, task: Task) -> Plan | None:
         if self._annealing is not None:
@@ -211,7 +229,7 @@ class Dispatcher:
         done.totals.update(gap=np.array([plan.gap]), duration_h=system.hours[[step]])
         if not len(storage.unit):
             return done, replace(state, p=done.p[0])
-        margin = 10 * TOLERANCE * self._windows.scale.mva
+        margin = _NOISE * self._windows.scale.mva
         energy, is_last = done.by_unit["energy"][0, storage.unit], step == len(self._times) - 1
         yielded, missed = np.zeros((2, *done.p.shape))
         yielded[0, self._batteries] = np.abs(done.p[0, self._batteries] - set_points)

@@ -80,6 +80,8 @@ def run_rolling(
         )
     if resume is not None and not (isinstance(resume, RollingResult) and resume.index.equals(times[: len(resume)])):
         raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
+    if resume is not None:
+        _check_same_net(system, resume)
     remark_on_costs(system)
     forecaster = Forecaster(net, inputs, profiles, forecast, history, horizon, seed)
     whole_run = forecaster.expected_run(day_ahead) if horizon < len(times) else None
@@ -116,6 +118,18 @@ def run_rolling(
     finished = result()
     _remark(system, finished, dispatcher, gap)
     return finished
+
+
+def _check_same_net(system: System, earlier: RollingResult) -> None:
+    """Limits and prices may change before a run goes on, but not the grid model or the set of elements."""
+    then, now = earlier._stack.elements, system.catalogue.index
+    if changed := [et for et in then | now if not np.array_equal(then.get(et, []), now.get(et, []))]:
+        raise InputError(
+            f"resume is a run of a net with other rows in {listing(changed)}. Start a new run, or go on with the "
+            "same elements; one that was out of service may be put in."
+        )
+    if (grid := earlier._stack.settings["grid"]) != system.grid:
+        raise InputError(f"resume is a run with grid={grid!r}, and cannot go on with grid={system.grid!r}.")
 
 
 def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: float) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import OBJECTIVE
@@ -47,7 +48,8 @@ class Valuation:
             return
         self._level, price = plan
         self._price = np.minimum(price, self.highest_worth(expected).max(axis=0))
-        self._least = np.minimum(_least_charge(system, expected), self._level)
+        self._room = battery_room(system, expected)[1]
+        self._least = np.minimum(_least_charge(system, self._room), self._level)
         if perfect:  # the plan is a way to the end, unless it runs a battery as that cannot be run
             is_exact = system.storage.switching_cost + system.storage.min_running == 0
             self._least = np.where(is_exact, self._level, self._least)
@@ -81,7 +83,8 @@ class Valuation:
             least = storage.end - _RESERVE * storage.stored(room) * hours_after
         else:
             level, price, pull = self._level[last], self._price[last], _SWING * _TRUST_IN_A_PLAN
-            least = self._least[last]
+            least, room = self._least[last], self._room[last + 1 :]
+        least = np.maximum(least, self._least_for_ramps(first, window, state, room))
 
         fastest = np.minimum(storage.stored(window.p_max[:, storage.unit]), 1e3 * storage.capacity)
         within_reach = state.energy + _NEARLY_FULL_POWER * self._system.hours[first : last + 1] @ fastest
@@ -92,6 +95,19 @@ class Valuation:
         least_worth = _LEAST_WORTH * self._typical_price
         least_price = np.where(price < -least_worth, price, least_worth)
         return TerminalValue(np.maximum(np.minimum(least, within_reach), 0), level, price, square, least_price)
+
+    def _least_for_ramps(self, first: int, window: Conditions, state: State, room: Floats) -> Floats | float:
+        """A battery with a ramp may end the window discharging, and then needs time before it can charge again."""
+        system, storage = self._system, self._system.storage
+        fall, rise = (rate[storage.unit] for rate in tightest(system.limits, "ramp", len(system.units)))
+        if not np.isfinite(rise).any():
+            return 0.0
+        within, after = np.split(system.hours[first:], [len(window)])
+        at_end = np.fmax(window.p_min[-1, storage.unit], state.p[storage.unit] + fall * within.sum())
+        with np.errstate(invalid="ignore"):  # no limit on the power, and none on its rise
+            power = np.fmin(at_end + np.outer(np.cumsum(after), rise), room)
+        gain = np.maximum(after @ storage.stored(power), 0)
+        return np.where(np.isfinite(rise), storage.end - gain, 0.0)
 
     def _usual_price(self, prices: Floats) -> Floats:
         first_guess, seen = prices[0], prices[1:]
@@ -116,10 +132,10 @@ def _plan(system: System, expected: Conditions) -> tuple[Floats, Floats] | None:
     return level, price
 
 
-def _least_charge(system: System, expected: Conditions) -> Floats:
+def _least_charge(system: System, room: Floats) -> Floats:
     """(steps, storage units): the charge after each step that serves all later load and reaches the end charge."""
     storage = system.storage
-    gain = system.hours[:, None] * storage.stored(battery_room(system, expected)[1])
+    gain = system.hours[:, None] * storage.stored(room)
     gain = np.where(gain > 0, _RESERVE * gain, gain)
     least = np.tile(storage.end, (len(gain), 1))
     for step in range(len(gain) - 1, 0, -1):
