@@ -89,6 +89,8 @@ class Inputs:
         self.varied = Variation(self.changed(*POWERS), self.changed("min_p"))
         if also is not None:
             self.varied |= also
+        self._physical_range = _physical_range(system, self.varying)
+        self._has_ramps = bool(np.isfinite(self._by_ramp).any())
         has_range = self._own[0] != self._own[1]
         self.fixed = ~(system.units.controls_p & (has_range | self.varied.power))
         # A unit that its ramp keeps from its one power is a variable too, so that a diagnosis can name the ramp.
@@ -157,11 +159,8 @@ class Inputs:
 
     def physical(self, p: Floats, at: Ints | slice = slice(None)) -> Floats:
         """A plant gives no less than nothing and no more than its rating. `p` is (..., the units `at`)."""
-        units = self.system.units
-        plant = self.varying & (units.sign > 0) & (units.kind != "ext_grid")
-        least = np.where(plant & units.controls_p, 0, -np.inf)
-        most = np.where(plant, np.nan_to_num(self.system.rated, nan=np.inf), np.inf)
-        return np.clip(p, least[at], most[at])
+        least, most = self._physical_range
+        return np.minimum(np.maximum(p, least[at]), most[at])
 
     def _range(self, *columns: str) -> tuple[Floats, Floats]:
         """The bounds on each unit's power that these columns set within one step."""
@@ -170,7 +169,7 @@ class Inputs:
 
     def _first_reach(self) -> Floats:
         """The highest power to which each unit can ramp in the first step."""
-        fastest_rise = tightest(self.system.limits, "ramp", len(self.system.units))[1]
+        fastest_rise = self.system.bounds("ramp")[1]
         return np.fmin(self._by_ramp[1], self.system.previous + fastest_rise * self.system.hours[0])
 
     def _values(self, changes: list[Change], rows: int) -> dict[str, Floats]:
@@ -183,7 +182,7 @@ class Inputs:
             "sell": self.system.costs.sell_price,
             "running": np.ones(len(units)),
         }
-        values = {name: np.tile(row, (rows, 1)) for name, row in base.items()}
+        values = {name: row[None].repeat(rows, axis=0) for name, row in base.items()}
         for change in changes:
             if change.what == "factor":
                 factor = np.maximum(change.values, 0)
@@ -199,7 +198,7 @@ class Inputs:
         minimum = np.where(units.controls_p, np.minimum(values["min_p"], available), available)
         lower = np.maximum(minimum, self._by_charge[0])
         upper = np.minimum(available, self._by_charge[1])
-        if np.isfinite(self._by_ramp).any():
+        if self._has_ramps:
             lower, upper = within_ramps(lower, upper, *self._by_ramp)
         q_min = np.where(units.controls_q, self._q[0], values["q"])
         q_max = np.where(units.controls_q, self._q[1], values["q"])
@@ -208,7 +207,8 @@ class Inputs:
         if not running.all():
             *bounds, minimum, available = (np.where(running, power, 0.0) for power in (*bounds, minimum, available))
         p_min, p_max, q_min, q_max = bounds
-        spread = np.nan_to_num(values["price"] + self.system.costs.export_slope - values["sell"])
+        spread = values["price"] + self.system.costs.export_slope - values["sell"]
+        spread[np.isnan(spread)] = 0.0
         return Conditions(
             p_min=p_min,
             p_max=p_max,
@@ -223,6 +223,12 @@ class Inputs:
             fixed=self.fixed,
             varied=self.varied,
         )
+
+
+def _physical_range(system: System, varying: Bools) -> tuple[Floats, Floats]:
+    units = system.units
+    plant = varying & (units.sign > 0) & (units.kind != "ext_grid")
+    return np.where(plant & units.controls_p, 0.0, -np.inf), np.where(plant, np.fmin(system.rated, np.inf), np.inf)
 
 
 def scaled(power: Floats, factor: Floats) -> Floats:

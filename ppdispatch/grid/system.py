@@ -1,6 +1,7 @@
 """A net as checked arrays: all that the model and the results know of it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -82,14 +83,24 @@ class System:
     def rating(self) -> Floats:
         return np.where(self.limits_power, self.network.rating_mva, self.network.rating_current)
 
-    @property
+    @cached_property
     def cut_off(self) -> Bools:
         return self.units.node == DEAD
 
-    @property
+    @cached_property
     def hours(self) -> Floats:
         """The length of each step."""
         return np.array(self.settings.hours or [self.settings.duration_h], dtype=float)
+
+    def bounds(self, quantity: str) -> tuple[Floats, Floats]:
+        """By unit: the tightest lower and upper limits on one of its quantities, such as "ramp" or "energy"."""
+        if quantity not in self._bounds:
+            self._bounds[quantity] = limits.tightest(self.limits, quantity, len(self.units))
+        return self._bounds[quantity]
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[Floats, Floats]]:
+        return {}
 
     def having(self, **settings: Any) -> "System":
         """This system with other prices, caps, objective or steps."""

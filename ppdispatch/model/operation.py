@@ -108,7 +108,9 @@ class Operation:
         With `state`, they start from there.
         """
         bounds = zip(*self._bounds(conditions), strict=True)
-        parts = [Cases(self._varying, *(np.hstack(side).reshape(-1, len(self._varying)) for side in bounds))]
+        parts = [
+            Cases(self._varying, *(np.concatenate(side, axis=1).reshape(-1, len(self._varying)) for side in bounds))
+        ]
         if len(self.ramps.units):
             parts.append(self.ramps.cases(conditions, state or State.of(self.system)))
         if len(self.batteries.with_binaries):
@@ -204,10 +206,10 @@ class Operation:
             found["energy"] = energy
         if self.system.settings.hours is not None:
             first = np.broadcast_to(z[:, None, None, self.ramps.previous] * mva, p[:, :, :1].shape)
-            change = np.diff(p, axis=2, prepend=first)
-            change[..., self.ramps.units] += z[:, self.ramps.yielded] * mva
-            is_linked = np.isin(np.arange(p.shape[3]), self.ramps.units)
-            found["ramp"] = np.where(is_linked, change / hours, np.nan)
+            ramped = self.ramps.units
+            change = np.diff(p, axis=2, prepend=first)[..., ramped] + z[:, self.ramps.yielded] * mva
+            found["ramp"] = np.full(p.shape, np.nan)
+            found["ramp"][..., ramped] = change / hours
             found["end_energy"] = np.where(np.arange(self.steps)[:, None] == len(self.system.hours) - 1, energy, np.nan)
         return {name: values.reshape(-1, p.shape[3]) for name, values in found.items()}
 

@@ -57,7 +57,7 @@ class Cases:
         count = next((len(part) for part in parts if len(part) != 1), 1)
 
         def joined(bounds: list[Floats]) -> Floats:
-            return np.hstack([np.broadcast_to(bound, (count, bound.shape[1])) for bound in bounds])
+            return np.concatenate([own if len(own) == count else own.repeat(count, axis=0) for own in bounds], axis=1)
 
         index = np.concatenate([part.index for part in parts])
         return Cases(index, joined([part.lower for part in parts]), joined([part.upper for part in parts]))

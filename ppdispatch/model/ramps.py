@@ -4,7 +4,6 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.conditions import Conditions, within_ramps
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.system import System
 from ppdispatch.model.program import Cases, Program
 from ppdispatch.model.scale import Scale
@@ -27,10 +26,12 @@ class Ramps:
         self._system = system
         self._mva = scale.mva
         self._hours = system.hours[: p.shape[1]]
-        fastest_fall, fastest_rise = tightest(system.limits, "ramp", len(linked))
+        fastest_fall, fastest_rise = system.bounds("ramp")
         self.units = np.flatnonzero(linked & (np.isfinite(fastest_fall) | np.isfinite(fastest_rise)))
         self._fall = np.outer(self._hours, fastest_fall[self.units])  # in MW for each step; negative
         self._rise = np.outer(self._hours, fastest_rise[self.units])
+        is_battery = np.isin(self.units, system.storage.unit)
+        self._sure_power = np.where(is_battery, 0.0, np.inf)  # a battery's charge may run out at any power
         self.previous = program.constants(system.previous / scale.mva)
         self.yielded = program.constants(self._yields(conditions, State.of(system)) / scale.mva)
 
@@ -61,12 +62,11 @@ class Ramps:
     def _may_yield(self, lower: Floats, upper: Floats, state: State) -> bool:
         """False in the usual case: each step's range is within reach of all that the unit can be forced to before."""
         previous = state.p[self.units]
-        forced_up_to = np.fmax(lower.max(axis=(0, 1)), previous + self._fall[0])
-        forced_down_to = np.fmin(upper.min(axis=(0, 1)), previous + self._rise[0])
-        is_battery = np.isin(self.units, self._system.storage.unit)
-        always_allowed_up_to = np.where(is_battery, 0.0, np.inf)  # its charge may run out at any power
-        too_high = forced_up_to > np.minimum(upper.min(axis=(0, 1)), always_allowed_up_to)
-        too_low = forced_down_to < np.maximum(np.minimum(lower.max(axis=(0, 1)), 0), -always_allowed_up_to)
+        highest_minimum, lowest_maximum = lower.max(axis=(0, 1)), upper.min(axis=(0, 1))
+        forced_up_to = np.fmax(highest_minimum, previous + self._fall[0])
+        forced_down_to = np.fmin(lowest_maximum, previous + self._rise[0])
+        too_high = forced_up_to > np.minimum(lowest_maximum, self._sure_power)
+        too_low = forced_down_to < np.maximum(np.minimum(highest_minimum, 0), -self._sure_power)
         return bool((too_high | too_low).any())
 
     def _along_fastest_way(self, lower: Floats, upper: Floats, state: State, *, falling: bool) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.equations import stored_rate
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.system import System
 from ppdispatch.model.costs import Charge, linear_charge, split
 from ppdispatch.model.one_way import OneWay, negative_product
@@ -129,10 +128,10 @@ class Batteries:
         energy = energy_before + hours * (charge_efficiency * charging - discharging / discharge_efficiency)
         """
         system, storage, mva = self._system, self._system.storage, self._scale.mva
-        units, size = storage.unit[self.linked], len(system.units)
-        lowest, highest = (bound[units] / mva for bound in tightest(system.limits, "energy", size))
+        units = storage.unit[self.linked]
+        lowest, highest = (bound[units] / mva for bound in system.bounds("energy"))
         lowest = np.broadcast_to(lowest, (*p.shape[:2], len(units))).copy()
-        lowest[:, -1] = np.maximum(lowest[:, -1], tightest(system.limits, "end_energy", size)[0][units] / mva)
+        lowest[:, -1] = np.maximum(lowest[:, -1], system.bounds("end_energy")[0][units] / mva)
         energy = program.variables(lowest, highest, storage.energy[self.linked] / mva, give=1.0)
 
         # Without losses, the signed power serves as the charging.

@@ -10,7 +10,6 @@ import pandas as pd
 from ppdispatch.arrays import Floats
 from ppdispatch.equations import quadratic
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.grid.violations import violation_table, violations
@@ -175,10 +174,13 @@ class Window:
         parts = [
             self.operation.cases(task.conditions, task.state),
             Cases.holding(self.accounts.wear_price, wear_price),
-            self.taps.cases(task.tap[None]),
         ]
+        if len(task.tap):
+            parts.append(self.taps.cases(task.tap[None]))
         if self.mode is not Mode.HELD:
-            parts += [self._leeway_bounds(task), *self._terminal_data(task)]
+            parts += self._terminal_data(task)
+        if self.mode is not Mode.HELD and self._leeway.size:
+            parts.append(self._leeway_bounds(task))
         if self.mode is Mode.YIELDING:
             return Cases.side_by_side([*parts, self._yielding_data(task)]) | self._first_relief_bounds(task)
         return Cases.side_by_side(parts)
@@ -199,7 +201,7 @@ class Window:
             terminal.least_price * mva,
         ]
         units = self.system.storage.unit[linked]
-        lowest, highest = (bound[units] for bound in tightest(self.system.limits, "energy", len(self.system.units)))
+        lowest, highest = (bound[units] for bound in self.system.bounds("energy"))
         if self.mode is Mode.FREE:
             lowest = np.maximum(lowest, terminal.least[linked])
         lower, upper = (np.tile(bound / mva, (1, len(self._left))) for bound in (lowest, highest))

@@ -15,7 +15,6 @@ from ppdispatch.arrays import Bools
 from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InfeasibleError, InputError, warn
 from ppdispatch.grid.conditions import Inputs
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import read_system
@@ -122,7 +121,7 @@ class Study:
 
     def _check_steps_stand_alone(self) -> None:
         system, storage = self.system, self.system.storage
-        has_ramp = np.isfinite(tightest(system.limits, "ramp", len(system.units))).any(axis=0)
+        has_ramp = np.isfinite(system.bounds("ramp")).any(axis=0)
         adjusted = (has_ramp | (system.units.kind == "storage")) & self.market.movable & system.adjustable
         has_weights = np.array([weights is not None for weights in storage.wear_weights], dtype=bool)
         remembering = storage.unit[(storage.switching_cost > 0) | has_weights]

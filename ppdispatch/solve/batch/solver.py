@@ -147,6 +147,8 @@ class BatchSolver:
             return found
         fits = self._usual.fits(cases)
         for all_boxed, chosen in ((False, possible & fits), (True, possible & ~fits)):
+            if not chosen.any():
+                continue
             waiting = self._run_kernel(all_boxed, cases, np.flatnonzero(chosen), found)
             if fall_back and len(waiting):
                 for case in waiting[~self._ruled_out(all_boxed, cases[waiting])]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ppdispatch.arrays import Floats
-from ppdispatch.grid.limits import tightest
 from ppdispatch.model.scale import farthest_power
 from ppdispatch.model.window import Task, Window
 from ppdispatch.search.annealing import Annealing, anneal
@@ -47,7 +46,7 @@ class _Candidates:
         self.room = tuple(np.clip(room[0], self.lower, self.upper) for room in (least, most))
         # Where a scenario leaves less room than the likeliest, the powers yield to it, as they would in settlement.
         self._yielding_range = np.where(least > least[0], least, -np.inf), np.where(most < most[0], most, np.inf)
-        ramps = tightest(window.system.limits, "ramp", len(window.system.units))
+        ramps = window.system.bounds("ramp")
         self._fastest_fall, self._fastest_rise = (rate[storage.unit] for rate in ramps)
 
         self._base = window.cases(replace(task, conditions=task.conditions.holding(window.units, 0.0)))

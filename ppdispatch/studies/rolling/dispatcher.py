@@ -8,7 +8,6 @@ import pandas as pd
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
@@ -59,7 +58,7 @@ class Dispatcher:
         self._seed = seed
         first_window = forecaster.conditions(forecaster.scenarios(0, min(horizon, len(times)))[:1])
         self._batteries = system.storage.unit[first_window.movable[system.storage.unit]]
-        self._ramps = tightest(system.limits, "ramp", len(system.units))
+        self._ramps = system.bounds("ramp")
         self.start = _starting_point(system, first_window)
         self._windows = Windows(system, first_window[:1], self.start, forecaster.weights, gap)
         self._valuation = Valuation(system, expected, self._windows.scale.price, perfect=forecaster.perfect)
@@ -225,7 +224,7 @@ class Dispatcher:
     ) -> tuple[Points, State]:
         """The step's point, with what it reports beyond an operating point's own, and the state after it."""
         system, storage = self._system, self._system.storage
-        done = settled.points[[0]]
+        done = settled.points[[0]]  # a copy, so that the rest of the window can be freed
         done.totals.update(gap=np.array([plan.gap]), duration_h=system.hours[[step]])
         if not len(storage.unit):
             return done, replace(state, p=done.p[0])

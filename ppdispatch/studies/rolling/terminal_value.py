@@ -5,7 +5,6 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.limits import tightest
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import OBJECTIVE
@@ -99,7 +98,7 @@ class Valuation:
     def _least_for_ramps(self, first: int, window: Conditions, state: State, room: Floats) -> Floats | float:
         """A battery with a ramp may end the window discharging, and then needs time before it can charge again."""
         system, storage = self._system, self._system.storage
-        fall, rise = (rate[storage.unit] for rate in tightest(system.limits, "ramp", len(system.units)))
+        fall, rise = (rate[storage.unit] for rate in system.bounds("ramp"))
         if not np.isfinite(rise).any():
             return 0.0
         within, after = np.split(system.hours[first:], [len(window)])

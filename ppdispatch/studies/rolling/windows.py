@@ -100,4 +100,5 @@ class _Diagnosed:
 def _solved(window: Window, z: Floats, multipliers: Floats, gap: float) -> Solved:
     relief = z[window.first_relief]
     most_relief = np.where(relief > _MARGIN, relief + _MARGIN, 0.0)
-    return Solved(window.points(z, multipliers)[: window.steps], gap, window.mode, most_relief)
+    points = window.points(z, multipliers)
+    return Solved(points if len(points) == window.steps else points[: window.steps], gap, window.mode, most_relief)
