@@ -43,7 +43,7 @@ class Opf:
         )
         self.accounts = Accounts(operation)
         self.weight, self._pulled = system.hours / system.hours.mean(), pull is not None
-        self.goals = goals = Goals(self.program, ranked=system.settings.ranked and pull is None)
+        goals = Goals(self.program, ranked=system.settings.ranked and pull is None)
         self.accounts.avoid_relief(goals, self.weight)
         for rank, charges in self.accounts.goals().items():
             goals.add(rank, charges, self.weight)

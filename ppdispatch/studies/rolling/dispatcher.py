@@ -12,7 +12,6 @@ from ppdispatch.grid.points import Points
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import TOLERANCE
-from ppdispatch.model.scale import farthest_power
 from ppdispatch.model.state import State
 from ppdispatch.model.window import Mode, Task, TerminalValue
 from ppdispatch.search.annealing import Annealing
@@ -209,7 +208,7 @@ class Dispatcher:
 
     def _insisting(self, task: Task) -> Task:
         system, settings = self._system, self._system.settings
-        dearest = dearest_price(system, task.conditions, farthest_power(system, task.conditions)).max()
+        dearest = dearest_price(system, task.conditions).max()
         dearest = max(dearest, settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0)
         in_typical_prices = np.clip(dearest / self._windows.scale.price, 100.0, 1e5)
         return replace(task, insistence=_INSISTENCE * in_typical_prices / system.storage.charge_efficiency.min())

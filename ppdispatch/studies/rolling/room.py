@@ -5,6 +5,7 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
+from ppdispatch.model.scale import farthest_power
 
 
 def battery_room(system: System, conditions: Conditions) -> tuple[Floats, Floats]:
@@ -39,9 +40,10 @@ def leeway(system: System, scenarios: Conditions, steps: int) -> Floats:
     return np.array([most[1:] < most[0], least[1:] > least[0]], dtype=float)[..., is_battery]
 
 
-def dearest_price(system: System, conditions: Conditions, far: float) -> Floats:
+def dearest_price(system: System, conditions: Conditions) -> Floats:
     """By row: the highest marginal cost of any unit's power, priced emissions included."""
     units, curves = system.units, system.costs.p
+    far = farthest_power(system, conditions)
     ends = [np.clip(bound, -far, far) for bound in (conditions.p_min, conditions.p_max)]
     dearest = np.full(len(conditions), np.abs(curves.line_slope).max(initial=0))
     for power in ends:

@@ -8,7 +8,6 @@ from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import OBJECTIVE
-from ppdispatch.model.scale import farthest_power
 from ppdispatch.model.state import State
 from ppdispatch.model.window import TerminalValue
 from ppdispatch.solve.attempt import attempt
@@ -60,7 +59,7 @@ class Valuation:
         fill a battery from the dearest unit for no gain. The least charge guards against real shortage instead.
         """
         system = self._system
-        dearest = dearest_price(system, conditions, farthest_power(system, conditions))
+        dearest = dearest_price(system, conditions)
         if system.settings.capped:  # the cap's shadow price adds to the units' own
             dearest[:] = np.inf
         return dearest[:, None] / system.storage.charge_efficiency
