@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ppdispatch import networks
-    from ppdispatch.elements.curves import PvModule, pv_power, wind_power
     from ppdispatch.elements.emission import set_emission
     from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
     from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
     from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
     from ppdispatch.networks.matpower import read_matpower
     from ppdispatch.profiles.making import make_profiles
+    from ppdispatch.profiles.power_curves import PvModule, pv_power, wind_power
     from ppdispatch.profiles.reading import read_time_series
     from ppdispatch.results.base import Result
     from ppdispatch.results.files import load_result
@@ -38,7 +38,7 @@ __version__ = "0.1.0"
 
 # pandapower takes seconds to import, so each name is loaded when it is first used.
 _HOMES = {
-    "elements.curves": ("PvModule", "pv_power", "wind_power"),
+    "profiles.power_curves": ("PvModule", "pv_power", "wind_power"),
     "elements.emission": ("set_emission",),
     "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
     "elements.uncertainty": ("create_uncertainty", "set_correlation"),

@@ -11,10 +11,11 @@ from scipy import stats
 import ppdispatch as ppd
 from ppdispatch.arguments import suggestion
 from ppdispatch.cli.parser import NETWORKS
-from ppdispatch.elements.columns import COLUMNS, check_net, write
+from ppdispatch.elements.columns import COLUMNS, write
 from ppdispatch.errors import InputError, warn
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.profiles.making import find_target
+from ppdispatch.schema import check_net
 
 _READING = ("tz", "dayfirst", "decimal", "encoding", "sheet", "missing")
 _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu", "loading_percent"))

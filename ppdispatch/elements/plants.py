@@ -9,9 +9,10 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import flag, number, ordered, whole
-from ppdispatch.elements.columns import check_elements, checked, write
-from ppdispatch.elements.curves import Curve, PvModule
+from ppdispatch.elements.columns import checked, write
 from ppdispatch.errors import InputError
+from ppdispatch.profiles.power_curves import Curve, PvModule
+from ppdispatch.schema import check_elements
 
 
 def create_wind(

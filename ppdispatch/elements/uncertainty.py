@@ -1,4 +1,4 @@
-"""Random inputs on a net. Definitions sit in `net.uncertainty` by name, and elements hold the names."""
+"""Random inputs, and their correlations."""
 
 from itertools import count
 from typing import Any
@@ -8,11 +8,12 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, suggestion
-from ppdispatch.elements.columns import UNIT_TABLES, append, check_elements, check_net, write
+from ppdispatch.elements.columns import append, write
 from ppdispatch.errors import InputError, listing
+from ppdispatch.schema import UNIT_TABLES, check_elements, check_net
+from ppdispatch.uncertainty.definitions import VARIABLES, cells, check_semidefinite, definitions, name_of
 from ppdispatch.uncertainty.distributions import to_text
 
-VARIABLES = ("factor", "p_mw", "wind_speed_m_s", "irradiance_w_m2", "price_per_mwh")
 SETS_POWER = ("p_mw", "wind_speed_m_s", "irradiance_w_m2")
 _NEEDS = {"wind_speed_m_s": ("cut_in_m_s", "create_wind"), "irradiance_w_m2": ("standard_w_m2", "create_pv")}
 
@@ -97,37 +98,6 @@ def set_correlation(net: pandapowerNet, name_a: Any, name_b: Any = None, rho: An
     labels = [_label(net, *place) for place in places]
     for i, j in zip(*np.triu_indices(len(labels), 1), strict=True):
         append(net, "correlation", {"name_a": labels[i], "name_b": labels[j], "rho": float(matrix[i, j])})
-
-
-def check_semidefinite(matrix: np.ndarray, names: list[Any], remark: str = "") -> None:
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -1e-8:
-        involved = [names[k] for k in np.argsort(-np.abs(vectors[:, 0])) if abs(vectors[k, 0]) > 1e-3]
-        raise InputError(
-            f"The correlations of {listing(map(repr, involved))} cannot all hold{remark}: their matrix is not "
-            f"positive semidefinite (an eigenvalue is {values[0]:.3g}). Weaken them."
-        )
-
-
-def definitions(net: pandapowerNet) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
-    for row in net["uncertainty"].itertuples() if "uncertainty" in net else ():
-        definition = {"distribution": row.distribution, "variable": row.variable, "shared": bool(row.shared)}
-        if found.setdefault(str(row.name), definition) != definition:
-            raise InputError(
-                f"net.uncertainty has two different rows named {row.name!r}; rename one, on its elements too."
-            )
-    return found
-
-
-def cells(net: pandapowerNet, et: str) -> dict[int, list[str]]:
-    """The labels that each element holds: a name, with `#` and a tag where a correlation singles the element out."""
-    column = net[et]["uncertainty"].dropna() if "uncertainty" in net[et] else {}
-    return {index: str(cell).split(";") for index, cell in column.items() if cell != ""}
-
-
-def name_of(label: str) -> str:
-    return label.partition("#")[0]
 
 
 def _matrix(inputs: list[Any], rho: Any) -> np.ndarray:

@@ -9,8 +9,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, ordered
-from ppdispatch.elements.columns import COLUMNS, append, check_elements, check_net, write
+from ppdispatch.elements.columns import COLUMNS, append, write
 from ppdispatch.errors import InputError, listing
+from ppdispatch.schema import check_elements, check_net
 
 
 def create_vpp(

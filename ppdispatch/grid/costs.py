@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.table import Table, Tables
 from ppdispatch.grid.units import KINDS, Units
+from ppdispatch.schema import UNIT_TABLES
 
 _PRICED = tuple(kind for kind, (et, _, _) in KINDS.items() if kind == et)
 _POLYNOMIAL = (

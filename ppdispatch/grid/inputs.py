@@ -8,13 +8,13 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import suggestion
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.elements.columns import UNIT_TABLES
-from ppdispatch.elements.curves import WEATHER, plant_curve
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.conditions import UNLIMITED, Change, Inputs
 from ppdispatch.grid.limits import LOWER, UPPER, Limit
 from ppdispatch.grid.system import System
 from ppdispatch.profiles.frames import Frames
+from ppdispatch.profiles.power_curves import WEATHER, plant_curve
+from ppdispatch.schema import UNIT_TABLES
 
 # What each column changes.
 _CHANGES = {

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.devices import Connections, Links
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.storage import Storage
 from ppdispatch.grid.table import Table, Tables
 from ppdispatch.grid.units import Units
+from ppdispatch.schema import UNIT_TABLES
 
 LOWER, UPPER = -1, 1
 _VOLTAGE_RANGE = (0.0, 2.0)  # pandapower's, where a bus states none

@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.grid.columns import Columns, pick
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.slacks import ext_grid_angles, gen_slacks
 from ppdispatch.grid.system import System
 from ppdispatch.grid.tracing import emission_readers
 from ppdispatch.grid.violations import binds
+from ppdispatch.schema import UNIT_TABLES
 
 _BLOCK = 500_000  # points times nodes that are worked on at once
 _UNIT_COLUMNS = {

@@ -9,7 +9,6 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice
 from ppdispatch.arrays import Bools, Complexes, Floats, Ints, Labels
-from ppdispatch.elements.columns import UNIT_TABLES, check_net
 from ppdispatch.errors import warn
 from ppdispatch.grid import devices, limits
 from ppdispatch.grid.checks import check_network
@@ -24,6 +23,7 @@ from ppdispatch.grid.table import Tables
 from ppdispatch.grid.taps import Taps, read_taps
 from ppdispatch.grid.units import Units, read_units
 from ppdispatch.grid.vpp import Vpps, read_vpps
+from ppdispatch.schema import UNIT_TABLES, check_net
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints, Labels
-from ppdispatch.elements.columns import COLUMNS, UNIT_TABLES
+from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.table import Table, Tables
+from ppdispatch.schema import UNIT_TABLES
 
 # Each kind's table, bus column and sign (+1 where positive power feeds the grid).
 KINDS = {

@@ -9,8 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.elements.columns import FORMAT
 from ppdispatch.errors import InputError, listing, warn
+from ppdispatch.schema import FIRST_FORMAT
 
 _PQ, _REFERENCE, _ISOLATED = 1, 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
@@ -42,7 +42,7 @@ class Case:
 
 def build_net(case: Case, name: str) -> pandapowerNet:
     net = pp.create_empty_network(name=name, sn_mva=case.base_mva)
-    net["flow_limit"], net["ppdispatch_format"] = "mva", FORMAT
+    net["flow_limit"], net["ppdispatch_format"] = "mva", FIRST_FORMAT
     _add_buses(net, case)
     _add_branches(net, case)
     owners = _add_generators(net, case)

@@ -9,11 +9,11 @@ from pandapower import pandapowerNet
 from scipy import stats
 
 from ppdispatch.arguments import flag
-from ppdispatch.elements.curves import PvModule
 from ppdispatch.elements.emission import set_emission
 from ppdispatch.elements.plants import create_battery, create_pv, create_wind
 from ppdispatch.elements.uncertainty import create_uncertainty
 from ppdispatch.networks.tables import table
+from ppdispatch.profiles.power_curves import PvModule
 
 
 def island_5_unit() -> pandapowerNet:

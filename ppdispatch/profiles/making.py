@@ -9,10 +9,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import suggestion
-from ppdispatch.elements.columns import UNIT_TABLES, check_elements
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.profiles.frames import Frames, check_frames
 from ppdispatch.profiles.steps import check_times, step_hours
+from ppdispatch.schema import UNIT_TABLES, check_elements
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _TARGET = re.compile(r"(\w+)\.(\d+|\*)\.(\w+)")

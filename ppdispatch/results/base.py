@@ -12,12 +12,12 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import suggestion
 from ppdispatch.arrays import Floats, Ints, Labels
-from ppdispatch.elements.columns import check_net
 from ppdispatch.errors import InputError, ResultKeyError
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.readout import Readout
 from ppdispatch.grid.system import System
 from ppdispatch.grid.writing import write_setpoints
+from ppdispatch.schema import check_net
 
 Section = tuple[str, pd.DataFrame | str]
 TOTALS: tuple[str, ...] = (

@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from pandapower import pandapowerNet, plotting, topology
 
-from ppdispatch.elements.columns import check_net
 from ppdispatch.errors import InputError
 from ppdispatch.grid.points import Key
 from ppdispatch.results.base import Result
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.schema import check_net
 
 
 def draw_network(

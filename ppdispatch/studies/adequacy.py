@@ -7,7 +7,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.elements.columns import check_net
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.conditions import UNLIMITED, Conditions, Inputs, scaled
 from ppdispatch.grid.inputs import check_factors, read_changes, warn_of_clipping
@@ -15,6 +14,7 @@ from ppdispatch.grid.points import Key
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Stack
 from ppdispatch.results.dispatch import AdequacyResult
+from ppdispatch.schema import check_net
 from ppdispatch.studies.futures import scaled_by
 from ppdispatch.studies.market import read_forecast
 from ppdispatch.studies.schedule import Profiles

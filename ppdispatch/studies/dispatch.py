@@ -10,7 +10,6 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, whole
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.conditions import Conditions, Inputs
 from ppdispatch.grid.inputs import read_inputs
@@ -22,6 +21,7 @@ from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.solve.plate import Rows, beyond_merit_order, concave_units, dispatch_rows
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result

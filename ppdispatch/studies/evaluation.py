@@ -8,7 +8,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InfeasibleError, InputError, listing, warn
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
@@ -19,6 +18,7 @@ from ppdispatch.profiles.frames import check_frames
 from ppdispatch.profiles.steps import check_profiles
 from ppdispatch.results.base import Result
 from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.studies.market import Study
 from ppdispatch.studies.schedule import Profiles
 from ppdispatch.studies.solving import solve

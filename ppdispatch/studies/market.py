@@ -12,7 +12,6 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Bools
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import InfeasibleError, InputError, warn
 from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.points import Points
@@ -23,6 +22,7 @@ from ppdispatch.model.two_stage import Market, Recourse
 from ppdispatch.results.base import Stack
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.futures import Futures, lay_out, mean_profiles

@@ -7,8 +7,8 @@ where a and b are their coefficients in the normalised Hermite polynomials. So e
 import numpy as np
 
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.uncertainty import check_semidefinite
 from ppdispatch.errors import InputError
+from ppdispatch.uncertainty.definitions import check_semidefinite
 from ppdispatch.uncertainty.distributions import SCORE_WEIGHTS, SCORES
 from ppdispatch.uncertainty.variables import Marginal, Variable
 

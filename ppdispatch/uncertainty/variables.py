@@ -11,10 +11,17 @@ from scipy import special
 
 from ppdispatch.arguments import choice, number
 from ppdispatch.arrays import Floats
-from ppdispatch.elements.columns import COLUMNS, UNIT_TABLES, check_net
-from ppdispatch.elements.curves import WEATHER, Curve, plant_curve
-from ppdispatch.elements.uncertainty import VARIABLES, cells, check_semidefinite, definitions, name_of
 from ppdispatch.errors import InputError
+from ppdispatch.profiles.power_curves import WEATHER, Curve, plant_curve
+from ppdispatch.schema import UNIT_TABLES, check_net
+from ppdispatch.uncertainty.definitions import (
+    FORCED_OUTAGE_RATE,
+    VARIABLES,
+    cells,
+    check_semidefinite,
+    definitions,
+    name_of,
+)
 from ppdispatch.uncertainty.distributions import SCORES, Recorded, from_text, moments_of
 
 
@@ -114,7 +121,7 @@ def outage_variables(net: pandapowerNet) -> list[Variable]:
     """Whether each unit with a forced outage rate is in service."""
     variables = []
     marginals: dict[Any, Any] = {}
-    for et in COLUMNS["forced_outage_rate"].tables:
+    for et in FORCED_OUTAGE_RATE.tables:
         rates = net[et].forced_outage_rate[net[et].in_service].dropna() if "forced_outage_rate" in net[et] else {}
         for element, rate in rates.items():
             if rate > 0 and et not in ("gen", "sgen"):

@@ -9,7 +9,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, whole
-from ppdispatch.elements.columns import UNIT_TABLES
 from ppdispatch.errors import DispatchError, InputError, listing, warn
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
@@ -17,6 +16,7 @@ from ppdispatch.grid.system import System
 from ppdispatch.model.state import State
 from ppdispatch.results.base import Stack
 from ppdispatch.results.schedule import RollingResult
+from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.search.annealing import Annealing
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap

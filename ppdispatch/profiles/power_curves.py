@@ -1,4 +1,4 @@
-"""Power curves: plain functions of arrays."""
+"""Power curves, which turn weather into the available power of wind and PV plants."""
 
 import json
 from collections.abc import Mapping
@@ -13,6 +13,21 @@ from scipy.special import lambertw
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, listing
+from ppdispatch.schema import Column
+
+_PLANTS = ("sgen",)
+RATED_MW = Column("rated_mw", _PLANTS, "A wind or PV plant's rating", low=0, above=True)
+PLANT_COLUMNS = (
+    RATED_MW,
+    Column("cut_in_m_s", _PLANTS, "Wind speed at which the plant starts", low=0),
+    Column("rated_m_s", _PLANTS, "Wind speed at which it reaches its rating", low=0),
+    Column("cut_out_m_s", _PLANTS, "Wind speed above which it stops", low=0),
+    Column("hub_speed_factor", _PLANTS, "Wind speed at the hub over that measured", default=1, low=0, above=True),
+    Column("standard_w_m2", _PLANTS, "Irradiance at which a PV plant gives its rating", low=0, above=True),
+    Column("knee_w_m2", _PLANTS, "Irradiance below which its power falls quadratically", low=0),
+    Column("pv_module", _PLANTS, "Data of its PV module, as JSON, in place of the two columns above"),
+    Column("air_temperature_c", _PLANTS, "Air temperature for that module, unless a profile gives it", default=20),
+)
 
 
 def wind_power(

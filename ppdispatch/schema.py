@@ -1,0 +1,63 @@
+"""What all code that reads or changes a net shares: how a column of ours is declared, and the net's format."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandapower
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice
+from ppdispatch.errors import InputError
+from ppdispatch.versions import check_pandapower
+
+check_pandapower(pandapower.__version__)  # here, since all that reads or changes a net imports this module
+
+FIRST_FORMAT = 1  # of our columns and tables on a net
+NEWEST_FORMAT = 1  # that this release reads
+UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that ppdispatch adds to some of pandapower's `tables`. It is declared in the file that reads it.
+
+    An empty cell means `default`. Numbers lie from `low` to `high`; with `above`, not at `low`. `format` is the net's
+    format from which the column exists: writing it marks the net, so that an older release refuses the net, and does
+    not ignore the column.
+    """
+
+    name: str
+    tables: tuple[str, ...]
+    meaning: str
+    default: float = math.nan
+    low: float = -math.inf
+    high: float = math.inf
+    above: bool = False
+    format: int = FIRST_FORMAT
+
+
+def check_net(net: object) -> None:
+    """Refuse what is no net, or a net from a newer release."""
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}; it must be a pandapower net.")
+    if net.get("ppdispatch_format", FIRST_FORMAT) > NEWEST_FORMAT:
+        raise InputError(
+            f"This net is in ppdispatch's format {net['ppdispatch_format']}, and this release reads up to "
+            f"{NEWEST_FORMAT}. Upgrade ppdispatch."
+        )
+
+
+def check_elements(net: pandapowerNet, elements: Any, et: str, tables: tuple[str, ...] = UNIT_TABLES) -> list[int]:
+    """One index or several, as a list, if the table has them all."""
+    check_net(net)
+    choice("et", et, tables)
+    indices = list(elements) if np.iterable(elements) and not isinstance(elements, str) else [elements]
+    if not indices:
+        raise InputError(f"No element was given; name at least one index of net.{et}.")
+    for index in indices:
+        if not isinstance(index, Integral) or index not in net[et].index:
+            raise InputError(f"There is no {et} {index}; use an index of net.{et}.")
+    return [int(index) for index in dict.fromkeys(indices)]
