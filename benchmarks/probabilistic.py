@@ -11,6 +11,7 @@ from ppdispatch.grid.inputs import read_inputs
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import read_system
 from ppdispatch.model.opf import Opf
+from ppdispatch.results.data import data_of
 from ppdispatch.solve.ipopt import WARM, Ipopt
 
 CASES = {30: (pn.case30, 0.05, 5000), 118: (pn.case118, 0.05, 2000), 300: (ppd.networks.ieee300, 0.02, 1500)}
@@ -69,7 +70,7 @@ def speed() -> None:
             f"{theirs / ours:.0f} times runopp ({len(calls)} calls, whose quartiles give "
             f"{np.quantile(calls, 0.25) / ours:.0f} and {np.quantile(calls, 0.75) / ours:.0f}; "
             f"costs within {apart:.0e}) and {by_warm / ours:.1f} times warm Ipopt; "
-            f"{result._stack.settings['solved_by_ipopt'] / samples:.2%} fell back; "
+            f"{data_of(result).settings['solved_by_ipopt'] / samples:.2%} fell back; "
             f"costs within {np.abs(result['cost'][subset] / costs - 1).max():.1e} of cold Ipopt's; "
             f"{len(limits)} branch and voltage limits bind; {len(result.failed)} have no solution "
             f"(cold Ipopt solves {solvable} of the first {len(failed)})"

@@ -6,6 +6,7 @@ from common import ppd, run, timed, unit, warm_up, with_peak_gb  # isort: skip
 
 import numpy as np
 
+from ppdispatch.results.data import data_of
 from ppdispatch.solve.ipopt import Ipopt
 from ppdispatch.studies.market import Study
 
@@ -57,7 +58,7 @@ def real_time() -> None:
         print(
             f"{buses} buses: {1e3 * seconds / len(check):.3f} ms, {unit(buses) * len(check) / seconds:.0f} times "
             "runopp; "
-            f"{result._stack.settings['solved_by_ipopt']} of {len(check)} fell back, {len(result.failed)} failed; "
+            f"{data_of(result).settings['solved_by_ipopt']} of {len(check)} fell back, {len(result.failed)} failed; "
             f"total costs within {np.abs(result['cost'][rows] / costs - 1).max():.1e} of cold Ipopt's"
         )
 

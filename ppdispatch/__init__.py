@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ppdispatch.profiles.power_curves import PvModule, pv_power, wind_power
     from ppdispatch.profiles.reading import read_time_series
     from ppdispatch.results.base import Result
-    from ppdispatch.results.files import load_result
+    from ppdispatch.results.loading import load_result
     from ppdispatch.search.annealing import Annealing
     from ppdispatch.search.immune import MOIA
     from ppdispatch.studies.adequacy import run_adequacy
@@ -48,7 +48,7 @@ _HOMES = {
     "profiles.making": ("make_profiles",),
     "profiles.reading": ("read_time_series",),
     "results.base": ("Result",),
-    "results.files": ("load_result",),
+    "results.loading": ("load_result",),
     "search.annealing": ("Annealing",),
     "search.immune": ("MOIA",),
     "studies.adequacy": ("run_adequacy",),

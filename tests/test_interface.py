@@ -17,7 +17,6 @@ from scipy.stats import qmc
 from studies import STUDIES, small_net
 
 import ppdispatch as ppd
-from ppdispatch.results.plots import kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppdispatch.DispatchWarning")
 plt.switch_backend("agg")
@@ -68,7 +67,7 @@ def test_a_result_that_keeps_few_keys_prints_plots_and_reports(keep, tmp_path):
     assert "cost" in str(result)
     assert "cost" in result._repr_html_()
     result.report(tmp_path, net=net)
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == len(kinds(result))
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == len(result._plots())
 
 
 @pytest.mark.parametrize("grid", ["ac", "dc"])

@@ -16,8 +16,7 @@ from conftest import refused
 from studies import STUDIES, small_net
 
 import ppdispatch as ppd
-from ppdispatch.results import report
-from ppdispatch.results.plots import kinds
+from ppdispatch.results.export import report
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppdispatch.DispatchWarning")
 plt.switch_backend("agg")
@@ -82,7 +81,7 @@ def test_files_that_are_newer_cut_short_or_pickled_are_refused(tmp_path):
 
 @pytest.mark.parametrize("study", _STUDIES)
 def test_every_picture_has_labelled_axes(study):
-    for kind in kinds(run(study)):
+    for kind in run(study)._plots():
         figure, ax = plt.subplots()
         assert run(study).plot(kind, ax) is ax
         assert ax.has_data()

@@ -7,6 +7,7 @@ from conftest import GRIDS, add_gen, days, one_bus, quiet, supplied, values
 from scipy import stats
 
 import ppdispatch as ppd
+from ppdispatch.results.data import data_of
 from ppdispatch.studies import two_stage
 
 LOAD, WIND, RUNNING = ("load", "p_mw"), ("sgen", "p_mw"), ("gen", "in_service")
@@ -136,7 +137,7 @@ def test_a_search_that_ends_worse_than_the_conventional_schedule_warns(monkeypat
     scenarios = ppd.Scenarios(prices, [3, 1])  # 35 on average, so the gen is better left off
     net.poly_cost.loc[0, "cp1_eur_per_mw"] = 35.0
     poor = ppd.evaluate_schedule(net, {("gen", "p_mw"): {0: 10.0}}, grid="dc", scenarios=scenarios)
-    monkeypatch.setattr(two_stage, "direct", lambda *_: (poor._stack.values.points, None))
+    monkeypatch.setattr(two_stage, "direct", lambda *_: (data_of(poor).values.points, None))
     with pytest.warns(ppd.DispatchWarning, match="ended at 500.* above the 350"):
         result = ppd.run_two_stage(net, grid="dc", scenarios=scenarios)
     assert (result.fell_back, result.total_cost) == (True, pytest.approx(350))

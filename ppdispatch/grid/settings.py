@@ -51,6 +51,11 @@ class Settings:
             **{item.name: arguments[item.name] for item in fields(Settings) if item.name in arguments} | more
         )
 
+    def stated(self) -> dict[str, Any]:
+        """Those that a user states, by name."""
+        internal = ("options", "hours", "cleanest_of_equals")
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in internal}
+
     @property
     def ranked(self) -> bool:
         """Whether a second goal decides among the points that are best by the first."""

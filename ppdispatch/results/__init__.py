@@ -1,1 +1,1 @@
-"""What the studies return."""
+"""The result classes, and the data behind them. Each class says what it saves, prints and draws."""

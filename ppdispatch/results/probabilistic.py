@@ -1,6 +1,5 @@
 """Operating points with probabilities."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,16 @@ import pandas as pd
 
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.errors import InputError, warn
+from ppdispatch.errors import warn
 from ppdispatch.grid.points import Key
-from ppdispatch.results.base import Result, Section, Stack
+from ppdispatch.results.base import OptimisedResult
+from ppdispatch.results.data import ResultData
+from ppdispatch.results.export.text import Section
+from ppdispatch.results.weighting import Statistic, Weighting
 from ppdispatch.uncertainty import statistics
-from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
-
-Statistic = Callable[[Floats, Floats, Ints], Floats]  # of values, weights and replicates
 
 
-class ProbabilisticResult(Result):
+class ProbabilisticResult(OptimisedResult):
     """A row for each scenario that has a solution (and for each step, if scenarios span time).
 
     `weights` are those scenarios' probabilities, scaled to sum to one. `failed` lists the others, each with its
@@ -26,31 +25,65 @@ class ProbabilisticResult(Result):
     time it has a row for each step.
     """
 
+    _kind = "probabilistic"
+
     def __init__(
         self,
-        stack: Stack,
+        data: ResultData,
         weights: pd.Series,
         replicate: Ints,
         failed: pd.DataFrame,
         violations: pd.DataFrame | None = None,
     ) -> None:
-        super().__init__(stack)
-        self.weights, self.failed, self.violations = weights, failed, violations
+        super().__init__(data)
+        self.weights = weights
         self._replicate = replicate
+        self.failed = failed
+        self.violations = violations
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "weights": self.weights,
+            "replicate": self._replicate,
+            "failed": self.failed,
+            "violations": self.violations,
+        }
+
+    def _plots(self) -> list[str]:
+        return ["distribution", *super()._plots()]
+
+    def _sections(self) -> list[Section]:
+        data = self._data
+        weighting = self._weighting
+        title = f"Probabilistic result ({data.settings['grid']}, {weighting.method}, {len(self.weights):,} scenarios)"
+        remarks: list[Section] = [("", weighting.left_out())] if len(self.failed) else []
+        if not weighting.has_mean:
+            return [(title, "No statistics."), *remarks]
+        if isinstance(self.index, pd.MultiIndex):
+            expected = {key.replace("_mw", "_mwh"): [weighting.expected_total(key)] for key in data.shown_totals()}
+            return [(title, pd.DataFrame(expected, ["expected in all"])), *remarks]
+        totals = weighting.summary(pd.DataFrame({key: self[key] for key in data.shown_totals()}))
+        sections: list[Section] = [(title, totals.T)]
+        units = data.by_unit()
+        if units.shape[1]:  # keep= may have left them out
+            sections.append(("Power in MW", weighting.summary(units)))
+        return sections + remarks
 
     @property
     def total_cost(self) -> float:
         """The expected cost: per hour for one step, and in all for a horizon."""
-        self._needs_scenarios()
-        return self._expected_total("cost")
+        self._weighting.require_mean()
+        return self._weighting.expected_total("cost")
 
     @property
     def total_cost_stderr(self) -> float:
-        self._needs_samples("standard error")
-        self._needs_scenarios()
-        return self._total_error("cost")
+        """The standard error of `total_cost`."""
+        self._weighting.require_samples("standard error")
+        self._weighting.require_mean()
+        return self._weighting.total_error("cost")
 
     def mean(self, key: Key) -> Any:
+        """The expected value."""
         return self._statistic(key, lambda values, weights, _: statistics.mean(values, weights))
 
     def std(self, key: Key) -> Any:
@@ -58,7 +91,8 @@ class ProbabilisticResult(Result):
 
         def deviation(values: Floats, weights: Floats, _: Ints) -> Floats:
             variance = statistics.variance(values, weights)
-            if (negative := variance < -1e-12 * (1 + statistics.mean(values, weights) ** 2)).any():
+            negative = variance < -1e-12 * (1 + statistics.mean(values, weights) ** 2)
+            if negative.any():
                 warn(f"The points of '2m+1' give {key!r} a negative variance, so it is NaN there. Use method='sobol'.")
             return np.where(negative, np.nan, np.sqrt(np.maximum(variance, 0)))
 
@@ -66,7 +100,7 @@ class ProbabilisticResult(Result):
 
     def quantile(self, key: Key, q: Any) -> Any:
         """The least value that is not exceeded with the probability `q`. For a list, a row for each."""
-        self._needs_samples("quantiles")
+        self._weighting.require_samples("quantiles")
         if np.iterable(q):
             found = {level: self.quantile(key, level) for level in q}
             if all(isinstance(value, float) for value in found.values()):
@@ -77,7 +111,7 @@ class ProbabilisticResult(Result):
 
     def cvar(self, key: Key, level: float = 0.95) -> Any:
         """The conditional value at risk: the mean of the highest `1 - level` of the probability."""
-        self._needs_samples("CVaR")
+        self._weighting.require_samples("CVaR")
         number("level", level, 0, 1 - 1e-9)
         return self._statistic(key, lambda values, weights, _: statistics.cvar(values, weights, level))
 
@@ -87,131 +121,32 @@ class ProbabilisticResult(Result):
         For "sobol" and "lhs" it comes from independent replicates of the design. Your own scenarios count as
         independent draws.
         """
-        self._needs_samples("standard error")
-        return self._statistic(key, self._error)
+        self._weighting.require_samples("standard error")
+        return self._statistic(key, self._standard_error)
 
     def binding(self) -> pd.DataFrame:
         """Each limit that ever binds, with the probability that it does (over time: in its likeliest step)."""
-        self._needs_samples("probabilities")
-        self._needs_scenarios()
-        stack, found = self._stack, []
-        if not any(key[0] in ("setpoint", "binds") for key in stack.values):
-            raise InputError("This result does not hold which limits bind; add 'binding' to keep=.")
-        for key in stack.values:
-            if key[0] == "binds":
-                binds = np.nan_to_num(stack.values[key])
-                probability = np.minimum(
-                    np.max([weights @ binds[rows] for rows, weights, _ in self._steps()], axis=0), 1.0
-                )
-                found += [
-                    (key[1], stack.elements[key[1]][k], stack.names[key[1]][k], key[2], probability[k])
-                    for k in np.flatnonzero(probability)
-                ]
-        frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
-        return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+        self._weighting.require_samples("probabilities")
+        self._weighting.require_mean()
+        samples = self._weighting.by_step()
+        return self._data.binding(lambda binds: np.max([step.weights @ binds[step.rows] for step in samples], axis=0))
 
     @staticmethod
-    def _error(values: Floats, weights: Floats, replicate: Ints) -> Floats:
+    def _standard_error(values: Floats, weights: Floats, replicate: Ints) -> Floats:
         return statistics.standard_error(values, weights, replicate)
 
     @property
-    def _method(self) -> str:
-        return self._stack.settings["method"]
-
-    @property
-    def _row_weights(self) -> Floats:
-        return self.weights.to_numpy().repeat(len(self) // len(self.weights))
-
-    @property
-    def _has_mean(self) -> bool:
-        return len(self) > 0 and not (self._method in POINT_ESTIMATES and len(self.failed))
-
-    def _left_out(self) -> str:
-        total = len(self.failed) + len(self.weights)
-        return (
-            f"{len(self.failed)} of {total} scenarios, with a probability of {self.failed.probability.sum():.3g}, "
-            "have no solution. They are listed in .failed, and the statistics leave them out."
-        )
-
-    def _needs_samples(self, what: str) -> None:
-        if self._method in POINT_ESTIMATES:
-            raise InputError(
-                f"The points of {self._method!r} match a few moments, and give no {what}. Use method='sobol'."
-            )
-
-    def _needs_scenarios(self) -> None:
-        if not self._has_mean:
-            why = "a point estimate needs all of its points" if len(self) else "none is left"
-            raise InputError(
-                f"There are no statistics: {len(self.failed)} scenarios have no solution (see .failed), and {why}."
-            )
-        if len(self.failed):
-            warn(self._left_out())
-
-    def _steps(self) -> list[tuple[Any, Floats, Ints]]:
-        """Each step's rows, with their weights and replicates."""
-        weights = self.weights.to_numpy()
-        if not isinstance(self.weights.index, pd.MultiIndex):
-            count = len(self) // max(len(weights), 1)
-            return [(slice(step, None, count), weights, self._replicate) for step in range(count)]
-        step = pd.factorize(self.index.get_level_values(1))[0]
-        return [
-            (rows, weights[rows], self._replicate[rows])
-            for rows in (np.flatnonzero(step == k) for k in range(step.max() + 1))
-        ]
+    def _weighting(self) -> Weighting:
+        return Weighting(self._data, self.weights, self._replicate, self.failed, self._standard_error)
 
     def _statistic(self, key: Key, function: Statistic) -> Any:
-        self._needs_scenarios()
-        values = self._array(key)
-        found = np.array([function(values[rows], weights, replicate) for rows, weights, replicate in self._steps()])
-        elements = self._stack.elements[key[0]] if found.ndim == 2 else None
+        """The function of each step's sample, labelled by step and element where there are several."""
+        self._weighting.require_mean()
+        values = self._data.array(key)
+        samples = self._weighting.by_step()
+        found = np.array([function(values[rows], weights, replicate) for rows, weights, replicate in samples])
+        elements = self._data.elements[key[0]] if found.ndim == 2 else None
         if not isinstance(self.index, pd.MultiIndex):
             return float(found[0]) if elements is None else pd.Series(found[0], elements, name=key)
         times = self.index.unique(level=1)
         return pd.Series(found, times, name=key) if elements is None else pd.DataFrame(found, times, elements)
-
-    def _amounts(self, key: Key) -> Floats:
-        """Each row's total: per hour for a single step, and for its length over a horizon."""
-        return self._array(key) * (self._array("duration_h") if "duration_h" in self else 1.0)
-
-    def _totals_by_scenario(self, key: Key) -> Floats:
-        return self._amounts(key).reshape(len(self.weights), -1).sum(axis=1)
-
-    def _expected_total(self, key: Key) -> float:
-        return float(self._totals_by_scenario(key) @ self.weights.to_numpy()) if self._has_mean else np.nan
-
-    def _total_error(self, key: Key) -> float:
-        if not self._has_mean:
-            return np.nan
-        whole = [(slice(None), self.weights.to_numpy(), self._replicate)]
-        parts = self._steps() if isinstance(self.weights.index, pd.MultiIndex) else whole
-        totals = self._totals_by_scenario(key)
-        return float(np.linalg.norm([self._error(totals[rows, None], *rest) for rows, *rest in parts]))
-
-    def _sections(self) -> list[Section]:
-        title = (
-            f"Probabilistic result ({self._stack.settings['grid']}, {self._method}, {len(self.weights):,} scenarios)"
-        )
-        remarks: list[Section] = [("", self._left_out())] if len(self.failed) else []
-        if not self._has_mean:
-            return [(title, "No statistics."), *remarks]
-        if isinstance(self.index, pd.MultiIndex):
-            totals = pd.DataFrame({key: [self._expected_total(key)] for key in self._totals()}, ["expected in all"])
-            return [(title, totals.rename(columns=lambda key: key.replace("_mw", "_mwh"))), *remarks]
-        totals = self._summary(pd.DataFrame({key: self[key] for key in self._totals()}))
-        sections: list[Section] = [(title, totals.T)]
-        units = self._by_unit()
-        if units.shape[1]:  # keep= may have left them out
-            sections.append(("Power in MW", self._summary(units)))
-        return sections + remarks
-
-    def _summary(self, frame: pd.DataFrame) -> pd.DataFrame:
-        values, weights = frame.to_numpy(), self.weights.to_numpy()
-        table = {
-            "mean": statistics.mean(values, weights),
-            "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0)),
-        }
-        if self._method not in POINT_ESTIMATES:
-            table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
-            table["stderr"] = self._error(values, weights, self._replicate)
-        return pd.DataFrame(table, frame.columns)

@@ -1,13 +1,18 @@
 """A day-ahead schedule, with what it is expected to cost."""
 
+from typing import Any
+
 import pandas as pd
 
 from ppdispatch.errors import InputError
-from ppdispatch.results.base import TOTALS, Result, Section, Stack
+from ppdispatch.results.base import OptimisedResult
+from ppdispatch.results.data import SHOWN_TOTALS, ResultData, data_of
+from ppdispatch.results.export.text import Section
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.weighting import Weighting, weighting_of
 
 
-class TwoStageResult(Result):
+class TwoStageResult(OptimisedResult):
     """The rows are the schedule.
 
     `real_time` holds the scenarios that the costs come from, and `check` fresh ones (or None). `conventional` is
@@ -17,38 +22,83 @@ class TwoStageResult(Result):
     the surplus (or, if negative, the shortfall) that the mean of those dispatches would leave in each.
     """
 
+    _kind = "two_stage"
+
     def __init__(
         self,
-        stack: Stack,
+        data: ResultData,
         real_time: ProbabilisticResult,
         check: ProbabilisticResult | None,
         conventional: "TwoStageResult | None" = None,
         history: pd.DataFrame | None = None,
+        perfect_information: ProbabilisticResult | None = None,
+        averaged_imbalance_mw: pd.Series | None = None,
     ) -> None:
-        super().__init__(stack)
-        self.real_time, self.check, self.conventional, self.history = real_time, check, conventional, history
-        self.perfect_information: ProbabilisticResult | None = None
-        self.averaged_imbalance_mw: pd.Series | None = None
+        super().__init__(data)
+        self.real_time = real_time
+        self.check = check
+        self.conventional = conventional
+        self.history = history
+        self.perfect_information = perfect_information
+        self.averaged_imbalance_mw = averaged_imbalance_mw
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "real_time": self.real_time,
+            "check": self.check,
+            "conventional": self.conventional,
+            "history": self.history,
+            "perfect_information": self.perfect_information,
+            "averaged_imbalance_mw": self.averaged_imbalance_mw,
+        }
+
+    def _plots(self) -> list[str]:
+        kinds = ["schedule"]
+        if self.history is not None and len(self.history):
+            kinds.append("convergence")
+        if self._data.over_time:
+            kinds.append("dispatch")
+        if self.check is not None and len(self.check):
+            kinds.append("distribution")
+        return kinds + super()._plots()
+
+    def _sections(self) -> list[Section]:
+        compared = {"two-stage": self, "conventional": self.conventional} if self.conventional else {"schedule": self}
+        sections = [self._schedule_section(compared)]
+        if self.fell_back:
+            sections.append(("", "This is the conventional schedule: the search found no better one."))
+        used = {name: weighting_of(result.real_time) for name, result in compared.items()}
+        sections += self._cost_sections("Expected over the {} scenarios used ({})", used, with_error=False)
+        if self.check is not None:
+            fresh = {name: weighting_of(result.check) for name, result in compared.items()}
+            sections += self._cost_sections("Check on {} fresh scenarios ({})", fresh, with_error=True)
+        if self.perfect_information is not None:
+            values = {
+                "stochastic solution": self.value_of_stochastic_solution,
+                "perfect information": self.value_of_perfect_information,
+            }
+            sections.append(("", pd.DataFrame(values, ["value of"])))
+        return sections
 
     @property
     def generation_cost(self) -> float:
         """What the units are expected to be paid for energy: on their schedules, or on what they deliver."""
-        return self.real_time._expected_total("generation_cost")
+        return weighting_of(self.real_time).expected_total("generation_cost")
 
     @property
     def adjustment_cost(self) -> float:
         """The expected bids on deviations from the schedule."""
-        return self.real_time._expected_total("adjustment_cost")
+        return weighting_of(self.real_time).expected_total("adjustment_cost")
 
     @property
     def total_cost(self) -> float:
         """The expected cost with all its parts, lost load too: per hour for one step, and in all for a horizon."""
-        return self.real_time._expected_total("cost")
+        return weighting_of(self.real_time).expected_total("cost")
 
     @property
     def fell_back(self) -> bool:
         """Whether this is the conventional schedule, because the search found no better one."""
-        return self._stack.settings.get("fell_back", False)
+        return self._data.settings.get("fell_back", False)
 
     @property
     def value_of_stochastic_solution(self) -> float:
@@ -60,44 +110,26 @@ class TwoStageResult(Result):
         """What would be saved if each scenario were known a day ahead."""
         if self.perfect_information is None:
             raise InputError("This result has no such value; run run_two_stage with perfect_information=True.")
-        return self.total_cost - self.perfect_information._expected_total("cost")
+        return self.total_cost - weighting_of(self.perfect_information).expected_total("cost")
 
-    def _sections(self) -> list[Section]:
-        settings = self._stack.settings
-        both = {"two-stage": self, "conventional": self.conventional} if self.conventional else {"schedule": self}
-        if "duration_h" in self:
-            title, units = "in MWh", {name: r._by_unit().T @ r["duration_h"] for name, r in both.items()}
-        else:
-            title, units = "in MW", {name: r._by_unit().iloc[0] for name, r in both.items()}
+    def _schedule_section(self, compared: "dict[str, TwoStageResult]") -> Section:
+        settings = self._data.settings
         how = ", ".join(f"{name}={settings[name]}" for name in ("grid", "search", "settlement") if name in settings)
-        sections: list[Section] = [(f"Day-ahead schedule {title} ({how})", pd.DataFrame(units))]
-        if self.fell_back:
-            sections.append(("", "This is the conventional schedule: the search found no better one."))
-        for stage, heading in (
-            ("real_time", "Expected over the {} scenarios used ({})"),
-            ("check", "Check on {} fresh scenarios ({})"),
-        ):
-            results = {name: getattr(r, stage) for name, r in both.items()}
-            first = getattr(self, stage)
-            if first is None:
-                continue
-            shown = {key for r in results.values() for key in r._totals()} | {"generation_cost", "adjustment_cost"}
-            keys = [key for key in TOTALS if key in shown]
-            keys.insert(sum(key.endswith("_cost") for key in keys), "cost")
-            table = pd.DataFrame({name: {key: r._expected_total(key) for key in keys} for name, r in results.items()})
-            table = table.rename(
-                index=lambda key: (
-                    "total_cost" if key == "cost" else key.replace("_mw", "_mwh" if "duration_h" in self else "_mw")
-                )
-            )
-            if stage == "check":
-                table.loc["standard error of the total"] = [r._total_error("cost") for r in results.values()]
-            sections.append((heading.format(len(first.weights) + len(first.failed), first._method), table))
-            sections += [("", f"{name}: {r._left_out()}") for name, r in results.items() if len(r.failed)]
-        if self.perfect_information is not None:
-            values = {
-                "stochastic solution": self.value_of_stochastic_solution,
-                "perfect information": self.value_of_perfect_information,
-            }
-            sections.append(("", pd.DataFrame(values, ["value of"])))
-        return sections
+        table = pd.DataFrame({name: data_of(result).scheduled() for name, result in compared.items()})
+        return f"Day-ahead schedule in {'MWh' if self._data.over_time else 'MW'} ({how})", table
+
+    def _cost_sections(self, heading: str, compared: dict[str, Weighting], *, with_error: bool) -> list[Section]:
+        """The expected totals of each schedule in one set of scenarios, and remarks on those that failed."""
+        shown = {"generation_cost", "adjustment_cost"}.union(*(each.data.shown_totals() for each in compared.values()))
+        parts = [key for key in SHOWN_TOTALS if key in shown and key.endswith("_cost")]
+        amounts = [key for key in SHOWN_TOTALS if key in shown and key not in parts]
+        titles = {key: key for key in parts} | {"cost": "total_cost"}
+        titles |= {key: key.replace("_mw", "_mwh") if self._data.over_time else key for key in amounts}
+        table = pd.DataFrame(
+            {name: {titles[key]: each.expected_total(key) for key in titles} for name, each in compared.items()}
+        )
+        if with_error:
+            table.loc["standard error of the total"] = [each.total_error("cost") for each in compared.values()]
+        first = next(iter(compared.values()))
+        sections: list[Section] = [(heading.format(len(first.weights) + len(first.failed), first.method), table)]
+        return sections + [("", f"{name}: {each.left_out()}") for name, each in compared.items() if len(each.failed)]

@@ -12,8 +12,8 @@ from ppdispatch.grid.conditions import UNLIMITED, Conditions, Inputs, scaled
 from ppdispatch.grid.inputs import check_factors, read_changes, warn_of_clipping
 from ppdispatch.grid.points import Key
 from ppdispatch.grid.system import System
-from ppdispatch.results.base import Stack
-from ppdispatch.results.dispatch import AdequacyResult
+from ppdispatch.results.adequacy import AdequacyResult
+from ppdispatch.results.data import ResultData
 from ppdispatch.schema import check_net
 from ppdispatch.studies.futures import scaled_by
 from ppdispatch.studies.market import read_forecast
@@ -89,7 +89,7 @@ def run_adequacy(
         "cumulative_probability": np.cumsum(probability[::-1])[::-1],
     }
     return AdequacyResult(
-        Stack.of(system, values, pd.RangeIndex(1) if times is None else times),
+        ResultData.of(system, values, pd.RangeIndex(1) if times is None else times),
         pd.DataFrame(columns, pd.Index(out, name="outage_mw")),
     )
 

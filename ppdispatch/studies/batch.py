@@ -11,13 +11,13 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.points import Key, Points
-from ppdispatch.grid.readout import Readout
 from ppdispatch.grid.system import System
 from ppdispatch.model.goals import FIRST
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import Cases, Program
-from ppdispatch.results.base import Stack
+from ppdispatch.results.data import ResultData
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.choices import GAP, decide, is_decided, left_open
 from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.ranking import Ranking
@@ -183,7 +183,7 @@ def probabilistic_result(
         warn(ties_unbroken(system, f" in {outcome.tied} scenarios"))
     kept = weights[outcome.solved]
     rows = kept.index if times is None else pd.MultiIndex.from_product([kept.index, times], names=["scenario", "time"])
-    stack = Stack.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
+    stack = ResultData.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
     total = kept.groupby(level=1).transform("sum") if isinstance(kept.index, pd.MultiIndex) else kept.sum() or 1.0
     failed = weights[~outcome.solved].rename("probability").to_frame()
     return kind(stack, kept / total, replicate[outcome.solved], failed)

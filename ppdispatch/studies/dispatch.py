@@ -21,6 +21,7 @@ from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.weighting import weighting_of
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.solve.plate import Rows, beyond_merit_order, concave_units, dispatch_rows
 from ppdispatch.solve.workers import Workers
@@ -115,7 +116,7 @@ def run_probabilistic_dispatch(
         system, outcome, labelled, np.where(sampled, outage, -1)[case], kind=DispatchResult, **stated
     )
     if len(result.failed):
-        warn(result._left_out())
+        warn(weighting_of(result).left_out())
     return result
 
 
@@ -154,10 +155,10 @@ def _previous_outputs(system: System, previous: Any, ramped: np.ndarray) -> tupl
         weights = np.ones(1)
         rows: Any = slice(-1, None)
         if isinstance(previous, ProbabilisticResult):
-            previous._needs_samples("previous states")
+            weighting_of(previous).require_samples("previous states")
             if ramped.any():
-                previous._needs_scenarios()
-                rows, weights, _ = previous._steps()[-1]
+                weighting_of(previous).require_mean()
+                rows, weights, _ = weighting_of(previous).by_step()[-1]
         frames = {et: previous[et, "p_mw"].iloc[rows] for et in set(system.units.kind[ramped])}
     elif isinstance(previous, Mapping) and all(
         isinstance(key, tuple) and key[0] in UNIT_TABLES and key[1:] == ("p_mw",) and hasattr(own, "items")

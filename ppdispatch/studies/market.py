@@ -19,9 +19,10 @@ from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import read_system
 from ppdispatch.model.program import Cases
 from ppdispatch.model.two_stage import Market, Recourse
-from ppdispatch.results.base import Stack
+from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.results.weighting import weighting_of
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
@@ -190,7 +191,7 @@ class Study:
             if self.check is None
             else self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
         )
-        stack = Stack.of(
+        stack = ResultData.of(
             self.system,
             over_time(self.system, schedule),
             self.times,
@@ -207,8 +208,8 @@ class Study:
             return
         remark_on(self.system, result.check, f"{rows} of the check")
         estimate = result.total_cost
-        checked = result.check._expected_total("cost")
-        error = result.check._total_error("cost")
+        checked = weighting_of(result.check).expected_total("cost")
+        error = weighting_of(result.check).total_error("cost")
         if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
             warn(
                 f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on "
@@ -218,12 +219,12 @@ class Study:
         self._remark_on_caps(result.check)
 
     def _remark_on_caps(self, check: ProbabilisticResult) -> None:
-        if not check._has_mean:
+        if not weighting_of(check).has_mean:
             return
         settings = self.system.settings
         for name in settings.capped:
-            emitted = check._array(("emission", name))
-            by_step = np.array([weights @ emitted[rows] for rows, weights, _ in check._steps()])
+            emitted = data_of(check).array(("emission", name))
+            by_step = np.array([weights @ emitted[rows] for rows, weights, _ in weighting_of(check).by_step()])
             hours = self.system.hours if len(by_step) == len(self.system.hours) else np.nan
             for amount, cap, unit, argument in (
                 (by_step.max(), settings.emission_cap.get(name), "t/h", "emission_cap"),

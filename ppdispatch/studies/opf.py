@@ -16,9 +16,10 @@ from ppdispatch.grid.inputs import own_inputs
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import read_system
-from ppdispatch.grid.writing import write_results
 from ppdispatch.model.opf import Opf
-from ppdispatch.results.base import OpfResult, Stack
+from ppdispatch.results.data import ResultData, data_of
+from ppdispatch.results.opf import OpfResult
+from ppdispatch.results.tables.writing import write_results
 from ppdispatch.solve.choices import GAP
 from ppdispatch.solve.ipopt import Solution
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
@@ -71,8 +72,8 @@ def run_opf(
     points = model.points(solution.z, solution.multipliers)
     if marginal_emissions:
         points = replace(points, by_node={"marginal_co2_t_per_mwh": _marginal_emissions(model, solution, points)})
-    result = OpfResult(Stack.of(system, points))
-    write_results(net, result._stack.values)
+    result = OpfResult(ResultData.of(system, points))
+    write_results(net, data_of(result).values)
     remark_on(system, result)
     remark_on_gap(system, solution.gap, GAP)
     return result

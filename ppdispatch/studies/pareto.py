@@ -18,7 +18,7 @@ from ppdispatch.grid.inputs import check_prices
 from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.model.two_stage import Risk
-from ppdispatch.results.base import Stack
+from ppdispatch.results.data import ResultData
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.search.front import front
 from ppdispatch.solve.workers import Workers
@@ -90,7 +90,9 @@ def run_pareto(
         rows if tradeoff.times is None else pd.MultiIndex.from_product([rows, tradeoff.times], names=["point", "time"])
     )
     result = ParetoResult(
-        Stack.of(system, found, rows, search=search if isinstance(search, str) else type(search).__name__, seed=seed)
+        ResultData.of(
+            system, found, rows, search=search if isinstance(search, str) else type(search).__name__, seed=seed
+        )
     )
     remark_on(system, result, "rows of the front")
     return result

@@ -13,13 +13,13 @@ from ppdispatch.errors import InfeasibleError, InputError, SolverError, warn
 from ppdispatch.grid.conditions import Inputs
 from ppdispatch.grid.inputs import read_inputs
 from ppdispatch.grid.points import Key
-from ppdispatch.grid.readout import Readout
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System, read_system
 from ppdispatch.grid.violations import FIELDS
 from ppdispatch.model.opf import Opf
-from ppdispatch.results.base import is_public, unknown_key
+from ppdispatch.results.data import is_public, unknown_key
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, known_cases, probabilistic_result
 from ppdispatch.studies.remarks import remark_on, remark_on_costs

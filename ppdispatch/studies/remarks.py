@@ -5,7 +5,9 @@ import numpy as np
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
+from ppdispatch.results.data import data_of
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.weighting import weighting_of
 
 _NOISE = 1e-5  # a gap that the solvers' own tolerances can leave
 
@@ -27,7 +29,7 @@ def remark_on_gap(system: System, gap: float, wanted: float) -> None:
 def remark_on(system: System, result: Result, what: str = "rows") -> None:
     """Warn of failed scenarios, shed load, spilled power, and flows that `pp.runopp` would have limited."""
     if isinstance(result, ProbabilisticResult) and len(result.failed):
-        warn(result._left_out())
+        warn(weighting_of(result).left_out())
     if not len(result):
         return
 
@@ -35,7 +37,7 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
         return f" in {np.count_nonzero(amounts)} of {len(amounts)} {what}" if len(amounts) > 1 else ""
 
     most = "Up to " if len(result) > 1 else ""
-    unserved, spilled = result._array("unserved_mw"), result._array("spilled_mw")
+    unserved, spilled = data_of(result).array("unserved_mw"), data_of(result).array("spilled_mw")
     if system.settings.lost_load_cost_per_mwh is not None and unserved.any():
         loads = result["load", "unserved_mw"].any() if ("load", "unserved_mw") in result else None
         names = "" if loads is None or not loads.any() else f" (load {listing(loads.index[loads])})"
@@ -50,7 +52,9 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
             warn(f"storage {listing(soc.columns[outside])}: the power given takes its charge outside 0 to 100 %.")
     if ("impedance", "p_from_mw") in result and ("impedance", "q_from_mvar") in result:
         branch = system.network.sets["impedance"].branch[0]
-        flow = np.hypot(*(result._array(("impedance", name)) for name in ("p_from_mw", "q_from_mvar"))).max(axis=0)
+        flow = np.hypot(*(data_of(result).array(("impedance", name)) for name in ("p_from_mw", "q_from_mvar"))).max(
+            axis=0
+        )
         index = system.catalogue.index["impedance"]
         limited = np.isin(
             index,

@@ -16,7 +16,7 @@ from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System, read_system
 from ppdispatch.model.opf import Opf
 from ppdispatch.profiles.steps import check_profiles, step_hours
-from ppdispatch.results.base import Stack
+from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
 from ppdispatch.solve.choices import GAP
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
@@ -56,7 +56,7 @@ def run_schedule(
     inputs, times = read_horizon(net, profiles, locals())
     remark_on_costs(inputs.system)
     points = optimum(inputs.system, inputs.conditions(), times, gap=number("gap", gap, 0, 1))
-    result = ScheduleResult(Stack.of(inputs.system, points, times))
+    result = ScheduleResult(ResultData.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
     remark_on_gap(inputs.system, result.gap, gap)
     return result

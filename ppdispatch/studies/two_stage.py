@@ -14,13 +14,15 @@ from ppdispatch.errors import InputError, SolverError, warn
 from ppdispatch.grid.conditions import POWERS
 from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.settings import ByPollutant
-from ppdispatch.grid.writing import write_results
 from ppdispatch.model.emission import typical_intensity
 from ppdispatch.model.goals import BLENDED, RELIEF, SECOND
 from ppdispatch.model.opf import Opf
 from ppdispatch.model.scale import Scale
 from ppdispatch.model.two_stage import Risk
+from ppdispatch.results.data import data_of
+from ppdispatch.results.tables.writing import write_results
 from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.results.weighting import weighting_of
 from ppdispatch.studies.batch import Batch, Outcome, known_cases
 from ppdispatch.studies.direct import direct
 from ppdispatch.studies.futures import Futures
@@ -117,7 +119,7 @@ def run_two_stage(
     result.conventional, result.history = conventional, history
     if perfect_information:
         _add_perfect_information(study, result)
-    write_results(net, result._stack.values)
+    write_results(net, data_of(result).values)
     study.remark(result)
     return result
 
@@ -217,12 +219,12 @@ def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
     used = result.real_time
 
     def measure(key: str) -> float:
-        totals = used._totals_by_scenario(key)
+        totals = weighting_of(used).totals_by_scenario(key)
         return float(risk_adjusted(totals, used.weights.to_numpy(), risk.weight, risk.level))
 
-    if result._stack.settings["objective"] == "cost":
+    if data_of(result).settings["objective"] == "cost":
         return [("cost", measure("cost"))]
-    relief = used._expected_total("unserved_mw") + used._expected_total("spilled_mw")
+    relief = weighting_of(used).expected_total("unserved_mw") + weighting_of(used).expected_total("spilled_mw")
     return [("shed and spilled energy", relief), ("emission", measure("emission")), ("cost", measure("cost"))]
 
 
@@ -255,6 +257,6 @@ def _add_perfect_information(study: Study, result: TwoStageResult) -> None:
     decided = study.market.movable & ~(np.isfinite(system.rated) & used.inputs.changed(*POWERS))
     planned = outcome.values.p[:, decided] @ system.units.sign[decided]
     needed, imbalance = planned + outcome.total("unserved_mw") - outcome.total("spilled_mw"), np.zeros(len(planned))
-    for rows, weights, _ in known._steps():
+    for rows, weights, _ in weighting_of(known).by_step():
         imbalance[rows] = weights @ planned[rows] - needed[rows]
     result.averaged_imbalance_mw = pd.Series(imbalance, known.index, name="averaged_imbalance_mw")

@@ -14,8 +14,8 @@ from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant
 from ppdispatch.grid.system import System
 from ppdispatch.model.state import State
-from ppdispatch.results.base import Stack
-from ppdispatch.results.schedule import RollingResult
+from ppdispatch.results.data import ResultData, data_of
+from ppdispatch.results.schedule import RollingResult, missed_end_charges
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.search.annealing import Annealing
 from ppdispatch.solve.workers import Workers
@@ -101,7 +101,7 @@ def run_rolling(
 
     def result() -> RollingResult:
         points = Points.stack(done) if done else dispatcher.start[:0]
-        stack = Stack.of(system, points, times[: first + len(done)], **stated)
+        stack = ResultData.of(system, points, times[: first + len(done)], **stated)
         return RollingResult(stack if earlier is None else _after(earlier, stack), forecaster.error_table)
 
     try:
@@ -122,13 +122,13 @@ def run_rolling(
 
 def _check_same_net(system: System, earlier: RollingResult) -> None:
     """Limits and prices may change before a run goes on, but not the grid model or the set of elements."""
-    then, now = earlier._stack.elements, system.catalogue.index
+    then, now = data_of(earlier).elements, system.catalogue.index
     if changed := [et for et in then | now if not np.array_equal(then.get(et, []), now.get(et, []))]:
         raise InputError(
             f"resume is a run of a net with other rows in {listing(changed)}. Start a new run, or go on with the "
             "same elements; one that was out of service may be put in."
         )
-    if (grid := earlier._stack.settings["grid"]) != system.grid:
+    if (grid := data_of(earlier).settings["grid"]) != system.grid:
         raise InputError(f"resume is a run with grid={grid!r}, and cannot go on with grid={system.grid!r}.")
 
 
@@ -137,7 +137,7 @@ def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: 
     remark_on_gap(system, result.gap, gap)
     for how, steps in dispatcher.fallbacks.items():
         warn(f"At step {listing(dict.fromkeys(steps), 3)}, {how}.")
-    if missed := result._missed_end_charges():
+    if missed := missed_end_charges(result):
         warn(missed)
 
 
@@ -153,9 +153,9 @@ def _resumed(system: System, dispatcher: Dispatcher, earlier: RollingResult) -> 
     return State(p[-1], energy, storage.directions(p[:, storage.unit], State.of(system).direction)[-1])
 
 
-def _after(earlier: RollingResult, stack: Stack) -> Stack:
+def _after(earlier: RollingResult, stack: ResultData) -> ResultData:
     """The earlier steps, and then these. What an older release did not report of its steps is NaN there."""
-    known = earlier._stack.values
+    known = data_of(earlier).values
     values = {}
     for key in stack.values if len(stack.rows) > len(earlier) else known:
         later = stack.values[key] if len(stack.rows) > len(earlier) else known[key][:0]

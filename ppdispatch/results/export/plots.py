@@ -13,20 +13,16 @@ from ppdispatch.arguments import choice
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError
 from ppdispatch.grid.points import Key
-from ppdispatch.results.base import Result
-from ppdispatch.results.dispatch import AdequacyResult
-from ppdispatch.results.map import draw_network
-from ppdispatch.results.pareto import ParetoResult
-from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.results.schedule import ScheduleResult
-from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.results.data import data_of
+from ppdispatch.results.export.map import draw_network
+from ppdispatch.results.weighting import has_weights, weighting_of
 from ppdispatch.uncertainty import statistics
-from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, ORANGE, SKY = "#0072B2", "#E69F00", "#56B4E9"
 COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", SKY, "#CC79A7", "#F0E442", "#999999")
 _MOST_BARS = 16
+_RAREST = 1e-4  # the probability in each tail that a histogram puts in its outer bins
 _UNITS = {
     "_t_per_mwh": "t/MWh",
     "_t_per_h": "t/h",
@@ -40,32 +36,9 @@ _UNITS = {
 _UNITS |= {"cost": "per hour", "emission": "t/h", "lam_p": "per MWh", "lam_q": "per Mvarh"}
 
 
-def kinds(result: Result) -> list[str]:
-    """The pictures that a result has without further arguments, the usual one first."""
-    grid = result._stack.settings["grid"]
-    bands = ["voltage"] * (grid == "ac" and ("bus", "vm_pu") in result) + ["loading"] * (
-        grid != "copperplate" and ("line", "loading_percent") in result
-    )
-    if isinstance(result, AdequacyResult):
-        return ["risk"]
-    if isinstance(result, ProbabilisticResult):
-        return ["distribution", *bands]
-    if isinstance(result, ParetoResult):
-        return ["front", *bands]
-    if isinstance(result, TwoStageResult):
-        searched = result.history is not None and len(result.history) > 0
-        return [
-            "schedule",
-            *["convergence"] * searched,
-            *["dispatch"] * ("duration_h" in result),
-            *["distribution"] * (result.check is not None and len(result.check) > 0),
-            *bands,
-        ]
-    return ["dispatch" if isinstance(result, ScheduleResult) else "schedule", *bands]
-
-
-def plot(result: Result, kind: str | None, ax: Axes | None, **options: Any) -> Axes:
-    kind = choice("kind", kinds(result)[0] if kind is None else kind, [*kinds(result), "network"])
+def plot(result: Any, kinds: list[str], kind: str | None, ax: Axes | None, **options: Any) -> Axes:
+    """Draw one of the `kinds` of picture that the result declares, by default the first, or its network."""
+    kind = choice("kind", kinds[0] if kind is None else kind, [*kinds, "network"])
     if not len(result):
         raise InputError("The result has no rows to draw.")
     options = {name: value for name, value in options.items() if value is not None}
@@ -94,21 +67,18 @@ def _title(key: Key) -> str:
     return f"{text} ({unit})" if unit else text
 
 
-def _schedule(result: Result, ax: Axes) -> None:
+def _schedule(result: Any, ax: Axes) -> None:
+    """A bar for each unit, beside that of the conventional schedule if there is one."""
     conventional = getattr(result, "conventional", None)
     over_time = "duration_h" in result
-    both = {"two-stage": result, "conventional": conventional} if conventional is not None else {"dispatch": result}
-    table = pd.DataFrame(
-        {name: r._by_unit().T @ r["duration_h"] if over_time else r._by_unit().iloc[0] for name, r in both.items()}
-    )
+    compared = {"two-stage": result, "conventional": conventional} if conventional is not None else {"dispatch": result}
+    table = pd.DataFrame({name: data_of(each).scheduled() for name, each in compared.items()})
     table[table.index.str.startswith("storage")] *= -1
-    count, title = len(table), "Schedule by unit"
-    if count > _MOST_BARS:
+    title = "Schedule by unit"
+    if len(table) > _MOST_BARS:
+        title = f"The {_MOST_BARS} of {len(table)} units that {'differ' if conventional else 'give'} most"
         size = table.diff(axis=1).iloc[:, -1].abs() if conventional is not None else table.iloc[:, 0].abs()
-        table, title = (
-            table.loc[size.nlargest(_MOST_BARS).index],
-            f"The {_MOST_BARS} of {count} units that {'differ' if conventional else 'give'} most",
-        )
+        table = table.loc[size.nlargest(_MOST_BARS).index]
     height = 0.8 / table.shape[1]
     for k, (name, values) in enumerate(table.items()):
         ax.barh(np.arange(len(table)) + height * (k + 0.5) - 0.4, values, height, label=name, color=COLOURS[k])
@@ -120,79 +90,94 @@ def _schedule(result: Result, ax: Axes) -> None:
 
 
 def _convergence(result: Any, ax: Axes) -> None:
-    history, objective = result.history, result._stack.settings["objective"]
+    """The GA's best and mean fitness in each generation."""
+    history = result.history
+    settings = data_of(result).settings
     ax.plot(history.index, history["mean"], color=SKY, label="mean of the population")
     ax.plot(history.index, history.best, color=BLUE, label="best")
-    if (
-        objective == "cost"
-        and not result._stack.settings["risk_weight"]
-        and np.isfinite(result.conventional.total_cost)
-    ):
+    fitness_is_cost = settings["objective"] == "cost" and not settings["risk_weight"]
+    if fitness_is_cost and np.isfinite(result.conventional.total_cost):
         ax.axhline(result.conventional.total_cost, color=ORANGE, linestyle="--", label="conventional")
+    label = f"expected {_title(settings['objective'])}"
+    if "duration_h" in result:
+        label = label.replace("per hour", "in all")
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(
-        xlabel="generation",
-        ylabel=f"expected {_title(objective)}".replace("per hour", "in all" if "duration_h" in result else "per hour"),
-        title="Genetic search",
-    )
+    ax.set(xlabel="generation", ylabel=label, title="Genetic search")
     ax.legend()
 
 
 def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
-    sources: dict[str, Any]
-    if isinstance(result, TwoStageResult):
+    """Histograms of a key: of the result itself or, for a two-stage schedule, of its checks."""
+    if has_weights(result):
+        sources = {"": result}
+    else:
         checks = {"two-stage": result.check, "conventional": getattr(result.conventional, "check", None)}
         sources = {name: check for name, check in checks.items() if check is not None and len(check)}
-    else:
-        sources = {"": result}
-    curves: dict[str, tuple[Floats, Floats]] = {}
-    for name, source in sources.items():
-        values = source[key]
-        weights = source._row_weights
-        columns = (
-            {name: values}
-            if values.ndim == 1
-            else values.loc[:, values.std().nlargest(len(COLOURS)).index].add_prefix(f"{name} {key[0]} ")
-        )
-        curves |= {label.strip(): (column.to_numpy(), weights / weights.sum()) for label, column in columns.items()}
-    points = next(iter(sources.values()))._method in POINT_ESTIMATES
-    low, high = (
-        f([statistics.quantile(v, np.abs(w) / np.abs(w).sum(), q) for v, w in curves.values()])
-        for f, q in ((np.nanmin, 1e-4), (np.nanmax, 1 - 1e-4))
-    )
-    edges = np.linspace(low, high, 51) if high > low else np.array([low - 0.5, low + 0.5])
+    curves = _weighted_columns(sources, key)
+    is_sampled = weighting_of(next(iter(sources.values()))).is_sampled
+    edges = _bin_edges(list(curves.values()))
     for colour, (label, (values, weights)) in zip(COLOURS, curves.items(), strict=False):
-        if points:
-            ax.vlines(values, 0, weights, color=colour, label=_plain(label))
-        else:
+        if is_sampled:
             mass = np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=weights)[0]
             ax.stairs(mass, edges, color=colour, fill=len(curves) == 1, linewidth=1.6, label=_plain(label))
-            if mass.max() > 0.5 and (mass > 0).sum() > 5:
+            if mass.max() > 0.5 and (mass > 0).sum() > 5:  # one bin would hide all others
                 ax.set_yscale("log")
+        else:
+            ax.vlines(values, 0, weights, color=colour, label=_plain(label))
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set(
         xlabel=_title(key),
-        ylabel="weight of the point" if points else "probability of the bin",
-        title="Estimate points" if points else "Distribution",
+        ylabel="probability of the bin" if is_sampled else "weight of the point",
+        title="Distribution" if is_sampled else "Estimate points",
     )
     if len(curves) > 1:
         ax.legend()
 
 
-def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str) -> None:
+def _weighted_columns(sources: dict[str, Any], key: Key) -> dict[str, tuple[Floats, Floats]]:
+    """Values and weights, by label. Of a key by element, those elements that vary most."""
+    curves: dict[str, tuple[Floats, Floats]] = {}
+    for name, source in sources.items():
+        values = source[key]
+        weights = weighting_of(source).row_weights
+        if values.ndim == 1:
+            columns = {name: values}
+        else:
+            columns = values.loc[:, values.std().nlargest(len(COLOURS)).index].add_prefix(f"{name} {key[0]} ")
+        curves |= {label.strip(): (column.to_numpy(), weights / weights.sum()) for label, column in columns.items()}
+    return curves
+
+
+def _bin_edges(curves: list[tuple[Floats, Floats]]) -> Floats:
+    """Fifty bins over all but the rarest values."""
+
+    def quantiles(level: float) -> list[Floats]:
+        return [
+            statistics.quantile(values, np.abs(weights) / np.abs(weights).sum(), level) for values, weights in curves
+        ]
+
+    low = np.nanmin(quantiles(_RAREST))
+    high = np.nanmax(quantiles(1 - _RAREST))
+    return np.linspace(low, high, 51) if high > low else np.array([low - 0.5, low + 0.5])
+
+
+def _band(result: Any, ax: Axes, frame: pd.DataFrame, label: str, title: str) -> None:
+    """Each element's median over the rows, within a band."""
     frame = frame.dropna(axis=1, how="all")
     values = frame.to_numpy()
-    if isinstance(result, ProbabilisticResult) and result._method not in POINT_ESTIMATES:
-        weights = result._row_weights
+    if has_weights(result) and weighting_of(result).is_sampled:
+        weights = weighting_of(result).row_weights
         low, middle, high = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95))
-        names = ("5 to 95 %", "median")
+        band = "5 to 95 %"
     else:
-        (low, middle, high), names = np.quantile(values, [0, 0.5, 1], axis=0), ("range over the rows", "median")
-    order, place = np.argsort(middle, kind="stable"), np.arange(len(middle))
+        low, middle, high = np.quantile(values, [0, 0.5, 1], axis=0)
+        band = "range over the rows"
+    order = np.argsort(middle, kind="stable")
+    place = np.arange(len(middle))
     if len(result) > 1:
-        ax.fill_between(place, low[order], high[order], step="mid", color=SKY, alpha=0.6, linewidth=0, label=names[0])
-    ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if len(place) <= 50 else 1.5, label=names[1])
+        ax.fill_between(place, low[order], high[order], step="mid", color=SKY, alpha=0.6, linewidth=0, label=band)
+    ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if len(place) <= 50 else 1.5, label="median")
     if len(place) <= 50:
         ax.set_xticks(
             place,
@@ -205,11 +190,11 @@ def _band(result: Result, ax: Axes, frame: pd.DataFrame, label: str, title: str)
         ax.legend()
 
 
-def _voltage(result: Result, ax: Axes) -> None:
+def _voltage(result: Any, ax: Axes) -> None:
     _band(result, ax, result["bus", "vm_pu"], "voltage (pu)", "buses")
 
 
-def _loading(result: Result, ax: Axes) -> None:
+def _loading(result: Any, ax: Axes) -> None:
     tables = [et for et in ("line", "trafo", "trafo3w") if (et, "loading_percent") in result]
     frame = pd.concat([result[et, "loading_percent"].add_prefix(f"{et} ") for et in tables], axis=1)
     _band(result, ax, frame, "loading by current (%)", "branches")
@@ -230,9 +215,9 @@ def _front(result: Any, ax: Axes) -> None:
     ax.legend()
 
 
-def _edges(result: Result, ax: Axes) -> Any:
+def _edges(result: Any, ax: Axes) -> Any:
     """The steps' starts and the last one's end, with the time axis set up for them."""
-    hours = result._array("duration_h")
+    hours = data_of(result).array("duration_h")
     if not isinstance(result.index, pd.DatetimeIndex):
         ax.set_xlabel("time (h)")
         return np.append(0, np.cumsum(hours))
@@ -242,8 +227,9 @@ def _edges(result: Result, ax: Axes) -> Any:
     return dates.date2num(result.index.append(result.index[-1:] + pd.Timedelta(hours=hours[-1])).to_pydatetime())
 
 
-def _dispatch(result: Result, ax: Axes) -> None:
-    edges, given = _edges(result, ax), result._by_unit(tables=("ext_grid", "gen", "sgen"))
+def _dispatch(result: Any, ax: Axes) -> None:
+    """The units' outputs stacked over time, with the load and the batteries' mean charge."""
+    edges, given = _edges(result, ax), data_of(result).by_unit(tables=("ext_grid", "gen", "sgen"))
     stores = ("storage", "p_mw") in result
     if given.shape[1] + stores > 2 * len(COLOURS):
         names = {"ext_grid": "external grids", "gen": "gens", "sgen": "sgens"}
@@ -276,15 +262,15 @@ def _dispatch(result: Result, ax: Axes) -> None:
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, fontsize=8, frameon=False)
 
 
-def _risk(result: Result, ax: Axes) -> None:
+def _risk(result: Any, ax: Axes) -> None:
     ax.stairs(result["lolp"], _edges(result, ax), color=BLUE, fill=len(result) < 500)
     ax.set(ylabel="probability of lost load", title="Risk by step")
 
 
-def _network(result: Result, ax: Axes, key: Key | None = None, **options: Any) -> None:
+def _network(result: Any, ax: Axes, key: Key | None = None, **options: Any) -> None:
     """By default the nodal prices. A search, or the least emission, gives none; then the voltages or the powers."""
     if key is None:
-        columns = ("lam_p", "vm_pu", "p_mw") if result._stack.settings["grid"] == "ac" else ("lam_p", "p_mw")
+        columns = ("lam_p", "vm_pu", "p_mw") if data_of(result).settings["grid"] == "ac" else ("lam_p", "p_mw")
         held = [("bus", column) for column in columns if ("bus", column) in result]
         key = next((own for own in held if result[own].notna().any(axis=None)), ("bus", "lam_p"))
     draw_network(result, ax, key, _title(key), **options)

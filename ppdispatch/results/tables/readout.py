@@ -14,11 +14,15 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.grid.columns import Columns, pick
 from ppdispatch.grid.points import Key, Points
-from ppdispatch.grid.slacks import ext_grid_angles, gen_slacks
 from ppdispatch.grid.system import System
-from ppdispatch.grid.tracing import emission_readers
 from ppdispatch.grid.violations import binds
+from ppdispatch.results.tables.setpoints import ext_grid_angles, gen_slacks
+from ppdispatch.results.tables.tracing import emission_readers
 from ppdispatch.schema import UNIT_TABLES
+
+SETPOINT = "setpoint"
+BINDS = "binds"
+BINDS_BY_NAME = "binds_by_name"
 
 _BLOCK = 500_000  # points times nodes that are worked on at once
 _UNIT_COLUMNS = {

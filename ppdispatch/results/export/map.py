@@ -13,38 +13,30 @@ from pandapower import pandapowerNet, plotting, topology
 
 from ppdispatch.errors import InputError
 from ppdispatch.grid.points import Key
-from ppdispatch.results.base import Result
-from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.data import data_of
+from ppdispatch.results.weighting import has_weights
 from ppdispatch.schema import check_net
+
+_MOST_BUSES_FOR_KAMADA_KAWAI = 600  # its time grows with their square
 
 
 def draw_network(
-    result: Result, ax: Axes, key: Key, label: str, net: pandapowerNet | None = None, row: Any = None
+    result: Any, ax: Axes, key: Key, label: str, net: pandapowerNet | None = None, row: Any = None
 ) -> None:
-    """Without `row`, the mean over the rows. Buses are at their coordinates or, if any has none, are laid out."""
+    """Without `row`, the mean over the rows."""
     if net is None or key[0] != "bus":
         raise InputError("The picture 'network' needs net=, and a key of the buses such as ('bus', 'co2_t_per_mwh').")
     check_net(net)
     if row is not None:
-        values = result[key].iloc[result._position(row)]
+        values = result[key].iloc[data_of(result).position(row)]
     else:
-        values = result.mean(key) if isinstance(result, ProbabilisticResult) else result[key]
+        values = result.mean(key) if has_weights(result) else result[key]
         values = values.mean() if values.ndim == 2 else values
     values = values.reindex(net.bus.index).dropna()
     if not len(values):
         raise InputError(f"The result has no {key!r} for this net's buses.")
     graph = nx.Graph(topology.create_nxgraph(net, respect_switches=False, include_out_of_service=True))
-    if net.bus.geo.notna().all():
-        places = {
-            bus: np.array((json.loads(geo) if isinstance(geo, str) else geo)["coordinates"])
-            for bus, geo in net.bus.geo.items()
-        }
-    else:
-        places = (
-            nx.kamada_kawai_layout(graph, weight=None)
-            if len(graph) <= 600 and nx.is_connected(graph)
-            else nx.spring_layout(graph, weight=None, seed=0)
-        )
+    places = _places(net, graph)
     drawn = copy.copy(net)
     drawn["bus"] = net.bus.assign(
         geo=[json.dumps({"type": "Point", "coordinates": list(map(float, places[bus]))}) for bus in net.bus.index]
@@ -69,3 +61,13 @@ def draw_network(
     ax.figure.colorbar(
         buses, ax=ax, label=label.replace("bus lam p", "nodal price").replace("bus co2", "CO₂ intensity"), shrink=0.8
     )
+
+
+def _places(net: pandapowerNet, graph: nx.Graph) -> dict[int, np.ndarray]:
+    """The buses' coordinates or, if any has none, a layout."""
+    if net.bus.geo.notna().all():
+        points = {bus: json.loads(geo) if isinstance(geo, str) else geo for bus, geo in net.bus.geo.items()}
+        return {bus: np.array(point["coordinates"]) for bus, point in points.items()}
+    if len(graph) <= _MOST_BUSES_FOR_KAMADA_KAWAI and nx.is_connected(graph):
+        return nx.kamada_kawai_layout(graph, weight=None)
+    return nx.spring_layout(graph, weight=None, seed=0)

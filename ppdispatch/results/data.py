@@ -1,0 +1,169 @@
+"""The arrays behind a result. The package reads a result through this; users read it by key."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.arguments import suggestion
+from ppdispatch.arrays import Floats, Ints, Labels
+from ppdispatch.errors import InputError, ResultKeyError
+from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.system import System
+from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, SETPOINT, Readout
+
+# The totals that are printed, in this order, unless they are zero throughout.
+SHOWN_TOTALS = (
+    "generation_cost",
+    "adjustment_cost",
+    "emission_cost",
+    "wear_cost",
+    "switching_cost",
+    "extra_cost",
+    "lost_load_cost",
+    "spill_cost",
+    "emission",
+    "life_cycle_emission",
+    "unserved_mw",
+    "spilled_mw",
+)
+_SOURCES_AND_STORAGE = ("ext_grid", "gen", "sgen", "storage")
+_COST_NOISE = 1e-7  # a part of the cost below this share of the generation cost is only a solver's trace
+
+
+@dataclass(frozen=True)
+class ResultData:
+    """Arrays by key (see `Readout`), with the labels of their rows and columns. No net is needed to read it."""
+
+    values: Mapping[Key, Floats]
+    rows: pd.Index
+    elements: dict[str, Ints]
+    names: dict[str, Labels]
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(
+        system: System, points: Points | Mapping[Key, Floats], rows: pd.Index | None = None, **settings: Any
+    ) -> "ResultData":
+        """The data of solved points. `settings` are the study's own, which the report lists with the common ones."""
+        values = Readout(system, points) if isinstance(points, Points) else points
+        rows = pd.RangeIndex(len(points)) if rows is None else rows
+        stated = system.settings.stated() | {"flow_limit": system.flow_limit} | settings
+        return ResultData(values, rows, system.catalogue.index, system.catalogue.names, stated)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, key: Any) -> bool:
+        try:
+            return key in self.values and is_public(key)
+        except TypeError:  # it cannot be hashed, or has no length
+            return False
+
+    @property
+    def over_time(self) -> bool:
+        """Whether the rows are steps of a horizon."""
+        return "duration_h" in self
+
+    def public_keys(self) -> list[Key]:
+        return [key for key in self.values if is_public(key)]
+
+    def array(self, key: Key) -> Floats:
+        """The values of a public key: (rows,) or (rows, elements)."""
+        if key not in self:
+            raise unknown_key(key, self.public_keys())
+        return self.values[key]
+
+    def labelled(self, key: Key) -> Any:
+        """The same as a Series or a DataFrame."""
+        values = self.array(key)
+        if values.ndim == 1:
+            return pd.Series(values, self.rows, name=key, copy=True)
+        return pd.DataFrame(values, self.rows, self.elements[key[0]], copy=True)
+
+    def amounts(self, key: Key) -> Floats:
+        """Each row's total: per hour for a single step, and for its length over a horizon."""
+        return self.array(key) * (self.array("duration_h") if self.over_time else 1.0)
+
+    def position(self, row: Any) -> int:
+        """The place of the row with this label. A single row needs no label."""
+        if row is None and len(self) == 1:
+            return 0
+        try:
+            position = self.rows.get_loc(row)
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            position = None
+        if not isinstance(position, int | np.integer):
+            raise InputError(f"row is {row!r}; it must be one of the {len(self)} labels in result.index.")
+        return int(position)
+
+    def setpoints(self, position: int) -> dict[tuple[str, str], Floats]:
+        """What `apply` writes of one row, by table and column."""
+        return {(key[1], key[2]): self.values[key][position] for key in self.values if key[0] == SETPOINT}
+
+    def shown_totals(self) -> list[str]:
+        """The cost and those of its parts, and other totals, that are not zero throughout."""
+        size = {key: np.abs(np.nan_to_num(self.array(key))).max(initial=0) for key in SHOWN_TOTALS if key in self}
+        noise = _COST_NOISE * size.get("generation_cost", 0.0)
+        shown = [key for key in size if size[key] > (noise if key.endswith("_cost") else 0.0)]
+        if [key for key in shown if key.endswith("_cost")] == ["generation_cost"]:  # it would only repeat the cost
+            shown.remove("generation_cost")
+        return ["cost", *shown] if "cost" in self else shown
+
+    def by_unit(self, column: str = "p_mw", tables: tuple[str, ...] = _SOURCES_AND_STORAGE) -> pd.DataFrame:
+        """One column of the sources and storage units, with a readable label for each."""
+        frames = [
+            self.labelled((et, column)).set_axis(self._titles(et), axis=1) for et in tables if (et, column) in self
+        ]
+        return pd.concat(frames, axis=1) if frames else pd.DataFrame(index=self.rows)
+
+    def scheduled(self) -> pd.Series:
+        """By source and storage unit: its power in the one row or, over a horizon, its energy."""
+        powers = self.by_unit()
+        return powers.T @ self.array("duration_h") if self.over_time else powers.iloc[0]
+
+    def binding(self, probability_of: Callable[[Floats], Floats]) -> pd.DataFrame:
+        """The limits that bind, the likeliest first. `probability_of` sums up flags (rows, elements) by element."""
+        if not any(key[0] in (SETPOINT, BINDS) for key in self.values):
+            raise InputError("This result does not hold which limits bind; add 'binding' to keep=.")
+        found = []
+        for key in self.values:
+            if key[0] == BINDS:
+                owners = list(zip(self.elements[key[1]], self.names[key[1]], strict=True))
+            elif key[0] == BINDS_BY_NAME:
+                owners = [(key[3], "")]
+            else:
+                continue
+            probability = np.minimum(probability_of(np.nan_to_num(self.values[key])), 1.0)
+            found += [(key[1], *owners[k], key[2], probability[k]) for k in np.flatnonzero(probability)]
+        frame = pd.DataFrame(found, columns=["et", "element", "name", "limit", "probability"])
+        return frame.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+    def _titles(self, et: str) -> list[str]:
+        pairs = zip(self.elements[et], self.names[et], strict=True)
+        return [f"{et} {element}" + (f" ({name})" if name != "" else "") for element, name in pairs]
+
+
+def data_of(result: Any) -> ResultData:
+    """The data behind a result. It is no attribute, since whatever a result shows must stay in every release."""
+    return result._data
+
+
+def is_public(key: Key) -> bool:
+    """Whether users can ask for a key. Longer ones serve `apply` and `binding`."""
+    return isinstance(key, str) or len(key) == 2
+
+
+def unknown_key(key: object, known: list[Key]) -> ResultKeyError:
+    """The error for a key that is not among the known ones, with the nearest that is."""
+    table = key[0] if isinstance(key, tuple) and key else None
+    near = [other for other in known if (other[0] if isinstance(other, tuple) else None) == table]
+    if isinstance(key, tuple) and not near:
+        return ResultKeyError(
+            f"The result has no {key!r}: the net has no {table}, or it was not kept. See result.keys()."
+        )
+    word = key[-1] if isinstance(key, tuple) else key
+    hint = suggestion(word, [other[-1] if isinstance(other, tuple) else other for other in near])
+    return ResultKeyError(f"The result has no {key!r}.{hint} See result.keys().")

@@ -1,0 +1,187 @@
+"""A folder for people: CSV tables, one self-contained HTML page, and the saved result."""
+
+import base64
+import html
+import io
+import os
+import platform
+import tempfile
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ppdispatch import __version__
+from ppdispatch.errors import InputError
+from ppdispatch.grid.points import Key
+from ppdispatch.results.data import ResultData, data_of
+from ppdispatch.results.export.folder import move_in
+from ppdispatch.results.export.text import as_html, formatted
+from ppdispatch.results.weighting import has_weights, weighting_of
+
+Tables = Iterator[tuple[str, pd.DataFrame]]  # each with the name of its file
+
+_MOST_ROWS = 20_000  # beyond this, a probabilistic result is written as its statistics alone
+_MOST_ROWS_SHOWN = 400  # of a table on the page
+_MOST_BUSES_DRAWN = 3000
+_LIBRARIES = ("pandapower", "casadi", "numba", "pymoo", "highspy", "numpy", "scipy", "pandas")
+_MAIN_COLUMNS = (
+    "p_mw",
+    "q_mvar",
+    "vm_pu",
+    "lam_p",
+    "loading_percent",
+    "tap_pos",
+    "soc_percent",
+    "unserved_mw",
+    "curtailed_mw",
+    "co2_t_per_h",
+    "value",
+    "shadow_price",
+)
+_STYLE = (
+    "body{font:15px/1.45 system-ui,sans-serif;max-width:60em;margin:2em auto;padding:0 1em;color:#222}"
+    "table{border-collapse:collapse;margin:.5em 0}"
+    "td,th{padding:.15em .8em;text-align:right;border-bottom:1px solid #ddd}"
+    "tbody th{text-align:left;font-weight:normal}img{max-width:100%}li{color:#8a4500}"
+)
+
+
+def write_report(result: Any, folder: str | os.PathLike[str], title: str, net: Any, remarks: list[str]) -> None:
+    """All is written aside first, so that a failure leaves an earlier report whole."""
+    target = Path(folder)
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target, prefix=".draft") as name:
+            draft = Path(name)
+            for table, frame in _tables(result):
+                _without_formulas(frame).to_csv(draft / f"{table}.csv", encoding="utf-8-sig")
+            if _is_too_long(result):
+                remarks = [
+                    *remarks,
+                    f"The result has {len(result):,} rows, so only its statistics are written. "
+                    "Keep it all with result.save.",
+                ]
+            else:
+                result.save(draft / "result.zip")
+            (draft / "report.html").write_text(_page(result, title, net, remarks), encoding="utf-8")
+            move_in(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
+
+
+def _is_too_long(result: Any) -> bool:
+    return has_weights(result) and len(result) > _MOST_ROWS
+
+
+def _tables(result: Any) -> Tables:
+    data = data_of(result)
+    if len(result) == 1:
+        yield from _tables_of_one_row(data)
+    else:
+        yield "names", _names(data)
+        if not _is_too_long(result):
+            yield from ((".".join(key), result[key]) for key in _main_keys(data))
+    parts = {f"{name}.": part for name, part in result._fields().items() if hasattr(part, "_kind")}
+    for prefix, part in {"": result, **parts}.items():
+        if not _is_too_long(part):
+            yield f"{prefix}totals", _totals(part)
+    if has_weights(result) and weighting_of(result).has_mean and not isinstance(result.index, pd.MultiIndex):
+        yield "statistics", _statistics(result)
+    yield from ((name, frame) for name, frame in result._tables().items() if len(frame))
+
+
+def _keys_by_element(data: ResultData) -> list[Key]:
+    return [key for key in data.public_keys() if not isinstance(key, str) and key[0] in data.elements]
+
+
+def _main_keys(data: ResultData) -> list[Key]:
+    return [key for key in _keys_by_element(data) if key[1] in _MAIN_COLUMNS]
+
+
+def _tables_of_one_row(data: ResultData) -> Tables:
+    """One for each of the net's tables, with all its columns."""
+    keys = _keys_by_element(data)
+    for et in dict.fromkeys(key[0] for key in keys):
+        columns = {key[1]: data.labelled(key).iloc[0] for key in keys if key[0] == et}
+        yield et, pd.DataFrame({"name": data.names[et], **columns}).rename_axis(et)
+
+
+def _names(data: ResultData) -> pd.DataFrame:
+    rows = [(et, *pair) for et in data.elements for pair in zip(data.elements[et], data.names[et], strict=True)]
+    return pd.DataFrame(rows, columns=["et", "element", "name"]).set_index("et")
+
+
+def _totals(result: Any) -> pd.DataFrame:
+    """The keys that have one number for each row."""
+    by_element = _keys_by_element(data_of(result))
+    totals = {key if isinstance(key, str) else ".".join(key): result[key] for key in result if key not in by_element}
+    if has_weights(result) and len(result):
+        totals["weight"] = weighting_of(result).row_weights
+    return pd.DataFrame(totals)
+
+
+def _statistics(result: Any) -> pd.DataFrame:
+    data = data_of(result)
+    frames = {key: result[key].to_frame("") for key in data.shown_totals()}
+    frames |= {".".join(key): result[key] for key in _main_keys(data)}
+    summaries = {name: weighting_of(result).summary(frame) for name, frame in frames.items()}
+    return pd.concat(summaries, names=["key", "element"])
+
+
+def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet would take a name that starts with one of these signs for a formula."""
+
+    def guarded(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    if frame.size:
+        frame = frame.apply(lambda column: column.map(guarded) if column.dtype == object else column)
+    return frame.rename(index=guarded, columns=guarded)
+
+
+def _page(result: Any, title: str, net: Any, remarks: list[str]) -> str:
+    settings = {name: str(value) for name, value in data_of(result).settings.items() if value not in (None, {})}
+    versions = {"ppdispatch": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    body = [
+        f"<h1>{html.escape(title)}</h1>",
+        "<ul>" + "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks) + "</ul>",
+        as_html(result._sections(), _MOST_ROWS_SHOWN),
+        *(_picture(result, options) for options in _pictures(result, net)),
+    ]
+    for heading, values in (("Settings", settings), ("Versions", versions)):
+        body += [f"<h4>{heading}</h4>", formatted(pd.Series(values).to_frame()).to_html(header=False, border=0)]
+    head = (
+        f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{html.escape(title)}</title>'
+    )
+    return (
+        f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
+        + "\n".join(body)
+        + "\n</body></html>\n"
+    )
+
+
+def _pictures(result: Any, net: Any) -> Iterator[dict[str, Any]]:
+    """The arguments of `result.plot` for each picture on the page."""
+    if not len(result):
+        return
+    yield from ({"kind": kind} for kind in result._plots())
+    has_grid = net is not None and data_of(result).settings["grid"] != "copperplate"
+    has_mean = not has_weights(result) or weighting_of(result).has_mean
+    if has_grid and has_mean and 1 < len(net.bus) <= _MOST_BUSES_DRAWN and len(result) <= _MOST_ROWS:
+        for key in (("bus", "lam_p"), ("bus", "co2_t_per_mwh")):
+            if key in result and result[key].notna().any(axis=None):
+                yield {"kind": "network", "net": net, "key": key}
+
+
+def _picture(result: Any, options: dict[str, Any]) -> str:
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    result.plot(ax=figure.subplots(), **options)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=110)
+    encoded = base64.b64encode(png.getvalue()).decode()
+    return f'<p><img alt="{options["kind"]}" src="data:image/png;base64,{encoded}"></p>'

@@ -1,0 +1,31 @@
+"""One operating point."""
+
+import pandas as pd
+
+from ppdispatch.results.base import OptimisedResult
+from ppdispatch.results.export.text import Section
+
+
+class OpfResult(OptimisedResult):
+    """One operating point."""
+
+    _kind = "opf"
+
+    def _plots(self) -> list[str]:
+        return ["schedule", *super()._plots()]
+
+    def _sections(self) -> list[Section]:
+        data = self._data
+        units = pd.DataFrame({column: data.by_unit(column).iloc[0] for column in ("p_mw", "q_mvar")})
+        totals = pd.DataFrame({key: data.array(key) for key in data.shown_totals()}, ["per hour"])
+        return [(f"Optimal power flow ({data.settings['grid']})", units.dropna(axis=1, how="all")), ("", totals)]
+
+    @property
+    def cost(self) -> float:
+        """The total cost per hour."""
+        return float(self._data.array("cost")[0])
+
+    @property
+    def emission(self) -> float:
+        """Tonnes of CO₂ per hour."""
+        return float(self._data.array("emission")[0])
