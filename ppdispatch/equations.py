@@ -1,11 +1,12 @@
-"""The equations that both the model and the results need. Each takes CasADi symbols or NumPy arrays alike."""
+"""The grid's equations, which both the model and the results need. Each takes CasADi symbols or NumPy arrays alike."""
 
 from typing import Any
 
 import numpy as np
 
 
-def _apply(name: str, x: Any) -> Any:
+def apply(name: str, x: Any) -> Any:
+    """One of NumPy's functions, such as "exp", of an array or of a symbol."""
     return getattr(x, name)() if hasattr(x, name) else getattr(np, name)(x)
 
 
@@ -15,7 +16,7 @@ def end_currents(vf: Any, vt: Any, angle: Any, y: Any) -> tuple[tuple[Any, Any],
     `angle` is from less to; `y` holds g and b of the admittances from-from, from-to, to-from and to-to.
     """
     gff, bff, gft, bft, gtf, btf, gtt, btt = y
-    cos, sin = _apply("cos", angle), _apply("sin", angle)
+    cos, sin = apply("cos", angle), apply("sin", angle)
     return (
         (gff * vf + vt * (gft * cos + bft * sin), bff * vf + vt * (bft * cos - gft * sin)),
         (gtt * vt + vf * (gtf * cos - btf * sin), btt * vt + vf * (btf * cos + gtf * sin)),
@@ -35,6 +36,7 @@ def limited_flow_squared(v: Any, current: tuple[Any, Any], charging: Any, by_pow
 
 
 def dc_flow(angle: Any, susceptance: Any, shift: Any) -> Any:
+    """P into a branch's from end, in the DC approximation."""
     return susceptance * (angle - shift)
 
 
@@ -45,15 +47,6 @@ def voltage_factor(v: Any, current_share: Any, impedance_share: Any) -> Any:
 
 def quadratic(x: Any, constant: Any, linear: Any, square: Any) -> Any:
     return constant + x * (linear + x * square)
-
-
-def emission_rate(p: Any, constant: Any, linear: Any, square: Any, size: Any, rate: Any) -> Any:
-    return quadratic(p, constant, linear, square) + size * _apply("exp", rate * p)
-
-
-def stored_rate(charging: Any, discharging: Any, charge_efficiency: Any, discharge_efficiency: Any) -> Any:
-    """How fast a battery's charge grows."""
-    return charging * charge_efficiency - discharging / discharge_efficiency
 
 
 def real_parts(admittance: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""A net to checked arrays, and solved arrays back to pandapower's tables. No symbols here."""
+"""pandapower's own tables as checked arrays: the network, the units, their limits and their costs."""

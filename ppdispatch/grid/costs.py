@@ -1,7 +1,6 @@
 """`poly_cost` and `pwl_cost` as arrays by unit. A cost is a function of the element's own `p_mw` or `q_mvar`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from ppdispatch.grid.units import KINDS, Units
 from ppdispatch.schema import UNIT_TABLES
 
 _PRICED = tuple(kind for kind, (et, _, _) in KINDS.items() if kind == et)
-_POLYNOMIAL = (
-    ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
-    ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
-)
+_COEFFICIENTS = {
+    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
 
 
 @dataclass(frozen=True)
@@ -39,74 +38,80 @@ class Curves:
 
 @dataclass(frozen=True)
 class Costs:
+    """The curves of P and of Q."""
+
     p: Curves
     q: Curves
-    sell_price: Floats  # by unit; NaN where exports earn the price of imports
-    two_priced: Bools  # the units that have a selling price, in the net or in a profile
     stated: bool  # False where the net has no costs, and each MW generated counts as 1
 
-    @cached_property
-    def export_slope(self) -> Floats:
-        """By unit: the price of the first segment of a piecewise cost, or zero."""
-        slope = np.full(len(self.sell_price), np.inf)
-        np.minimum.at(slope, self.p.line_unit, self.p.line_slope)
-        return np.where(np.isinf(slope), 0.0, slope)
 
-
-def read_costs(tables: Tables, units: Units) -> Costs:
-    poly, pwl = tables["poly_cost"], tables["pwl_cost"]
-    polynomial = np.zeros((2, 3, len(units)))
-    lines: list[list[tuple[int, float, float]]] = [[], []]
-    priced = np.zeros(len(units), dtype=bool)
-    if len(poly):
-        unit = _owners(tables, poly, units, np.full(len(poly), "", dtype=object))
-        values = np.array([[poly.numbers(name) for name in names] for names in _POLYNOMIAL])
-        polynomial[:, :, unit[unit != DEAD]] = values[:, :, unit != DEAD]
-        priced[unit[unit != DEAD]] = True
-    if len(pwl):
-        power = pwl.words("power_type")
-        pwl.refuse((power != "p") & (power != "q"), "power_type must be 'p' or 'q'")
-        for row, owner in enumerate(_owners(tables, pwl, units, power).tolist()):
-            if owner == DEAD:
-                continue
-            reactive, where = int(power[row] == "q"), f"pwl_cost {pwl.index[row]} ({units.names(np.array([owner]))})"
-            if polynomial[reactive, 1:, owner].any():
-                raise InputError(f"{where}: a row of poly_cost prices the same power; drop one of the two.")
-            lines[reactive] += [(owner, *line) for line in _lines(pwl.frame.points.iloc[row], where)]
-            priced[owner] = True
-    _warn_of_fixed(tables, units, priced)
-    stated = bool(len(poly) or len(pwl))
+def read_costs(tables: Tables, units: Units, is_plant: Bools) -> Costs:
+    """A net without costs minimises the power generated, but for that of its wind and PV plants."""
+    polynomial, has_polynomial = _read_polynomials(tables, units)
+    lines, has_lines = _read_lines(tables, units, polynomial)
+    _warn_of_fixed(tables, units, has_polynomial | has_lines)
+    stated = bool(len(tables["poly_cost"]) or len(tables["pwl_cost"]))
     if not stated:
-        polynomial[0, 1] = units.sign * units.controls_p * np.isin(units.kind, UNIT_TABLES)
-        polynomial[0, 1, np.isfinite(units.column(tables, "rated_mw"))] = 0.0
-    sell_price = units.column(tables, "sell_price_per_mwh")
-    p, q = (np.reshape(found, (-1, 3)).T for found in lines)
-    return Costs(
-        Curves(polynomial[0], polynomial[0].any(axis=0), p[0].astype(np.int64), p[1], p[2]),
-        Curves(polynomial[1], polynomial[1].any(axis=0), q[0].astype(np.int64), q[1], q[2]),
-        sell_price,
-        np.isfinite(sell_price),
-        stated,
-    )
+        polynomial["p"][1] = units.sign * (units.controls_p & np.isin(units.kind, UNIT_TABLES) & ~is_plant)
+
+    def curves(power: str) -> Curves:
+        unit, slope, intercept = np.reshape(lines[power], (-1, 3)).T
+        return Curves(polynomial[power], polynomial[power].any(axis=0), unit.astype(np.int64), slope, intercept)
+
+    return Costs(curves("p"), curves("q"), stated)
+
+
+def _read_polynomials(tables: Tables, units: Units) -> tuple[dict[str, Floats], Bools]:
+    """The coefficients (3, units) for "p" and for "q", and the units that have a row of `poly_cost`."""
+    table = tables["poly_cost"]
+    polynomial = {power: np.zeros((3, len(units))) for power in _COEFFICIENTS}
+    has_row = np.zeros(len(units), dtype=bool)
+    if len(table):
+        owner = _owners(tables, table, units, np.full(len(table), "", dtype=object))
+        used = owner != DEAD
+        has_row[owner[used]] = True
+        for power, columns in _COEFFICIENTS.items():
+            polynomial[power][:, owner[used]] = [table.numbers(column)[used] for column in columns]
+    return polynomial, has_row
+
+
+def _read_lines(tables: Tables, units: Units, polynomial: dict[str, Floats]) -> tuple[dict[str, list[tuple]], Bools]:
+    """Each segment's unit, slope and intercept for "p" and for "q", and the units that have a row of `pwl_cost`."""
+    table = tables["pwl_cost"]
+    lines: dict[str, list[tuple]] = {"p": [], "q": []}
+    has_row = np.zeros(len(units), dtype=bool)
+    if not len(table):
+        return lines, has_row
+    power = table.words("power_type")
+    table.refuse((power != "p") & (power != "q"), "power_type must be 'p' or 'q'")
+    for row, owner in enumerate(_owners(tables, table, units, power).tolist()):
+        if owner == DEAD:
+            continue
+        where = f"pwl_cost {table.index[row]} ({units.names(np.array([owner]))})"
+        if polynomial[power[row]][1:, owner].any():
+            raise InputError(f"{where}: a row of poly_cost prices the same power; drop one of the two.")
+        lines[power[row]] += [(owner, *line) for line in _lines(table.frame.points.iloc[row], where)]
+        has_row[owner] = True
+    return lines, has_row
 
 
 def _owners(tables: Tables, costs: Table, units: Units, power: np.ndarray) -> Ints:
-    """The unit of each cost row; `DEAD` where it is not running."""
-    kinds, elements = costs.words("et"), costs.numbers("element").astype(np.int64)
+    """The unit of each cost row; `DEAD` where it is out of service or cut off."""
+    kinds = costs.words("et")
+    elements = costs.numbers("element").astype(np.int64).tolist()
     costs.refuse(~np.isin(kinds, _PRICED), f"et must be one of {listing(_PRICED, 20)}")
+    places = {key: k for k, key in enumerate(zip(units.kind, units.element.tolist(), strict=True))}
     owner = np.full(len(costs), DEAD)
     seen: dict[Any, Any] = {}
-    running = {
-        (kind, element): k for k, (kind, element) in enumerate(zip(units.kind, units.element.tolist(), strict=True))
-    }
-    for row, key in enumerate(zip(kinds, elements.tolist(), power, strict=True)):
-        if key in seen:
-            raise InputError(f"{costs.et} {seen[key]} and {costs.index[row]} both price {key[0]} {key[1]}; drop one.")
-        seen[key] = costs.index[row]
-        if key[:2] in running:
-            owner[row] = running[key[:2]] if units.node[running[key[:2]]] != DEAD else DEAD
-        elif key[1] not in tables[key[0]].frame.index:
-            warn(f"{costs.et} {costs.index[row]} prices {key[0]} {key[1]}, which does not exist; it is ignored.")
+    for row, (et, element) in enumerate(zip(kinds, elements, strict=True)):
+        label = costs.index[row]
+        if (first := seen.setdefault((et, element, power[row]), label)) != label:
+            raise InputError(f"{costs.et} {first} and {label} both price {et} {element}; drop one.")
+        unit = places.get((et, element))
+        if unit is not None and units.node[unit] != DEAD:
+            owner[row] = unit
+        elif element not in tables[et].frame.index:
+            warn(f"{costs.et} {label} prices {et} {element}, which does not exist; it is ignored.")
     return owner
 
 
@@ -126,11 +131,16 @@ def _lines(points: object, where: str) -> list[tuple[float, float]]:
 
 
 def _warn_of_fixed(tables: Tables, units: Units, priced: Bools) -> None:
+    """A unit with a cost and a range was most likely meant to be controllable."""
     for et in ("sgen", "load", "storage"):
-        if (fixed := units.of(et)[(priced & ~units.controls_p)[units.of(et)]]).size:
-            lower, upper = (tables[et].numbers(column, np.nan)[units.row[fixed]] for column in ("min_p_mw", "max_p_mw"))
-            if (meant := fixed[(lower != upper) & ~(np.isnan(lower) & np.isnan(upper))]).size:
-                warn(
-                    f"{units.names(meant)}: has a cost and limits, but stays at its p_mw. "
-                    f"Set net.{et}.controllable to True to free it."
-                )
+        fixed = units.of(et)[(priced & ~units.controls_p)[units.of(et)]]
+        if not len(fixed):
+            continue
+        lower = tables[et].numbers("min_p_mw", np.nan)[units.row[fixed]]
+        upper = tables[et].numbers("max_p_mw", np.nan)[units.row[fixed]]
+        has_range = (lower != upper) & ~(np.isnan(lower) & np.isnan(upper))
+        if has_range.any():
+            warn(
+                f"{units.names(fixed[has_range])}: has a cost and limits, but stays at its p_mw. "
+                f"Set net.{et}.controllable to True to free it."
+            )

@@ -10,8 +10,14 @@ from ppdispatch.arrays import Bools, Complexes, Floats, Ints
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.conversion import Conversion, TwoPorts
 from ppdispatch.grid.table import Tables
+from ppdispatch.schema import Column
 
 DEAD = -1  # in place of the node or branch of an element that is out of service or cut off
+
+CHARGING = (
+    Column("charging_hv_mvar", ("trafo",), "Charging at 1 pu of a shunt that counts toward the hv flow limit", 0),
+    Column("charging_lv_mvar", ("trafo",), "The same on the lv side", 0),
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class BranchSet:
 
 @dataclass(frozen=True)
 class Network:
+    """A node is a set of buses that closed switches join, or the inner point of an element. Arrays are by node."""
+
     node_of_bus: Ints
     node_of_xward: Ints  # its inner node
     kv: Floats
@@ -47,32 +55,32 @@ class Network:
 
 def read_network(tables: Tables, conversion: Conversion, grid: str, options: dict[str, Any]) -> Network:
     """The part of the net that a reference energises, as `pp.runpp` has it."""
-    reference, angle = _references(tables, conversion, options)
-    sources = reference if grid != "copperplate" else np.append(reference, _controllable_nodes(tables, conversion))
+    slacks, slack_angle = _references(tables, conversion, options)
+    sources = slacks if grid != "copperplate" else np.append(slacks, _controllable_nodes(tables, conversion))
     if not len(sources):
         raise InputError("The net has no ext_grid and no gen with slack=True in service; add one.")
     island = _islands(conversion, sources)
-    first_of_island = np.unique(island[reference], return_index=True)[1]  # as in `pp.runopp`, the others are free
-    reference, angle = reference[first_of_island], angle[first_of_island]
+    first_of_island = np.unique(island[slacks], return_index=True)[1]  # as in `pp.runopp`, the others are free
+
+    # The energised nodes and branches are numbered anew.
     live = island != DEAD
     node = np.where(live, np.cumsum(live) - 1, DEAD)
     closed = conversion.closed & live[conversion.ends[0]]
     branch = np.where(closed, np.cumsum(closed) - 1, DEAD)
-    sets, ratings = {}, np.full((3, 2, len(closed)), np.inf)
-    ratings[2] = 0.0
+
+    sets = {}
+    rating_mva = np.full((2, len(closed)), np.inf)
+    rating_current = np.full((2, len(closed)), np.inf)
+    charging = np.zeros((2, len(closed)))
     for et, listed in conversion.branches.items():
         rows = np.flatnonzero(conversion.switch_is_branch) if et == "switch" else np.arange(len(tables[et]))
-        branches = listed.reshape(-1, len(rows))
-        sets[et] = BranchSet(rows, branch[branches], node[conversion.ends[:, branches]])
-        z = conversion.impedance[branches]
-        unusable = (closed[branches] & (~np.isfinite(z) | ((z.imag if grid == "dc" else z) == 0))).any(axis=0)
-        if unusable.any():
-            raise InputError(
-                f"{et} {listing(tables[et].index[rows[unusable]])}: the {'reactance' if grid == 'dc' else 'impedance'} "
-                "is zero or NaN; give it one, or join the buses with a switch."
-            )
-        for which, values in enumerate(_ratings(tables, et, conversion.node_kv[conversion.ends[:, branches]])):
-            ratings[which][:, branches] = values
+        windings = listed.reshape(-1, len(rows))
+        ends = conversion.ends[:, windings]
+        sets[et] = BranchSet(rows, branch[windings], node[ends])
+        _check_impedances(et, tables[et].index[rows], conversion.impedance[windings], closed[windings], grid)
+        rating_mva[:, windings], rating_current[:, windings] = _ratings(tables, et, conversion.node_kv[ends])
+        if et == "trafo":
+            charging[:, windings] = [[tables[et].read(column)] for column in CHARGING]
     converted = np.flatnonzero(closed)
     return Network(
         node_of_bus=node[conversion.node_of_bus],
@@ -80,16 +88,27 @@ def read_network(tables: Tables, conversion: Conversion, grid: str, options: dic
         kv=conversion.node_kv[live],
         shunt=conversion.node_shunt[live],
         island=island[live],
-        reference=node[reference],
-        reference_angle=angle,
+        reference=node[slacks[first_of_island]],
+        reference_angle=slack_angle[first_of_island],
         ends=node[conversion.ends[:, closed]],
         ports=conversion.two_ports(converted),
-        rating_mva=ratings[0][:, closed],
-        rating_current=ratings[1][:, closed],
-        charging=ratings[2][:, closed],
+        rating_mva=rating_mva[:, closed],
+        rating_current=rating_current[:, closed],
+        charging=charging[:, closed],
         sets=sets,
         converted=converted,
     )
+
+
+def _check_impedances(et: str, index: Ints, impedance: Complexes, closed: Bools, grid: str) -> None:
+    """Refuse a closed branch, of (windings, elements), that would carry an infinite current."""
+    is_zero = (impedance.imag if grid == "dc" else impedance) == 0
+    unusable = (closed & (~np.isfinite(impedance) | is_zero)).any(axis=0)
+    if unusable.any():
+        raise InputError(
+            f"{et} {listing(index[unusable])}: the {'reactance' if grid == 'dc' else 'impedance'} "
+            "is zero or NaN; give it one, or join the buses with a switch."
+        )
 
 
 def _nodes(tables: Tables, conversion: Conversion, et: str, where: Bools | bool = True) -> tuple[Ints, Bools]:
@@ -101,6 +120,7 @@ def _nodes(tables: Tables, conversion: Conversion, et: str, where: Bools | bool 
 
 
 def _references(tables: Tables, conversion: Conversion, options: dict[str, Any]) -> tuple[Ints, Floats]:
+    """The nodes that have a slack, in order, and their angles in rad."""
     grids, chosen = _nodes(tables, conversion, "ext_grid")
     angle = np.deg2rad(tables["ext_grid"].numbers("va_degree")[chosen]) * options["calculate_voltage_angles"]
     slacks, _ = _nodes(tables, conversion, "gen", tables["gen"].flags("slack", False))
@@ -122,6 +142,7 @@ def _controllable_nodes(tables: Tables, conversion: Conversion) -> Ints:
 
 
 def _islands(conversion: Conversion, sources: Ints) -> Ints:
+    """Each node's island; `DEAD` where no source reaches it."""
     graph = nx.Graph(conversion.ends[:, conversion.closed].T.tolist())
     graph.add_nodes_from(sources.tolist())
     island, count = np.full(len(conversion.node_kv), DEAD), 0
@@ -132,8 +153,8 @@ def _islands(conversion: Conversion, sources: Ints) -> Ints:
     return island
 
 
-def _ratings(tables: Tables, et: str, kv: Floats) -> tuple[Floats, ...]:
-    """Ratings by power and by current, and charging, as pandapower's `loading_percent` defines them."""
+def _ratings(tables: Tables, et: str, kv: Floats) -> tuple[Any, Any]:
+    """Ratings by power and by current, for (2, windings, elements), as pandapower's `loading_percent` defines them."""
     table = tables[et]
     if et == "line":
         max_i_ka = table.numbers("max_i_ka", np.inf, low=0)
@@ -142,10 +163,11 @@ def _ratings(tables: Tables, et: str, kv: Floats) -> tuple[Floats, ...]:
     if et == "trafo":
         power = table.numbers("sn_mva") * table.numbers("df") * table.numbers("parallel")
         vn_kv = np.array([[table.numbers(f"vn_{side}_kv")] for side in ("hv", "lv")])
-        return power, power * kv / vn_kv, np.array([[table.ours(f"charging_{side}_mvar")] for side in ("hv", "lv")])
+        return power, power * kv / vn_kv
     if et == "trafo3w":
         sides = ("hv", "mv", "lv")
         outer = np.array([[1, 0, 0], [0, 1, 1]], dtype=bool)[..., None]  # a winding's other end is the star point
         power = np.where(outer, [table.numbers(f"sn_{side}_mva") for side in sides], np.inf)
         return power, power * kv / np.array([table.numbers(f"vn_{side}_kv") for side in sides])
-    return (table.numbers("sn_mva"),) * 2 if et == "impedance" else ()
+    rating = table.numbers("sn_mva") if et == "impedance" else np.inf
+    return rating, rating

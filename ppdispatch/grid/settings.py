@@ -9,10 +9,13 @@ from ppdispatch.errors import InputError
 
 GRIDS = ("ac", "dc", "copperplate")
 ByPollutant = float | Mapping[str, float] | None
+_INTERNAL = {"internal": True}
 
 
 @dataclass(frozen=True)
 class Settings:
+    """What a study asks of the model: the grid, the objective, prices and caps. They are checked when they are made."""
+
     grid: str = "ac"
     objective: str = "cost"
     emission_price: Any = None  # these three become dicts by pollutant
@@ -23,9 +26,17 @@ class Settings:
     duration_h: float = 1.0
     lost_load_cost_per_mwh: float | None = None
     spill_cost_per_mwh: float | None = None
-    cleanest_of_equals: bool = False  # whether emission decides among the points of least cost
-    hours: tuple[float, ...] | None = None  # of each step, over a horizon
-    options: Mapping[str, Any] = field(default_factory=dict)  # pandapower's
+
+    # The length of each step, over a horizon.
+    hours: tuple[float, ...] | None = field(default=None, metadata=_INTERNAL)
+    # Whether emission decides among the points of least cost.
+    cleanest_of_equals: bool = field(default=False, metadata=_INTERNAL)
+    # Whether shedding and spill are ruled out, whatever their prices.
+    must_balance: bool = field(default=False, metadata=_INTERNAL)
+    # Whether real time pays the units for their schedule, and not for what they deliver.
+    pays_schedule: bool = field(default=False, metadata=_INTERNAL)
+    # pandapower's own keywords.
+    options: Mapping[str, Any] = field(default_factory=dict, metadata=_INTERNAL)
 
     def __post_init__(self) -> None:
         choice("grid", self.grid, GRIDS)
@@ -37,24 +48,15 @@ class Settings:
             if getattr(self, name) is not None:
                 number(name, getattr(self, name), 0)
         for name in ("emission_price", "emission_cap", "total_emission_cap"):
-            given = getattr(self, name)
-            amounts = given if isinstance(given, Mapping) else {} if given is None else {"co2": given}
-            checked = {pollutant: number(name, value, 0) for pollutant, value in amounts.items()}
-            object.__setattr__(
-                self, name, {key: value for key, value in checked.items() if value or name != "emission_price"}
-            )
-
-    @staticmethod
-    def among(arguments: Mapping[str, Any], **more: Any) -> "Settings":
-        """The settings among a study's arguments."""
-        return Settings(
-            **{item.name: arguments[item.name] for item in fields(Settings) if item.name in arguments} | more
-        )
+            object.__setattr__(self, name, _by_pollutant(name, getattr(self, name)))
 
     def stated(self) -> dict[str, Any]:
         """Those that a user states, by name."""
-        internal = ("options", "hours", "cleanest_of_equals")
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in internal}
+        return {item.name: getattr(self, item.name) for item in fields(self) if not item.metadata}
+
+    @property
+    def over_horizon(self) -> bool:
+        return self.hours is not None
 
     @property
     def ranked(self) -> bool:
@@ -63,4 +65,14 @@ class Settings:
 
     @property
     def capped(self) -> list[str]:
+        """The pollutants that have a cap of either kind."""
         return list(self.emission_cap | self.total_emission_cap)
+
+
+def _by_pollutant(name: str, given: ByPollutant) -> dict[str, float]:
+    """A plain number is for CO₂. A price of zero is no price, but a cap of zero is a cap."""
+    if given is None:
+        return {}
+    amounts = given if isinstance(given, Mapping) else {"co2": given}
+    checked = {pollutant: number(name, amount, 0) for pollutant, amount in amounts.items()}
+    return {pollutant: amount for pollutant, amount in checked.items() if amount or name != "emission_price"}

@@ -8,8 +8,24 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import span
 from ppdispatch.arrays import Bools, Floats, Ints, Labels
-from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import InputError, listing
+from ppdispatch.schema import Column
+
+
+def _interval_columns(variable: str, tables: tuple[str, ...], what: str) -> tuple[Column, ...]:
+    return (
+        Column(f"{variable}_lower", tables, f"Lower end of an interval on {what}"),
+        Column(f"{variable}_upper", tables, f"Upper end of an interval on {what}"),
+        Column(f"{variable}_degree", tables, f"Probability degree of an interval on {what}", low=0, high=1),
+    )
+
+
+# By the variable that they are on.
+INTERVALS = {
+    "factor": _interval_columns("factor", ("load",), "a factor on P and Q"),
+    "min_p_mw": _interval_columns("min_p_mw", ("gen", "sgen"), "`min_p_mw`"),
+    "max_p_mw": _interval_columns("max_p_mw", ("gen", "sgen"), "`max_p_mw`"),
+}
 
 
 class Table:
@@ -54,25 +70,37 @@ class Table:
             self.refuse(outside, f"{column} must be {span(low, high, above)}")
         return values if default is None else np.where(np.isnan(values), default, values)
 
-    def ours(self, column: str) -> Floats:
-        """One of the columns that ppdispatch adds, with its default and range."""
-        spec = COLUMNS[column]
-        return self.numbers(column, spec.default, spec.low, spec.high, spec.above)
+    def read(self, column: Column) -> Floats:
+        """One of the columns of numbers that ppdispatch adds, with its default and range."""
+        return self.numbers(column.name, column.default, column.low, column.high, column.above)
 
     def limits(self, lower: str, upper: str, where: Bools | bool = True) -> tuple[Floats, Floats]:
-        """A pair of limit columns; an empty cell is no limit."""
-        low, high = self.numbers(lower, -math.inf), self.numbers(upper, math.inf)
-        if f"{lower}_degree" in self or f"{upper}_degree" in self:
-            chosen = self.interval(lower), self.interval(upper)
-            low, high = (np.where(np.isnan(new), old, new) for new, old in zip(chosen, (low, high), strict=True))
+        """A pair of limit columns, which must be in order `where` they count. An empty cell is no limit."""
+        low = self._limit(lower, -math.inf)
+        high = self._limit(upper, math.inf)
         self.refuse((low > high) & where, f"{lower} is above {upper}; swap them or mend one")
         return low, high
+
+    def limits_of_rows(self, lower: str, upper: str, rows: Ints) -> tuple[Floats, Floats]:
+        """The same for some rows."""
+        counts = np.zeros(len(self), dtype=bool)
+        counts[rows] = True
+        low, high = self.limits(lower, upper, counts)
+        return low[rows], high[rows]
+
+    def _limit(self, column: str, no_limit: float) -> Floats:
+        """The value that an interval picks takes the place of the column's own."""
+        stated = self.numbers(column, no_limit)
+        if column not in INTERVALS:
+            return stated
+        picked = self.interval(column)
+        return np.where(np.isnan(picked), stated, picked)
 
     def interval(self, variable: str) -> Floats:
         """The value that an interval's probability degree picks (Hua et al. 2018, eq. 16); NaN where there is none."""
         if f"{variable}_degree" not in self:
             return np.full(len(self), np.nan)
-        lower, upper, degree = (self.ours(f"{variable}_{part}") for part in ("lower", "upper", "degree"))
+        lower, upper, degree = (self.read(column) for column in INTERVALS[variable])
         self.refuse(lower > upper, f"{variable}_lower is above {variable}_upper; swap them")
         self.refuse(
             np.isnan(lower + upper) != np.isnan(degree), f"an interval on {variable} needs both ends and a degree"
@@ -80,6 +108,7 @@ class Table:
         return lower + (upper - lower) * (degree if variable == "min_p_mw" else 1 - degree)
 
     def flags(self, column: str, default: bool) -> Bools:
+        """A column of True and False; an empty cell is the default."""
         if column not in self:
             return np.full(len(self), default)
         values = self.frame[column].to_numpy()

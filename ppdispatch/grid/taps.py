@@ -11,6 +11,9 @@ from ppdispatch.grid.conversion import Conversion
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.tap_tables import tabulated_range, warn_of_shared_tables
+from ppdispatch.schema import Column
+
+TAP_CONTROLLABLE = Column("tap_controllable", ("trafo", "trafo3w"), "Whether the tap position is a decision")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Taps:
 
 
 class _Tap(NamedTuple):
+    """One tap changer, with the branches that it moves."""
+
     et: str
     row: int
     lowest: float
@@ -74,8 +79,9 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
 
 
 def _decisions(tables: Tables, network: Network, et: str, optimize: bool | None) -> Iterator[_Tap]:
+    """The taps of one table that are decisions."""
     table = tables[et]
-    marked = table.flags("tap_controllable", False)
+    marked = table.flags(TAP_CONTROLLABLE.name, False)
     if not (optimize or marked.any()):
         return
     lowest, highest = table.limits("tap_min", "tap_max")

@@ -1,1 +1,1 @@
-"""The equations, each written once. No DataFrames here."""
+"""Programs, and what they are made of: blocks of operating points, their network, links between them, and goals."""

@@ -1,7 +1,8 @@
-"""What is paid. Each cost comes twice: as charges in a program, and as its exact value at a solved point."""
+"""Amounts per hour in a program, such as costs and emissions. They can go into a goal, a cap or a risk measure."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -9,103 +10,80 @@ from numpy.typing import ArrayLike
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.equations import quadratic
-from ppdispatch.grid.costs import Curves
 from ppdispatch.model.program import Formula, Program
-from ppdispatch.model.scale import Scale
+
+_TIGHTENING = 1e-7  # keeps the two parts of a split from growing together where their price is zero
+
+
+class Role(Enum):
+    """How a term stands to the cost that a result reports. Verification holds the objective to that."""
+
+    REPORTED = "the component's measure gives the same amount"
+    UPPER_BOUND = "the measure gives this amount or less"
+    STEERING = "it only steers the solver, and is no cost"
 
 
 @dataclass(frozen=True)
-class Charge:
-    """An amount per hour, in the solver's units: `formula(weight, *inputs)`, summed over the last axis.
+class CostTerm:
+    """An amount per hour, in the solver's units: `formula(factor, *inputs)`, summed over the last axis.
 
-    The inputs broadcast to (rows, elements). The same charges can go into the objective, a cap or a risk measure.
+    The inputs are entries of `z`, and broadcast to (rows, elements).
     """
 
     formula: Formula
     inputs: tuple[Ints, ...]
     factor: Floats | float = 1.0
+    role: Role = Role.REPORTED
 
-    def times(self, factor: Floats | float) -> "Charge":
+    def times(self, factor: Floats | float) -> "CostTerm":
         return replace(self, factor=self.factor * factor)
 
-
-def charge(program: Program, charges: Iterable[Charge], rows: ArrayLike, weight: ArrayLike = 1.0) -> None:
-    """Add the charges of each operating point, times its weight, to its row of the program."""
-    into, weights = np.reshape(rows, (-1, 1)), np.reshape(weight, (-1, 1))
-    for item in charges:
-        program.add(item.formula, (program.constants(weights * item.factor), *item.inputs), (into,))
+    def at(self, z: Floats) -> Floats:
+        """Its amounts (solutions, rows)."""
+        inputs = [z[:, np.atleast_2d(index)] for index in self.inputs]
+        return self.formula(self.factor, *inputs)[0].sum(axis=-1)
 
 
-def linear_charge(weight: Any, x: Any) -> tuple[Any]:
+def add_terms(program: Program, terms: Iterable[CostTerm], rows: ArrayLike, weight: ArrayLike = 1.0) -> None:
+    """Add the terms of each operating point, times its weight, to its row of the program."""
+    into = np.reshape(rows, (-1, 1))
+    weights = np.reshape(weight, (-1, 1))
+    for term in terms:
+        if all(index.size for index in term.inputs):
+            program.add(term.formula, (program.constants(weights * term.factor), *term.inputs), (into,))
+
+
+def linear(weight: Any, x: Any) -> tuple[Any]:
     return (weight * x,)
 
 
-def bilinear_charge(weight: Any, x: Any, y: Any) -> tuple[Any]:
+def bilinear(weight: Any, x: Any, y: Any) -> tuple[Any]:
     return (weight * x * y,)
 
 
-def quadratic_charge(weight: Any, x: Any, constant: Any, linear: Any, square: Any) -> tuple[Any]:
-    return (weight * quadratic(x, constant, linear, square),)
+def polynomial(weight: Any, x: Any, constant: Any, slope: Any, square: Any) -> tuple[Any]:
+    return (weight * quadratic(x, constant, slope, square),)
 
 
-def distance_charge(weight: Any, x: Any, y: Any) -> tuple[Any]:
+def squared_distance(weight: Any, x: Any, y: Any) -> tuple[Any]:
     return (weight * (x - y) * (x - y),)
 
 
-def curve_charges(
-    program: Program, curves: Curves, scale: Scale, power: Ints, price: Ints | None = None, share: Floats | None = None
-) -> list[Charge]:
-    """Each unit's `share` of its cost curve at `power` (rows, units). `price` takes the linear coefficient's place."""
-    share = np.ones(power.shape[1]) if share is None else share
-    per_unit = curves.polynomial * np.array([[1], [scale.mva], [scale.mva**2]]) / scale.cost
-    charges = []
-    for curved in (False, True):
-        at = np.flatnonzero(curves.priced & (share > 0) & (per_unit[::2].any(axis=0) == curved))
-        constant, linear, square = program.constants(per_unit[:, at])
-        linear = linear if price is None else price[:, at]
-        formula, data = (quadratic_charge, (constant, linear, square)) if curved else (bilinear_charge, (linear,))
-        charges.append(Charge(formula, (power[:, at], *data), share[at]))
-    if (lines := np.flatnonzero(share[curves.line_unit] > 0)).size:
-        owners, line_owner = np.unique(curves.line_unit[lines], return_inverse=True)
-        highest = program.variables(np.full((len(power), len(owners)), -np.inf), np.inf)
-        above = program.constraints(np.tile(curves.line_intercept[lines] / scale.cost, (len(power), 1)), np.inf)
-        program.add_linear(above, 1.0, highest[:, line_owner])
-        program.add_linear(above, -curves.line_slope[lines] / scale.price, power[:, curves.line_unit[lines]])
-        charges.append(Charge(linear_charge, (highest,), share[owners]))
-    return charges
-
-
-def curve_cost(curves: Curves, power: Floats, price: Floats | None = None) -> Floats:
-    """Each unit's cost per hour at `power` (rows, units), in MW or Mvar."""
-    constant, linear, square = curves.polynomial
-    cost = np.where(curves.priced, quadratic(power, constant, linear if price is None else price, square), 0.0)
-    lines = curves.line_intercept + curves.line_slope * power[:, curves.line_unit]
-    for unit in np.unique(curves.line_unit):
-        cost[:, unit] += lines[:, curves.line_unit == unit].max(axis=1)
-    return cost
-
-
 def split(program: Program, x: Ints, origin: Ints | None = None) -> tuple[Ints, Ints]:
-    """Two variables of at least zero, whose difference is `x - origin`. A price on both leaves one of them at zero."""
+    """Two variables of at least zero. A price on both leaves one of them at zero.
+
+    x - origin = above - below
+    """
     above, below = program.variables(np.zeros((2, *x.shape)), np.inf)
     rows = program.constraints(np.zeros(x.shape), 0)
-    for sign, variables in ((1.0, x), (-1.0, origin), (-1.0, above), (1.0, below)):
-        if variables is not None:
-            program.add_linear(rows, sign, variables)
+    program.add_linear(rows, 1.0, x)
+    if origin is not None:
+        program.add_linear(rows, -1.0, origin)
+    program.add_linear(rows, -1.0, above)
+    program.add_linear(rows, 1.0, below)
     return above, below
 
 
-def bid_charges(program: Program, bid: Floats, scale: Scale, power: Ints, schedule: Ints) -> list[Charge]:
-    """The bids (2, units) on the deviations of `power` (rows, units) from `schedule`."""
-    linear, square = np.flatnonzero(bid[0] > 0), np.flatnonzero(bid[1] > 0)
-    parts = split(program, power[:, linear], schedule[:, linear])
-    charges = [Charge(linear_charge, (part,), bid[0, linear] / scale.price) for part in parts]
-    return [
-        *charges,
-        Charge(distance_charge, (power[:, square], schedule[:, square]), bid[1, square] * scale.mva / scale.price),
-    ]
-
-
-def bid_cost(bid: Floats, deviation: Floats) -> Floats:
-    """The sum of the bids on deviations (rows, units) in MW."""
-    return quadratic(np.abs(deviation), 0, *np.nan_to_num(bid)).sum(axis=1)
+def priced_part(price: Ints, part: Ints) -> list[CostTerm]:
+    """The cost of one part of a split, at a price that is data and may be zero."""
+    return [CostTerm(bilinear, (price, part)), CostTerm(linear, (part,), _TIGHTENING, Role.STEERING)]

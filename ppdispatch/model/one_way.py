@@ -1,83 +1,119 @@
 """A power that flows one way or the other, where a price would not keep it from flowing both ways at once."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.grid.conditions import UNLIMITED, Conditions
+from ppdispatch.model.block import Block
+from ppdispatch.model.cases import Cases
 from ppdispatch.model.costs import split
-from ppdispatch.model.program import TOLERANCE, Cases, Program, product
+from ppdispatch.model.program import Program, negative_product, product
+from ppdispatch.model.rounding import TOLERANCE, Rounding
+from ppdispatch.model.scale import farthest_power
 
-_LEAST_ROOM = 1e-3  # a way that is closed by its bounds still leaves these rows an interior
+_LEAST_ROOM = 1e-3  # a way that is closed by its bounds still leaves the rows an interior
 
 
+@dataclass(frozen=True)
 class OneWay:
-    """`power` (..., units) is `forward - backward`, and a whole-numbered `direction` lets only one of them flow.
+    """Entries (..., units) of a power's two parts, and of the integer that lets only one of them flow.
 
-        forward <= most_forward * direction
-        backward <= most_backward * (1 - direction)
-
-    Once the direction is fixed, these rows would leave no interior. Plain bounds then take their place, and the entry
+    Once the direction is fixed, the rows would leave no interior. Plain bounds then take their place, and the entry
     `decided` moves the rows aside.
     """
 
-    def __init__(self, program: Program, power: Ints, most: Floats) -> None:
-        """`most` (2, units) is the greatest power forward and backward. It is data, and may differ by case."""
-        self.forward, self.backward = split(program, power)
-        self.direction = program.variables(np.zeros(power.shape), 1.0, 0.5)
-        self.most = program.constants(np.maximum(most, _LEAST_ROOM))
-        self.decided = program.constants(0.0)
-        most_forward, most_backward = self.most
-
-        rows = self.new_rows(program, power.shape)
-        program.add_linear(rows, 1.0, self.forward)
-        program.add(negative_product, (most_forward, self.direction), (rows,))
-
-        rows = self.new_rows(program, power.shape)
-        program.add_linear(rows, 1.0, self.backward)
-        program.add(product, (most_backward, self.direction), (rows,))
-        program.add_linear(rows, -1.0, most_backward)
+    forward: Ints
+    backward: Ints
+    direction: Ints  # 1 for forward
+    most: Ints  # (2, units): the greatest power forward and backward
+    decided: Ints
 
     def new_rows(self, program: Program, shape: tuple[int, ...]) -> Ints:
-        """Rows of at most zero, which hold only while the choices are open."""
+        """Rows of at most zero, which hold only while the direction is open."""
         rows = program.constraints(-np.inf, np.zeros(shape))
         program.add_linear(rows, -1.0, self.decided)
         return rows
 
-    def cases(self, most: Floats) -> Cases:
-        """`most` is (cases, 2, units)."""
-        return Cases.holding(self.most, np.maximum(most, _LEAST_ROOM))
-
     def bounds(self, forward: Floats, backward: Floats, least: Floats | float, *, decided: bool) -> Cases:
-        """Each way is open where its flag (cases, entries) is 1, and then carries `least` or more."""
-        is_open = np.hstack([forward, backward]) > 0
-        flag = np.full((len(is_open), 1), float(decided))
+        """Each way is open where its flag (entries,) is 1, and then carries `least` or more."""
+        is_open = np.append(forward, backward) > 0
         lower = is_open * np.tile(np.broadcast_to(least, self.forward.shape).ravel(), 2)
+        upper = np.where(is_open, np.inf, 0.0)
         index = np.concatenate([self.forward.ravel(), self.backward.ravel(), [self.decided]])
-        return Cases(index, np.hstack([lower, flag]), np.hstack([np.where(is_open, np.inf, 0.0), flag]))
+        return Cases.bounding(index, np.append(lower, float(decided)), np.append(upper, float(decided)))
 
-    # What the search for whole-numbered choices needs: see `Choices`.
+    def flows_both_ways(self, z: Floats) -> Bools:
+        """For each row of `z`: whether any of the powers does."""
+        smaller = np.minimum(z[:, self.forward.ravel()], z[:, self.backward.ravel()])
+        return np.asarray((smaller > TOLERANCE).any(axis=1))
 
-    @property
-    def integers(self) -> Ints:
-        return self.direction.ravel()
 
-    def whole_sums(self, z: Floats) -> list[Ints]:
-        return []
+def add_one_way(block: Block, power: Ints, ranges: Callable[[Conditions], tuple[Floats, Floats]]) -> OneWay:
+    """A power (..., units) flows in one direction at a time. `ranges` gives its bounds (rows, units) in MW.
+
+    power = forward - backward
+    forward <= most_forward * direction
+    backward <= most_backward * (1 - direction)
+    """
+    program = block.program
+    system = block.system
+    mva = block.scale.mva
+    rows_per_case = len(block.rows)
+
+    def greatest_powers(conditions: Conditions) -> Floats:
+        lower, upper = ranges(conditions)
+        most = np.stack([upper, -lower], axis=1).reshape(-1, rows_per_case, 2, power.shape[-1]).max(axis=1)
+        if not (most < UNLIMITED).all():
+            most = np.minimum(most, farthest_power(system, conditions))
+        return np.maximum(most / mva, _LEAST_ROOM)
+
+    forward, backward = split(program, power)
+    direction = program.variables(np.zeros(power.shape), 1.0, 0.5, integer=True)
+    ways = OneWay(forward, backward, direction, block.parameters.data(greatest_powers)[0], program.constants(0.0))
+    most_forward, most_backward = ways.most
+
+    rows = ways.new_rows(program, power.shape)
+    program.add_linear(rows, 1.0, forward)
+    program.add(negative_product, (most_forward, direction), (rows,))
+
+    rows = ways.new_rows(program, power.shape)
+    program.add_linear(rows, 1.0, backward)
+    program.add(product, (most_backward, direction), (rows,))
+    program.add_linear(rows, -1.0, most_backward)
+    return ways
+
+
+def split_exactly(block: Block, units: Ints) -> OneWay:
+    """The parts of some units' powers above and below zero, of which the search makes one zero."""
+    key = (OneWay, units.tobytes())
+    if key not in block.built:
+        ways = add_one_way(block, block.p[:, units], lambda given: (given.minimum[:, units], given.available[:, units]))
+        block.program.add_rounding(_StrongerWay(ways))
+        block.built[key] = ways
+    return block.built[key]
+
+
+class _StrongerWay(Rounding):
+    """Each direction is rounded to the way that carries more."""
+
+    obstacle = "Only a unit that gives and takes at once would do. "
+
+    def __init__(self, ways: OneWay) -> None:
+        super().__init__(ways.direction.ravel(), np.zeros(ways.direction.size), np.ones(ways.direction.size))
+        self._ways = ways
 
     def is_decided(self, z: Floats) -> Bools:
-        both_ways = np.minimum(z[:, self.forward], z[:, self.backward]) > TOLERANCE
-        return ~np.asarray(both_ways.any(axis=tuple(range(1, both_ways.ndim))))
+        return ~self._ways.flows_both_ways(z)
 
-    def roundings(self, z: Floats) -> list[Floats]:
-        return [(z[self.forward] > z[self.backward]).ravel().astype(float)]
+    def candidates(self, z: Floats) -> list[Floats]:
+        return [(z[self._ways.forward] > z[self._ways.backward]).ravel().astype(float)]
 
-    def open(self) -> Cases:
-        ones = np.ones((1, self.direction.size))
-        return Cases(self.integers, 0 * ones, ones) | self.bounds(ones, ones, 0.0, decided=False)
+    def relaxed(self) -> Cases:
+        return super().relaxed() | self._ways.bounds(self.upper, self.upper, 0.0, decided=False)
 
-    def fixed(self, choices: Floats) -> Cases:
-        direction = choices[None]
-        return Cases(self.integers, direction, direction) | self.bounds(direction, 1 - direction, 0.0, decided=True)
-
-
-def negative_product(a: Floats, b: Floats) -> tuple[Floats]:
-    return (-a * b,)
+    def fixed(self, values: Floats) -> Cases:
+        return super().fixed(values) | self._ways.bounds(values, 1 - values, 0.0, decided=True)

@@ -1,0 +1,82 @@
+"""Solved points against the network: the balance of power at each node, and the limits on voltages and branches."""
+
+import numpy as np
+
+from ppdispatch.arrays import Floats
+from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
+from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.network.ac import VOLTAGE_SIZE
+from ppdispatch.model.network.branches import limited_branches, max_loading
+
+ACTIVE_BALANCE = "the balance of active power, in MW,"
+_LOADING_SIZE = 100.0  # percent
+_ANGLE_SIZE = 10.0  # degrees
+
+
+def measure_network(measurement: Measurement) -> None:
+    """The flows are computed anew from the reported voltages, as the result's own columns are."""
+    grid = measurement.system.grid
+    measurement.law(ACTIVE_BALANCE, np.abs(_active_mismatch(measurement)), measurement.scale.mva)
+    if grid == "ac":
+        mismatch = np.abs(_reactive_mismatch(measurement))
+        measurement.law("the balance of reactive power, in Mvar,", mismatch, measurement.scale.mva)
+        _measure_voltages(measurement)
+    if grid != "copperplate":
+        _measure_branches(measurement)
+
+
+def _active_mismatch(measurement: Measurement) -> Floats:
+    """By point and node, or island: what is fed in, less what is taken."""
+    system = measurement.system
+    points = measurement.points
+    incidence = system.incidence
+    spilled = points.by_unit.get("spilled_mw")
+    p = measurement.flows.unit_p if spilled is None else measurement.flows.unit_p - system.units.sign * spilled
+    if system.grid == "copperplate":
+        return p @ incidence.units_by_island - incidence.shunt_by_island
+    taken = system.network.shunt.real * points.vm**2
+    return incidence.surplus(p, *measurement.flows.p) - taken
+
+
+def _reactive_mismatch(measurement: Measurement) -> Floats:
+    system = measurement.system
+    taken = -system.network.shunt.imag * measurement.points.vm**2
+    return system.incidence.surplus(measurement.flows.unit_q, *measurement.flows.q) - taken
+
+
+def _measure_voltages(measurement: Measurement) -> None:
+    system = measurement.system
+    vm = measurement.points.vm
+    limits = system.voltage_limits
+    held = np.flatnonzero(~np.isnan(limits.setpoint))
+    measurement.law("a voltage set-point, in pu,", np.abs(vm[:, held] - limits.setpoint[held]), VOLTAGE_SIZE)
+    for space, nodes, (lower, upper) in (
+        ("bus", system.network.node_of_bus, limits.by_bus),
+        ("unit", system.units.node, limits.by_unit),
+    ):
+        at = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        voltage = vm[:, nodes[at]]
+        measurement.limit(space, at, "min_vm_pu", lower[at] - voltage, VOLTAGE_SIZE)
+        measurement.limit(space, at, "max_vm_pu", voltage - upper[at], VOLTAGE_SIZE)
+
+
+def _measure_branches(measurement: Measurement) -> None:
+    system = measurement.system
+    flows = measurement.flows
+    references = measurement.points.va[:, system.network.reference]
+    error = np.rad2deg(np.abs(references - system.network.reference_angle))
+    measurement.law("the angle of a slack, in degrees,", error, _ANGLE_SIZE)
+
+    at = np.flatnonzero(limited_branches(system, measurement.conditions))
+    if len(at):
+        excess = flows.limited_loading - max_loading(system, measurement.conditions)
+        measurement.limit("branch", at, "max_loading_percent", excess[:, at], _LOADING_SIZE)
+
+    limits = system.branch_limits
+    at = np.flatnonzero(np.isfinite(limits.min_angle) | np.isfinite(limits.max_angle))
+    if len(at):
+        angle = np.rad2deg(flows.angle[:, at])
+        if "in_service" in measurement.points.by_branch:
+            angle = np.where(measurement.points.by_branch["in_service"][:, at], angle, np.nan)
+        measurement.limit("branch", at, MIN_ANGLE.name, limits.min_angle[at] - angle, _ANGLE_SIZE)
+        measurement.limit("branch", at, MAX_ANGLE.name, angle - limits.max_angle[at], _ANGLE_SIZE)

@@ -1,0 +1,106 @@
+"""What flows in the branches and the units, given the voltages and powers of solved points."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ppdispatch import equations as eq
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.grid.system import System
+from ppdispatch.points.points import Points
+
+AtBothEnds = tuple[Floats, ...]  # (points, branches) at the from end, and at the to end
+
+
+def pick(values: np.ndarray, at: Ints, dead: float = np.nan) -> np.ndarray:
+    """The columns `at`, with `dead` in place of those at `DEAD`."""
+    return np.hstack([values, np.full((len(values), 1), dead)])[:, at]
+
+
+class Flows:
+    """In MW, Mvar and rad, with a row for each point. Nothing is computed before it is asked for."""
+
+    def __init__(self, system: System, points: Points) -> None:
+        self._system = system
+        self._points = points
+
+    @cached_property
+    def angle(self) -> Floats:
+        """Across each branch: from less to."""
+        from_node, to_node = self._system.network.ends
+        return self._points.va[:, from_node] - self._points.va[:, to_node]
+
+    @cached_property
+    def end_voltage(self) -> AtBothEnds:
+        return tuple(self._points.vm[:, nodes] for nodes in self._system.network.ends)
+
+    @property
+    def p(self) -> AtBothEnds:
+        """The active power into each branch."""
+        return self._power[0]
+
+    @property
+    def q(self) -> AtBothEnds:
+        """The reactive power into each branch; zero off AC."""
+        return self._power[1]
+
+    @cached_property
+    def limited_loading(self) -> Floats:
+        """Each branch's loading in percent, as its limit counts it: the greater of both ends."""
+        system = self._system
+        if system.grid != "ac":
+            return np.abs(self.p[0]) * (100 / system.rating.min(axis=0))
+        squares = []
+        for end in (0, 1):
+            voltage = self.end_voltage[end]
+            squared = eq.limited_flow_squared(voltage, self._currents[end], system.network.charging[end], by_power=False)
+            if system.limits_power.any():
+                squared *= np.where(system.limits_power, voltage * voltage, 1.0)
+            squares.append(squared * (100 / system.rating[end]) ** 2)
+        return self._switched(np.sqrt(np.maximum(*squares)))
+
+    @cached_property
+    def unit_p(self) -> Floats:
+        """Each unit's power at its bus's voltage; zero where it is cut off."""
+        return self._at_bus_voltage(self._points.p, self._system.voltage_dependence[:2])
+
+    @cached_property
+    def unit_q(self) -> Floats:
+        q = self._points.q if self._system.grid == "ac" else np.nan_to_num(self._points.q)
+        return self._at_bus_voltage(q, self._system.voltage_dependence[2:])
+
+    def _at_bus_voltage(self, power: Floats, shares: Floats) -> Floats:
+        system = self._system
+        if shares.any():
+            power = power * eq.voltage_factor(pick(self._points.vm, system.units.node, 1.0), *shares)
+        return np.where(system.cut_off, 0.0, power) if system.cut_off.any() else power
+
+    @cached_property
+    def _currents(self) -> tuple[tuple[Floats, Floats], ...]:
+        """At each end, as MVA at 1 pu, with the taps where they stand."""
+        taps = self._system.taps
+        admittance = self._system.network.ports.admittance[:, None]
+        if len(taps):
+            positions = self._points.tap
+            if (positions == positions[:1]).all():
+                positions = positions[:1]
+            admittance = np.repeat(admittance, len(positions), axis=1)
+            admittance[:, :, taps.branch] = taps.at(positions)
+        from_voltage, to_voltage = self.end_voltage
+        return eq.end_currents(from_voltage, to_voltage, self.angle, eq.real_parts(admittance))
+
+    @cached_property
+    def _power(self) -> tuple[AtBothEnds, AtBothEnds]:
+        if self._system.grid == "ac":
+            p_from, q_from = eq.end_power(self.end_voltage[0], self._currents[0])
+            p_to, q_to = eq.end_power(self.end_voltage[1], self._currents[1])
+            return (self._switched(p_from), self._switched(p_to)), (self._switched(q_from), self._switched(q_to))
+        ports = self._system.network.ports
+        p_from = self._switched(eq.dc_flow(self.angle, ports.susceptance, ports.shift))
+        none = np.broadcast_to(0.0, p_from.shape)
+        return (p_from, -p_from), (none, none)
+
+    def _switched(self, flow: Floats) -> Floats:
+        """A branch that is out carries nothing."""
+        in_service = self._points.by_branch.get("in_service")
+        return flow if in_service is None else flow * in_service
