@@ -2,7 +2,8 @@
 
 Scenarios share every index and every branch of the code, so one SIMD instruction serves all eight. LLVM splits the
 vector where the processor's registers are narrower. No lane ever reads another, so a scenario's result does not
-depend on its neighbours. Arrays of lanes are C-ordered, of shape (n, WIDTH). A comparison gives 1.0 or 0.0.
+depend on its neighbours. Arrays of lanes are C-ordered, of shape (n, WIDTH). Lanes cannot branch apart, so
+they compare with `below` and choose with `where`.
 
 Given arrays of shape (n,), the same functions work on plain numbers, so the same kernels solve one large program.
 """
@@ -16,17 +17,31 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, event
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 from ppdispatch.arrays import Floats
 from ppdispatch.solve.compiling import compiler
 
 WIDTH = 8
+Lanes = Any  # in annotations: one row of an array, so eight numbers or one
+
+_BYTES = 8  # of one number
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+_MAY_FUSE = ("contract",)  # a * b + c may become one instruction; no other liberty is taken with rounding
 
 # The kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
-kernel = compiler(fastmath={"contract"}, _nrt=False)
+_OPTIONS = {"fastmath": set(_MAY_FUSE), "_nrt": False, "no_cfunc_wrapper": True}
+
+# A function that Python calls. numba renews its cache only when its own file changes, so after editing anything that a
+# kernel in another file uses, delete this folder's `__pycache__`.
+kernel = compiler(**_OPTIONS)
+
+# A function that kernels call. It gets no compiled entry from Python, which would take longer to compile than itself.
+subroutine = register_jitable(error_model="numpy", **_OPTIONS)
+
+# The same, but copied into its caller. That compiles faster if it has one caller, and takes tuples of many arrays.
+inlined = compiler(inline="always", **_OPTIONS)
 
 
 class _Notice(event.Listener):
@@ -44,21 +59,8 @@ class _Notice(event.Listener):
 
 
 def compile_notice() -> Any:
+    """A context in which the process's first compilation is announced on the terminal."""
     return event.install_listener("numba:compile", _Notice())
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Lanes{WIDTH}")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-_LANES = _LanesType()
 
 
 def allocate(rows: int, wide: bool) -> Floats:
@@ -66,101 +68,204 @@ def allocate(rows: int, wide: bool) -> Floats:
     if not wide:
         return np.zeros(rows)
     raw = np.zeros((rows + 1) * WIDTH)
-    first = -raw.ctypes.data // 8 % WIDTH
-    return raw[first : first + rows * WIDTH].reshape(rows, WIDTH)
+    first_aligned = -raw.ctypes.data // _BYTES % WIDTH
+    return raw[first_aligned : first_aligned + rows * WIDTH].reshape(rows, WIDTH)
 
 
-def _element(array: Any) -> Any:
+# The rest extends numba. An *intrinsic* is called with the types of its arguments, while a kernel is being compiled. It
+# returns its signature, and a function that writes its LLVM instructions with a `builder`.
+
+
+class _LanesType(types.Type):
+    """numba's name for eight numbers."""
+
+    def __init__(self) -> None:
+        super().__init__(name=f"Lanes{WIDTH}")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    """Tells numba to hold them in an LLVM vector."""
+
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_LANES = _LanesType()
+
+
+def _row_type(array: Any) -> Any:
     return _LANES if array.ndim == 2 else types.float64
 
 
 def _cast(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """A value as a float or, if the target is lanes, as that float in each lane."""
     if source == _LANES:
         return value
     scalar = context.cast(builder, value, source, types.float64)
     if target != _LANES:
         return scalar
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH))
+    in_first_lane = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
+    all_from_first = ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    data = builder.bitcast(data, context.get_value_type(_element(signature.args[0])).as_pointer())
-    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+    """The address of `array[row]`, for a call whose first arguments are those two. No bound is checked."""
+    array_type, index_type = signature.args[:2]
+    data = context.make_array(array_type)(context, builder, arguments[0]).data
+    rows = builder.bitcast(data, context.get_value_type(_row_type(array_type)).as_pointer())
+    row = context.cast(builder, arguments[1], index_type, types.intp)
+    return builder.gep(rows, [row])
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+    """`array[row]`"""
 
-    return _element(array)(array, row), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=_BYTES)
+
+    return _row_type(array)(array, row), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """`array[row] = value`"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(_cast(context, builder, arguments[2], value, _row_type(array)), address, align=_BYTES)
+
+    return types.none(array, row, value), generate
+
+
+@intrinsic
+def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """`array[row] += value`"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        addend = _cast(context, builder, arguments[2], value, _row_type(array))
+        total = builder.fadd(builder.load(address, align=_BYTES), addend, flags=_MAY_FUSE)
+        builder.store(total, address, align=_BYTES)
+
+    return types.none(array, row, value), generate
+
+
+@subroutine
+def clear(array: Floats) -> None:
+    """`array[:] = 0`"""
+    for row in range(len(array)):
+        store(array, row, 0.0)
 
 
 @intrinsic
 def like(typing: Any, array: Any, value: Any) -> Any:
     """A number, as wide as the array's rows."""
-    return _element(array)(array, value), lambda context, builder, _, given: _cast(
-        context, builder, given[1], value, _element(array)
-    )
-
-
-def _writer(emit: Callable[..., Any]) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        value = _cast(context, builder, arguments[2], signature.args[2], _element(signature.args[0]))
-        builder.store(emit(builder, address, value), address, align=8)
-
-    return intrinsic(lambda typing, array, row, value: (types.none(array, row, value), generate))
-
-
-def _operation(emit: Callable[..., Any], *given: Any) -> Any:
-    """The signature and code of a function whose result is as wide as its widest argument."""
-    result = _LANES if _LANES in given else types.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *(_cast(context, builder, *pair, result) for pair in zip(arguments, given, strict=True)))
+        return _cast(context, builder, arguments[1], value, _row_type(array))
 
-    return result(*given), generate
-
-
-def _binary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda typing, a, b: _operation(emit, a, b))
+    return _row_type(array)(array, value), generate
 
 
-def _llvm(name: str) -> Any:
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Writes `emit(builder, *operands)`, with each operand first made as wide as the result."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [
+            _cast(context, builder, argument, source, signature.return_type)
+            for argument, source in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *operands)
+
+    return generate
+
+
+def _elementwise(emit: Callable[..., Any], *given: Any) -> Any:
+    """The signature and code of a function whose result is as wide as its widest argument."""
+    result = _LANES if _LANES in given else types.float64
+    return result(*given), _generator(emit)
+
+
+@intrinsic
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """`a if a > b else b`, so `b` if either is NaN."""
+    return _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), a, b)
+
+
+@intrinsic
+def smaller(typing: Any, a: Any, b: Any) -> Any:
+    """`a if a < b else b`, so `b` if either is NaN."""
+    return _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), a, b)
+
+
+@intrinsic
+def below(typing: Any, a: Any, b: Any) -> Any:
+    """`1.0 if a < b else 0.0`: a condition for `where`."""
+    return _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), a.type), a, b)
+
+
+@intrinsic
+def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    """`a if condition != 0 else b`"""
+
+    def emit(builder: Any, condition: Any, a: Any, b: Any) -> Any:
+        zero = ir.Constant(condition.type, None)
+        return builder.select(builder.fcmp_ordered("!=", condition, zero), a, b)
+
+    return _elementwise(emit, condition, a, b)
+
+
+def _llvm_function(name: str) -> Any:
+    """One of LLVM's own functions of one argument."""
+
     def emit(builder: Any, a: Any) -> Any:
-        symbol = f"llvm.{name}.{f'v{WIDTH}' if a.type == _VECTOR else ''}f64"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type]), symbol), [a]
-        )
+        suffix = f"v{WIDTH}f64" if a.type == _VECTOR else "f64"
+        function_type = ir.FunctionType(a.type, [a.type])
+        function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.{suffix}")
+        return builder.call(function, [a])
 
-    return intrinsic(lambda typing, a: _operation(emit, a))
-
-
-def _choose(builder: Any, condition: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("!=", condition, ir.Constant(condition.type, None)), a, b)
+    return intrinsic(lambda typing, a: _elementwise(emit, a))
 
 
-store = _writer(lambda builder, address, value: value)
-add_to = _writer(
-    lambda builder, address, value: builder.fadd(builder.load(address, align=8), value, flags=("contract",))
-)
-absolute, sqrt, sin, cos, exp = (_llvm(name) for name in ("fabs", "sqrt", "sin", "cos", "exp"))
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-below = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), a.type))
-where = intrinsic(lambda typing, condition, a, b: _operation(_choose, condition, a, b))
+absolute = _llvm_function("fabs")
+sqrt = _llvm_function("sqrt")
+sin = _llvm_function("sin")
+cos = _llvm_function("cos")
+exp = _llvm_function("exp")
 
 
-def _define(instruction: str, *operators: Any) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
-    for python_operator in operators:
-        overload(python_operator)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+def _define_arithmetic(python_operator: Any, instruction: str) -> None:
+    """Let an operator join lanes with lanes, or with a plain number on either side."""
+
+    def result_type(a: Any, b: Any) -> Any:
+        return _LANES if _LANES in (a, b) else None
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=_MAY_FUSE)
+
+    type_callable(python_operator)(lambda context: result_type)
+    for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(python_operator, *operands)(_generator(emit))
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul, operator.imul)
-_define("fdiv", operator.truediv)
+def _define_negation() -> None:
+    """Let lanes take a minus sign."""
+
+    def result_type(a: Any) -> Any:
+        return _LANES if a == _LANES else None
+
+    type_callable(operator.neg)(lambda context: result_type)
+    lower_builtin(operator.neg, _LanesType)(_generator(lambda builder, a: builder.fneg(a, flags=_MAY_FUSE)))
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.iadd, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.isub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.imul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")
+_define_negation()
