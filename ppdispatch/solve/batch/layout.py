@@ -1,192 +1,173 @@
-"""A program laid out for the batch kernel: all that is the same in every scenario, worked out once."""
+"""A program laid out for the batch kernel: all that is the same in every scenario, worked out once.
 
-from typing import Any, NamedTuple
+`Layout` translates between a program's terms and the kernel's. `kkt.py` explains quantities and inequalities, and
+`work.py` the kernel's memory. Two kinds of vector are copied to and from that memory for each case:
+
+- its *data*: the parameters, the lower bounds and the upper bounds that differ by case;
+- an *iterate*: the variables, the equations' multipliers, the objective, the slacks and the bound multipliers.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.model.program import Cases, Program
-from ppdispatch.solve.batch import lanes
-from ppdispatch.solve.batch.ldl import Ordering
-from ppdispatch.solve.batch.pivots import partners
-from ppdispatch.solve.batch.tape import record
-from ppdispatch.solve.derivatives import Piece, differentiate, flat, pattern
+from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.solve.batch.kkt import LOWER, UPPER, Inequalities, KktSystem, Structure, analyse
+from ppdispatch.solve.batch.tape import PlacedTerm, Tapes, record, register_rows
+from ppdispatch.solve.batch.work import MemoryMap, Work
+from ppdispatch.solve.derivatives import Piece, differentiate
 
-_LEAST_WIDTH = 1e-9  # a range that is a single value has no interior
-
-
-class Structure(NamedTuple):
-    """*Quantities* are the variables and then the rows. An *inequality* is one finite bound on a quantity."""
-
-    variable_slot: np.ndarray  # its place in the KKT system
-    equation: np.ndarray  # the quantity that each equation holds
-    equation_slot: np.ndarray
-    equation_value: Floats
-    bounded: np.ndarray  # the quantity of each inequality
-    side: Floats  # +1 for a lower bound, -1 for an upper one
-    jacobian_row: np.ndarray  # as a quantity; the equations' entries come first, the inequalities' next
-    jacobian_column: np.ndarray
-    jacobian_entry: np.ndarray  # where the equations' entries are stored in the KKT matrix
-    inequality_end: int  # of the inequalities' entries
-    products: np.ndarray  # two entries of an inequality's row, and where their product is stored
+_LEAST_WIDTH = 1e-9  # a range that is a single value has no interior, so it is widened by this on each side
 
 
-class Work(NamedTuple):
-    """One thread's arrays of lanes: views of `memory`, in this order."""
+class _CaseColumns(NamedTuple):
+    """The columns of `Cases` that the kernel reads."""
 
-    memory: Floats
-    parameter: Floats  # the last one is 1
-    bound: Floats
-    slack: Floats
-    force: Floats  # an inequality's multiplier
-    dual: Floats  # by quantity
-    value: Floats  # by quantity; the tapes add to the rows and to the next three arrays
-    jacobian: Floats
-    matrix: Floats
-    nowhere: Floats
-    stiffness: Floats  # by quantity, as are the next three
-    residual: Floats
-    pull: Floats
-    step: Floats
-    slack_step: Floats
-    force_step: Floats
-    unknown: Floats  # by slot
-    registers: Floats
-    control: Floats
+    parameter: Ints
+    lower: Ints
+    upper: Ints
+    inequality: Ints  # the one whose bound is set by each column of `lower`, and then of `upper`
 
 
 class Layout:
+    """The kernel's view of a program. It is never changed, so threads share it; each has its own `work()`."""
+
     def __init__(self, program: Program, varying: Ints, z: Floats) -> None:
         """`varying` are the entries of `z` whose bounds differ by case; the point `z` guides the choice of pivots."""
         self.free = np.flatnonzero(program.free)
-        self.size = n = len(self.free)
+        self.size = len(self.free)
         self.row_count = len(program.row_lower)
+
         pieces = differentiate(program)
-        is_equation = program.row_lower == program.row_upper
-        lower, upper = (
-            np.append(bound[self.free], np.where(is_equation, np.inf, row_bound))
-            for bound, row_bound in ((program.lower, program.row_lower), (program.upper, program.row_upper))
-        )
-        sides = [np.flatnonzero(np.isfinite(bound)) for bound in (lower, upper)]
-        bounded, side = np.concatenate(sides), np.repeat([1.0, -1.0], [len(at) for at in sides])
-        self._bound = np.append(lower[sides[0]], upper[sides[1]])
+        kkt = analyse(program, pieces, z)
+        self.structure = kkt.structure
+        self.pattern = kkt.ordering.pattern
+        self._inequalities = kkt.inequalities
 
-        # The Jacobian's entries, sorted by the kind of their row, by row and by column.
-        kind = np.where(is_equation, 0, np.where(np.isfinite(lower[n:]) | np.isfinite(upper[n:]), 1, 2))
-        rows = flat([piece.jacobian_row for piece in pieces])
-        keys, column, place = pattern(kind[rows] * self.row_count + rows, flat([p.jacobian_column for p in pieces]))
-        row, (equation_end, inequality_end) = keys % self.row_count, np.searchsorted(keys // self.row_count, [1, 2])
-        values = np.bincount(place[place >= 0], _jacobian_values(pieces, z)[place >= 0], len(row))
-        first, second = _pairs(row, equation_end, inequality_end)
-
-        equations = np.flatnonzero(is_equation)
-        of_entry = np.searchsorted(equations, row[:equation_end])
-        block = partners(len(equations), n, of_entry, column[:equation_end], np.asarray(values[:equation_end], float))
-        low, high = (flat([getattr(piece, name) for piece in pieces]) for name in ("hessian_row", "hessian_column"))
-        one = np.concatenate([low[low >= 0], column[first], block[of_entry]])
-        other = np.concatenate([high[low >= 0], column[second], column[:equation_end]])
-        ordering = Ordering(max(n, int(block.max(initial=0)) + 1), one, other)
-        slot, equation_slot = ordering.slot(np.arange(n), 0), ordering.slot(block, 1)
-        self.pattern = ordering.pattern
-        fields: tuple[Any, ...] = (
-            *_indices(slot, n + equations, equation_slot),
-            program.row_lower[equations],
-            *_indices(bounded),
-            side,
-            *_indices(n + row, column, ordering.entry(equation_slot[of_entry], slot[column[:equation_end]])),
-            int(inequality_end),
-            *_indices(np.column_stack([first, second, ordering.entry(slot[column[first]], slot[column[second]])])),
-        )
-        self.structure = Structure(*fields)
-
-        quantities, inequalities = n + self.row_count, len(bounded)
-        self._is_parameter = ~program.free[varying]
-        self._lengths = [int(self._is_parameter.sum()) + 1, *[inequalities] * 3, quantities, quantities, len(row)]
-        self._lengths += [ordering.stored, 1, *[quantities] * 4, inequalities, inequalities, 2 * ordering.size]
-        at = dict(zip(Work._fields[1:], np.append(0, np.cumsum(self._lengths)).tolist(), strict=False))
-        source, weight = np.full(len(z), at["bound"] - 1), program.lower.copy()
-        source[self.free], source[varying[self._is_parameter]] = at["value"] + np.arange(n), np.arange(at["bound"] - 1)
-        weight[self.free] = weight[varying[self._is_parameter]] = 1.0
-        terms, done = [], 0
-        for piece in pieces:
-            term, count = piece.term, piece.jacobian_row.size
-            entry, done = place[done : done + count].reshape(piece.jacobian_row.shape, order="F"), done + count
-            stored = at["matrix"] + ordering.entry(slot[piece.hessian_row], slot[piece.hessian_column])
-            places = [source[term.inputs], at["dual"] + n + term.rows, at["value"] + n + term.rows]
-            places += [np.where(entry < 0, at["nowhere"], at["jacobian"] + entry)]
-            places += [np.where(piece.hessian_row < 0, at["nowhere"], stored)]
-            weights = [weight[term.inputs], *(np.ones(array.shape) for array in places[1:4]), piece.hessian_weight]
-            terms.append((piece.traced, np.vstack(places), np.vstack(weights)))
-        self.tapes, registers = record(terms, at["nowhere"])
-        self._lengths += [registers, 16]
-
-        # An iterate is the variables, the equations' multipliers, the objective, the slacks and the forces.
-        parts = (
-            at["value"] + np.arange(n),
-            at["dual"] + n + equations,
-            [at["value"] + n],
-            at["slack"] + np.arange(2 * inequalities),
-        )
-        self.iterate_place: Ints = np.concatenate(parts)
-        self._equations = equations
-        quantity = np.where(program.free[varying], np.searchsorted(self.free, varying), -1)
-        self._case_bounds = [np.flatnonzero(np.isin(quantity, at_side)) for at_side in sides]
-        moved = [
-            offset + np.searchsorted(s, quantity[c])
-            for offset, s, c in zip((0, len(sides[0])), sides, self._case_bounds, strict=True)
-        ]
-        self.data_place: Ints = np.append(np.arange(at["bound"] - 1), at["bound"] + np.concatenate(moved))
+        self._columns = _case_columns(program, varying, kkt.inequalities)
+        parameters = varying[self._columns.parameter]
+        self._memory = MemoryMap(kkt, quantity_count=self.size + self.row_count, parameter_count=len(parameters))
+        self.tapes = _record_tapes(program, pieces, parameters, kkt, self._memory)
+        self.data_place = _data_places(self._columns, self._memory)
+        self.iterate_place = _iterate_places(kkt.structure, self._memory)
 
     def work(self, wide: bool = True) -> Work:
-        memory = lanes.allocate(sum(self._lengths), wide)
-        work = Work(memory, *np.split(memory, np.cumsum(self._lengths)[:-1]))
-        work.parameter[-1], work.bound.T[:] = 1.0, self._bound
+        """New arrays with the program's bounds: for eight cases at a time if `wide`, and otherwise for one."""
+        work = self._memory.allocate(register_rows(self.tapes), wide)
+        work.one[:] = 1.0
+        work.bound.T[:] = self._inequalities.bound
         return work
 
     def data(self, cases: Cases) -> Floats:
         """What each case puts at `data_place`."""
-        widen = np.where(cases.lower == cases.upper, _LEAST_WIDTH, 0.0)
-        lower, upper = (cases.lower - widen)[:, self._case_bounds[0]], (cases.upper + widen)[:, self._case_bounds[1]]
-        return np.ascontiguousarray(np.hstack([cases.lower[:, self._is_parameter], lower, upper]))
+        margin = np.where(cases.lower == cases.upper, _LEAST_WIDTH, 0.0)
+        parameters = cases.lower[:, self._columns.parameter]
+        lower = (cases.lower - margin)[:, self._columns.lower]
+        upper = (cases.upper + margin)[:, self._columns.upper]
+        return np.ascontiguousarray(np.hstack([parameters, lower, upper]))
 
     def iterate(
         self, z: Floats, rows: Floats, multipliers: Floats, bound_multipliers: Floats, barrier: float
     ) -> Floats:
-        """A point with its multipliers, moved off its bounds until each slack times its force is about `barrier`."""
-        bounded, side = self.structure.bounded, self.structure.side
-        slack = side * (np.append(z[self.free], rows)[bounded] - self._bound)
-        force = np.maximum(-side * np.append(bound_multipliers[self.free], multipliers)[bounded], 0)
-        slack = np.maximum(slack, barrier / np.maximum(force, np.sqrt(barrier)))
-        return np.concatenate(
-            [z[self.free], multipliers[self._equations], rows[:1], slack, np.maximum(force, barrier / slack)]
-        )
+        """A start near the central path, from a point whose multipliers have Ipopt's signs.
+
+        Each slack and its multiplier are raised until their product is at least `barrier`.
+        """
+        quantity, side, bound = self._inequalities
+        all_values = np.append(z[self.free], rows)
+        all_multipliers = np.append(bound_multipliers[self.free], multipliers)
+        slack = side * (all_values[quantity] - bound)
+        bound_multiplier = np.maximum(-side * all_multipliers[quantity], 0)
+
+        # Where both are about zero, both become the root of `barrier`.
+        slack = np.maximum(slack, barrier / np.maximum(bound_multiplier, np.sqrt(barrier)))
+        bound_multiplier = np.maximum(bound_multiplier, barrier / slack)
+        equation_multipliers = all_multipliers[self.structure.equation]
+        return np.concatenate([z[self.free], equation_multipliers, rows[[OBJECTIVE]], slack, bound_multiplier])
 
     def objectives(self, iterates: Floats) -> Floats:
-        return iterates[:, self.size + len(self._equations)]
+        """The objective of each iterate."""
+        return iterates[:, self.size + len(self.structure.equation)]
 
     def multipliers(self, iterates: Floats) -> Floats:
-        """By quantity: those of the variables' bounds, and then the rows'."""
-        found, structure = np.zeros((len(iterates), self.size + self.row_count)), self.structure
-        found[:, structure.equation] = iterates[:, self.size : self.size + len(self._equations)]
-        force = iterates[:, iterates.shape[1] - len(structure.side) :]
-        for side in (1.0, -1.0):
-            at = structure.side == side
-            found[:, structure.bounded[at]] -= side * force[:, at]
-        return found
+        """Each iterate's multipliers, with Ipopt's signs: those of the variables' bounds, and then the rows'."""
+        equation = self.structure.equation
+        quantity, side, _ = self._inequalities
+        bound_multiplier = iterates[:, iterates.shape[1] - len(quantity) :]
+        is_lower = side == LOWER
+        is_upper = side == UPPER
+        multipliers = np.zeros((len(iterates), self.size + self.row_count))
+        multipliers[:, equation] = iterates[:, self.size : self.size + len(equation)]
+        multipliers[:, quantity[is_lower]] -= bound_multiplier[:, is_lower]
+        multipliers[:, quantity[is_upper]] += bound_multiplier[:, is_upper]
+        return multipliers
 
 
-def _indices(*arrays: Ints) -> list[np.ndarray]:
-    """Unsigned, so that numba does not test each use for a negative index."""
-    return [np.ascontiguousarray(array, dtype=np.uint32) for array in arrays]
+def _case_columns(program: Program, varying: Ints, inequalities: Inequalities) -> _CaseColumns:
+    """A varying entry that is not free is a parameter. A free one sets those of its bounds that the layout has."""
+    is_variable = program.free[varying]
+    variable = np.where(is_variable, np.searchsorted(np.flatnonzero(program.free), varying), -1)
+    lower, lower_inequality = _bounds_on(variable, LOWER, inequalities)
+    upper, upper_inequality = _bounds_on(variable, UPPER, inequalities)
+    return _CaseColumns(np.flatnonzero(~is_variable), lower, upper, np.append(lower_inequality, upper_inequality))
 
 
-def _jacobian_values(pieces: list[Piece], z: Floats) -> Floats:
-    return flat([piece.traced.jacobian(z[piece.term.inputs]).full() for piece in pieces if piece.jacobian_row.size])
+def _bounds_on(quantities: Ints, side: float, inequalities: Inequalities) -> tuple[Ints, Ints]:
+    """The positions of those `quantities` that have a bound on this side, and the inequality of each."""
+    on_side = np.flatnonzero(inequalities.side == side)
+    bounded = inequalities.quantity[on_side]
+    positions = np.flatnonzero(np.isin(quantities, bounded))
+    return positions, on_side[np.searchsorted(bounded, quantities[positions])]
 
 
-def _pairs(row: Ints, first: int, last: int) -> tuple[Ints, Ints]:
-    """Each pair of entries that share a row, an entry with itself too."""
-    entries = np.arange(first, last)
-    later = first + np.searchsorted(row[first:last], row[first:last], side="right") - entries
-    one = np.repeat(entries, later)
-    return one, one + np.arange(len(one)) - np.repeat(np.cumsum(later) - later, later)
+def _record_tapes(program: Program, pieces: list[Piece], parameters: Ints, kkt: KktSystem, memory: MemoryMap) -> Tapes:
+    """Tell each term where in memory to read its inputs, and where to add its values and derivatives."""
+    z_place, z_weight = _sources_of_z(program, parameters, memory)
+    variable_slot = kkt.structure.variable_slot.astype(np.int64)
+    start = memory.start
+    terms = []
+    for piece, jacobian_entry in zip(pieces, kkt.jacobian.entry_of_nonzero, strict=True):
+        quantity = len(variable_slot) + piece.term.rows
+        hessian_entry = kkt.ordering.entry(variable_slot[piece.hessian_row], variable_slot[piece.hessian_column])
+        jacobian_place = np.where(jacobian_entry < 0, start["nowhere"], start["jacobian"] + jacobian_entry)
+        hessian_place = np.where(piece.hessian_row < 0, start["nowhere"], start["matrix"] + hessian_entry)
+        ports = [
+            (z_place[piece.term.inputs], z_weight[piece.term.inputs]),
+            (start["multiplier"] + quantity, np.ones(quantity.shape)),
+            (start["value"] + quantity, np.ones(quantity.shape)),
+            (jacobian_place, np.ones(jacobian_place.shape)),
+            (hessian_place, piece.hessian_weight),
+        ]
+        places, weights = zip(*ports, strict=True)
+        terms.append(PlacedTerm(piece.traced, np.vstack(places), np.vstack(weights)))
+    return record(terms, start["nowhere"])
+
+
+def _sources_of_z(program: Program, parameters: Ints, memory: MemoryMap) -> tuple[Ints, Floats]:
+    """The places and weights for which `z = weight * memory[place]`. An entry that never changes is all weight."""
+    place = np.full(len(program.lower), memory.start["one"])
+    weight = program.lower.copy()
+    place[program.free] = memory.start["value"] + np.arange(program.free.sum())
+    weight[program.free] = 1.0
+    place[parameters] = memory.places("parameter")
+    weight[parameters] = 1.0
+    return place, weight
+
+
+def _data_places(columns: _CaseColumns, memory: MemoryMap) -> Ints:
+    return np.append(memory.places("parameter"), memory.places("bound")[columns.inequality])
+
+
+def _iterate_places(structure: Structure, memory: MemoryMap) -> Ints:
+    variable_count = len(structure.variable_slot)
+    values = memory.places("value")
+    return np.concatenate(
+        [
+            values[:variable_count],
+            memory.places("multiplier")[structure.equation],
+            [values[variable_count + OBJECTIVE]],
+            memory.places("slack"),
+            memory.places("bound_multiplier"),
+        ]
+    )

@@ -2,53 +2,93 @@
 
 A lane that has finished takes the next scenario. There is no line search: a scenario counts as solved only when it
 passes the test of its KKT residuals, and the others are left to a more careful method.
+
+`kkt.py` explains quantities, equations and inequalities, and the matrices H, J, G and Σ. With the objective f, the
+equations' multipliers y, the slacks s and their bound multipliers λ, each step is Newton's for
+
+    ∇f + Jᵀ y - Gᵀ (side * λ) = 0         stationarity
+    q - equation_value = 0                for each equation
+    side * (q - bound) - s = 0            for each inequality
+    s * λ = barrier                       complementarity, with a barrier parameter that is led to zero
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.solve.batch.kkt import Structure
 from ppdispatch.solve.batch.lanes import (
     WIDTH,
+    Lanes,
     absolute,
     add_to,
     below,
+    clear,
+    inlined,
     kernel,
     larger,
     like,
     load,
     smaller,
     store,
+    subroutine,
     where,
 )
-from ppdispatch.solve.batch.layout import Structure, Work
-from ppdispatch.solve.batch.ldl import Pattern, factorise, substitute
+from ppdispatch.solve.batch.ldl import BLOCK, Pattern, factorise, substitute
 from ppdispatch.solve.batch.tape import Tapes, evaluate
+from ppdispatch.solve.batch.work import (
+    ALLOWED_GAP,
+    CASE,
+    DAMPING,
+    DUAL_ERROR,
+    GAP,
+    MAGNITUDE,
+    PRIMAL_ERROR,
+    STEPS,
+    Work,
+)
 
-FEASIBLE = 1e-8  # the largest violation of a constraint
-STATIONARY = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
+# When to stop
+_PRIMAL_TOLERANCE = 1e-8  # the largest violation of a constraint
+_DUAL_TOLERANCE = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
 _MOST_SCALING = 100.0  # where limits leave no interior, multipliers grow without end, and must not excuse the rest
-GAP = 1e-8  # the sum of slack times force, over one plus the objective
-_SOFTNESS = 1e-12  # keeps a pivot from zero where equations depend on each other
-_LEAST_DAMPING = 1e-8  # added to the Hessian's diagonal
-_NEARLY = 50.0  # times the tolerance
-_RUNAWAY = 1e30
+_GAP_TOLERANCE = 1e-8  # the sum of s * λ, over one plus the objective
+_CENTRAL_GAP = 2.0  # a point counts as on the central path while its mean s * λ is within this factor of the barrier
+_NEARLY = 50.0  # times a tolerance: enough for a start, or for a program that has stalled
+_STALLED_STEPS = 10  # in a row, all nearly feasible
+_RUNAWAY = 1e30  # no scaled program comes near this, and it is still far from overflow
 
-# The rows of `Work.control`.
-_CASE, _STEPS, _DAMPING, _PRIMAL, _DUAL, _GAP, _ALLOWED_GAP, _HEALTH = range(8)
+# How far to step
+_TO_BOUNDARY = 0.9995  # of the way at most, since each s and λ must stay above zero
+_LEAST_GAP_AIMED_AT = 0.1  # of the allowed gap; a smaller one would only worsen the matrix's condition
+
+# Regularisation. The damping is added to the Hessian's diagonal, and shortens the step.
+_EQUATION_REGULARISATION = 1e-12  # keeps a pivot from zero where equations depend on each other
+_LEAST_DAMPING = 1e-8  # keeps a pivot from zero where the cost is linear
+_NONCONVEX_DAMPING = 1e-4  # the least after a step was refused, which saves climbing all the way from the above
+_DAMPING_GROWTH = 10.0  # after a refused step
+_DAMPING_DECAY = 0.2  # after any other; slower than the growth, so that a damping just refused does not come next
+_LATE_GAP = 10.0  # times the allowed gap: from here on, a point is all but optimal
+_LATE_DAMPING = 1e-3  # for such a point whose dual error just meets its tolerance; more, the smaller that error is
+_LEAST_LATE_FACTOR = 0.01  # on that damping, however large the dual error
+_MOST_LATE_FACTOR = 10.0  # however small
+
+_IDLE = -1  # the case of a lane that has none
 
 
 class Tuning(NamedTuple):
+    """How long and how boldly to iterate."""
+
     most_steps: int
     least_centring: float = 0.0  # the barrier shrinks by no more than this factor in a step
     barrier: float = 0.0  # above zero: stop on the central path at this barrier, to make a start for others
 
 
 class Queue(NamedTuple):
-    """The cases. `iterates` holds their starts, and then where they ended."""
+    """The cases, a row for each. `layout.py` says what their data and iterates hold."""
 
     data: Floats
     data_place: Ints
-    iterates: Floats
+    iterates: Floats  # their starts, and then where they ended
     iterate_place: Ints
     solved: Bools
     steps: Ints
@@ -56,220 +96,404 @@ class Queue(NamedTuple):
 
 @kernel
 def run(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning, queue: Queue) -> None:
-    control, memory, waiting, busy = work.control, work.memory, 0, 0
-    loose = _NEARLY if tuning.barrier > 0 else 1.0
-    for lane in range(WIDTH):
-        control[_CASE, lane] = -1
-    while True:
-        for lane in range(WIDTH):
-            case = int(control[_CASE, lane])
-            if case >= 0:
-                solved = _converged(control[:, lane], loose, loose)
-                if not solved and control[_STEPS, lane] < tuning.most_steps and abs(control[_HEALTH, lane]) < _RUNAWAY:
-                    control[_STEPS, lane] += 1
-                    continue
-                queue.solved[case], queue.steps[case] = solved, control[_STEPS, lane]
-                for k in range(len(queue.iterate_place)):
-                    queue.iterates[case, k] = memory[queue.iterate_place[k], lane]
-                busy -= 1
-            control[_CASE, lane] = -1
-        if busy:
-            _step(structure, pattern, work, tuning)
-        for lane in range(WIDTH):
-            if control[_CASE, lane] < 0 and waiting < len(queue.solved):
-                for k in range(len(queue.iterate_place)):
-                    memory[queue.iterate_place[k], lane] = queue.iterates[waiting, k]
-                for k in range(len(queue.data_place)):
-                    memory[queue.data_place[k], lane] = queue.data[waiting, k]
-                control[_CASE, lane], control[_STEPS, lane], control[_DAMPING, lane] = waiting, 0, _LEAST_DAMPING
-                waiting, busy = waiting + 1, busy + 1
-        if not busy:
-            return
+    """Solve all cases of the queue, and put their results in it."""
+    store(work.progress, CASE, _IDLE)
+    next_case = _start_cases(work.memory, work.progress, queue, 0)
+    while _any_busy(work.progress):
         measure(structure, tapes, work, tuning)
+        _finish_cases(work.memory, work.progress, queue, tuning)
+        if _any_busy(work.progress):
+            _step(structure, pattern, work, tuning)
+            add_to(work.progress, STEPS, 1)
+        next_case = _start_cases(work.memory, work.progress, queue, next_case)
 
 
 def run_one(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning) -> bool:
-    """The same for one large program, in arrays of plain numbers. Each step is a call, so Ctrl-C gets through."""
-    work.control[_DAMPING] = _LEAST_DAMPING
-    nearly = 0
+    """Solve one large program from the iterate in `work`, which holds plain numbers, and say whether that succeeded.
+
+    Each step is a call from Python, so Ctrl-C gets through.
+    """
+    work.progress[DAMPING] = _LEAST_DAMPING
+    stalled_steps = 0
     for _ in range(tuning.most_steps):
         measure(structure, tapes, work, tuning)
-        # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
-        nearly = (nearly + 1) * _converged(work.control, _NEARLY, 1.0)
-        if _converged(work.control, 1.0, 1.0) or nearly >= 10:
+        if _has_converged(work.progress, primal_factor=1.0, dual_factor=1.0):
             return True
-        if not abs(work.control[_HEALTH]) < _RUNAWAY:
-            break
+        # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
+        is_nearly_solved = _has_converged(work.progress, primal_factor=_NEARLY, dual_factor=1.0)
+        stalled_steps = stalled_steps + 1 if is_nearly_solved else 0
+        if stalled_steps >= _STALLED_STEPS:
+            return True
+        if _has_run_away(work.progress):
+            return False
         _step(structure, pattern, work, tuning)
     return False
 
 
-@kernel
-def _converged(control: Floats, primal_factor: float, dual_factor: float) -> bool:
-    return bool(
-        control[_PRIMAL] <= primal_factor * FEASIBLE
-        and control[_DUAL] <= dual_factor * STATIONARY
-        and control[_GAP] <= control[_ALLOWED_GAP]
-        and abs(control[_HEALTH]) < _RUNAWAY
+# Handing cases to lanes
+
+
+@subroutine
+def _start_cases(memory: Floats, progress: Floats, queue: Queue, next_case: int) -> int:
+    """Give each idle lane a case, as long as any is left, and return the first case that is still waiting."""
+    for lane in range(WIDTH):
+        if progress[CASE, lane] == _IDLE and next_case < len(queue.solved):
+            for k in range(len(queue.iterate_place)):
+                memory[queue.iterate_place[k], lane] = queue.iterates[next_case, k]
+            for k in range(len(queue.data_place)):
+                memory[queue.data_place[k], lane] = queue.data[next_case, k]
+            progress[CASE, lane] = next_case
+            progress[STEPS, lane] = 0
+            progress[DAMPING, lane] = _LEAST_DAMPING
+            next_case += 1
+    return next_case
+
+
+@subroutine
+def _finish_cases(memory: Floats, progress: Floats, queue: Queue, tuning: Tuning) -> None:
+    """Put each case that is solved or hopeless back in the queue, and leave its lane idle."""
+    tolerance_factor = _NEARLY if tuning.barrier > 0 else 1.0
+    for lane in range(WIDTH):
+        case = int(progress[CASE, lane])
+        if case == _IDLE:
+            continue
+        is_solved = _has_converged(progress[:, lane], tolerance_factor, tolerance_factor)
+        is_hopeless = progress[STEPS, lane] >= tuning.most_steps or _has_run_away(progress[:, lane])
+        if is_solved or is_hopeless:
+            queue.solved[case] = is_solved
+            queue.steps[case] = progress[STEPS, lane]
+            for k in range(len(queue.iterate_place)):
+                queue.iterates[case, k] = memory[queue.iterate_place[k], lane]
+            progress[CASE, lane] = _IDLE
+
+
+@subroutine
+def _any_busy(progress: Floats) -> bool:
+    for lane in range(WIDTH):  # noqa: SIM110 (numba does not compile `any` of a generator)
+        if progress[CASE, lane] != _IDLE:
+            return True
+    return False
+
+
+# Testing an iterate
+
+
+@subroutine
+def _has_converged(progress: Floats, primal_factor: float, dual_factor: float) -> bool:
+    """Whether one lane meets the KKT conditions, within these multiples of the tolerances."""
+    return (
+        progress[PRIMAL_ERROR] <= primal_factor * _PRIMAL_TOLERANCE
+        and progress[DUAL_ERROR] <= dual_factor * _DUAL_TOLERANCE
+        and progress[GAP] <= progress[ALLOWED_GAP]
+        and not _has_run_away(progress)
     )
+
+
+@subroutine
+def _has_run_away(progress: Floats) -> bool:
+    """Whether one lane's iterate is huge or NaN."""
+    return not abs(progress[MAGNITUDE]) < _RUNAWAY
 
 
 @kernel
 def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> None:
-    """Evaluate the program, and the residuals of its KKT conditions."""
-    bounded, side, equation = structure.bounded, structure.side, structure.equation
-    value, dual, residual, jacobian = work.value, work.dual, work.residual, work.jacobian
-    n = len(structure.variable_slot)
+    """Evaluate the program at the iterate, and put the errors of its KKT conditions in `work.progress`.
+
+    The largest errors pass over a NaN, so their sums are kept too, which do not.
+    """
+    _evaluate_program(structure, tapes, work)
+    gradient_max, gradient_sum = _measure_stationarity(structure, work)
+    equation_max, equation_sum, multiplier_max = _measure_equations(structure, work)
+    inequality_max, inequality_sum, gap = _measure_inequalities(structure, work)
+
+    objective = load(work.value, len(structure.variable_slot))  # the first row
+    optimal_gap = _GAP_TOLERANCE * (1.0 + absolute(objective))
+    central_gap = _CENTRAL_GAP * tuning.barrier * len(structure.bounded)
+    store(work.progress, PRIMAL_ERROR, larger(equation_max, inequality_max))
+    store(work.progress, DUAL_ERROR, gradient_max / (1.0 + smaller(multiplier_max, _MOST_SCALING)))
+    store(work.progress, GAP, gap)
+    store(work.progress, ALLOWED_GAP, larger(optimal_gap, central_gap))
+    store(work.progress, MAGNITUDE, objective + gradient_sum + equation_sum + inequality_sum + gap)
+
+
+@inlined
+def _evaluate_program(structure: Structure, tapes: Tapes, work: Work) -> None:
+    """Compute the rows' values, their Jacobian, and the Hessian of the Lagrangian, sum(multiplier * quantity).
+
+    A quantity's multiplier is 1 for the objective, y for an equation, and the sum of -side * λ for any other.
+    """
+    bounded = structure.bounded
+    first_row = len(structure.variable_slot)  # the objective
     for k in range(len(bounded)):
-        store(dual, bounded[k], 0.0)
+        store(work.multiplier, bounded[k], 0.0)
     for k in range(len(bounded)):
-        add_to(dual, bounded[k], -side[k] * load(work.force, k))
-    store(dual, n, 1.0)
-    for k in range(n, len(value) + len(jacobian) + len(work.matrix) + 1):
-        store(value, k, 0.0)  # runs on through the arrays that follow it
+        add_to(work.multiplier, bounded[k], -structure.side[k] * load(work.bound_multiplier, k))
+    store(work.multiplier, first_row, 1.0)
+
+    for row in range(first_row, len(work.value)):
+        store(work.value, row, 0.0)
+    clear(work.jacobian)
+    clear(work.matrix)
+    clear(work.nowhere)
     evaluate(tapes, work.memory, work.registers)
 
-    for k in range(n):
-        store(residual, k, load(dual, k))
-    for k in range(len(jacobian)):
-        add_to(residual, structure.jacobian_column[k], load(jacobian, k) * load(dual, structure.jacobian_row[k]))
-    primal = like(work.control, 0.0)
-    stationary = like(work.control, 0.0)
-    largest = like(work.control, 0.0)
-    gap = like(work.control, 0.0)
-    health = load(value, n)
-    for k in range(n):
-        stationary = larger(absolute(load(residual, k)), stationary)
-        health += absolute(load(residual, k))
-    for k in range(len(equation)):
-        error = load(value, equation[k]) - structure.equation_value[k]
-        store(residual, equation[k], error)
-        primal, largest = larger(absolute(error), primal), larger(absolute(load(dual, equation[k])), largest)
-        health += absolute(error)
-    for k in range(len(bounded)):
-        error = _slack_error(structure, work, k)
-        primal = larger(absolute(error), primal)
-        gap += load(work.slack, k) * load(work.force, k)
-        health += absolute(error)
-    store(work.control, _PRIMAL, primal)
-    store(work.control, _DUAL, stationary / (1.0 + smaller(largest, _MOST_SCALING)))
-    store(work.control, _GAP, gap)
-    store(work.control, _ALLOWED_GAP, larger(GAP * (1.0 + absolute(load(value, n))), 2 * tuning.barrier * len(bounded)))
-    store(work.control, _HEALTH, health + gap)  # not finite, or huge, where the iterates have run away
+
+@inlined
+def _measure_stationarity(structure: Structure, work: Work) -> tuple[Lanes, Lanes]:
+    """Put the Lagrangian's gradient in the variables' residuals, and return its largest size and the sum of sizes."""
+    variable_count = len(structure.variable_slot)
+    for k in range(variable_count):
+        store(work.residual, k, load(work.multiplier, k))
+    for k in range(len(work.jacobian)):
+        row_multiplier = load(work.multiplier, structure.jacobian_row[k])
+        add_to(work.residual, structure.jacobian_column[k], load(work.jacobian, k) * row_multiplier)
+
+    largest = like(work.memory, 0.0)
+    total = like(work.memory, 0.0)
+    for k in range(variable_count):
+        size = absolute(load(work.residual, k))
+        largest = larger(size, largest)
+        total += size
+    return largest, total
 
 
-@kernel
-def _slack_error(structure: Structure, work: Work, k: int) -> Any:
-    return structure.side[k] * (load(work.value, structure.bounded[k]) - load(work.bound, k)) - load(work.slack, k)
+@inlined
+def _measure_equations(structure: Structure, work: Work) -> tuple[Lanes, Lanes, Lanes]:
+    """Put the equations' errors in their residuals. Returns the largest error, their sum, and the largest |y|."""
+    largest = like(work.memory, 0.0)
+    total = like(work.memory, 0.0)
+    largest_multiplier = like(work.memory, 0.0)
+    for k in range(len(structure.equation)):
+        quantity = structure.equation[k]
+        error = load(work.value, quantity) - structure.equation_value[k]
+        store(work.residual, quantity, error)
+        largest = larger(absolute(error), largest)
+        total += absolute(error)
+        largest_multiplier = larger(absolute(load(work.multiplier, quantity)), largest_multiplier)
+    return largest, total, largest_multiplier
+
+
+@inlined
+def _measure_inequalities(structure: Structure, work: Work) -> tuple[Lanes, Lanes, Lanes]:
+    """The largest error of a slack, the sum of those errors, and the complementarity gap, sum(s * λ)."""
+    largest = like(work.memory, 0.0)
+    total = like(work.memory, 0.0)
+    gap = like(work.memory, 0.0)
+    for k in range(len(structure.bounded)):
+        slack = load(work.slack, k)
+        error = _slack_error(structure.side[k], load(work.value, structure.bounded[k]), load(work.bound, k), slack)
+        largest = larger(absolute(error), largest)
+        total += absolute(error)
+        gap += slack * load(work.bound_multiplier, k)
+    return largest, total, gap
+
+
+@subroutine
+def _slack_error(side: float, value: Lanes, bound: Lanes, slack: Lanes) -> Lanes:
+    """A slack is an unknown of its own, and equals the distance from the bound only in the end."""
+    return side * (value - bound) - slack
+
+
+# Taking a step
 
 
 @kernel
 def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) -> None:
-    control = work.control
-    slack = work.slack
-    force = work.force
-    slack_step = work.slack_step
-    force_step = work.force_step
-    count, damping = len(slack), load(control, _DAMPING)
-    # Where the cost is flat, steps would go on following the barrier, and never meet the equations. So once the
-    # point is all but optimal, they are damped until they do nothing else.
-    late = below(load(control, _GAP), 10 * load(control, _ALLOWED_GAP)) * (tuning.barrier == 0)
-    damping = larger(damping, late * 1e-3 * larger(0.01, smaller(10.0, STATIONARY / load(control, _DUAL))))
+    """Take one step from an iterate that has just been measured. Both directions share one factorisation."""
+    damping = _damping(work.progress, tuning)
     _assemble(structure, work, damping)
-    negative = factorise(pattern, work.matrix)
-    # Each block has one negative eigenvalue just where the Hessian is convex along the constraints.
-    convex = below(absolute(negative - len(work.unknown) // 2), 0.5)
-    store(control, _DAMPING, where(convex, larger(damping * 0.2, _LEAST_DAMPING), larger(damping * 10.0, 1e-4)))
+    is_convex = _has_inertia_of_minimum(factorise(pattern, work.matrix), len(work.unknown) // 2)
+    store(work.progress, DAMPING, _next_damping(damping, is_convex))
 
-    primal, dual = _direction(structure, pattern, work, like(work.control, 0.0), like(work.control, 0.0))
-    primal, dual, gap, reached = (
-        1.0 / larger(primal, 1.0),
-        1.0 / larger(dual, 1.0),
-        load(control, _GAP),
-        like(work.control, 0.0),
-    )
-    for k in range(count):
-        reached += (load(slack, k) + primal * load(slack_step, k)) * (load(force, k) + dual * load(force_step, k))
-    shrink = smaller(reached / gap, 1.0)
-    target = gap * larger(shrink * shrink * shrink, tuning.least_centring)
-    target = larger(larger(target, 0.1 * load(control, _ALLOWED_GAP)) / max(count, 1), tuning.barrier)
-    # The corrector's second-order term is trusted as far as the predictor got.
-    primal, dual = _direction(structure, pattern, work, target, smaller(primal, dual) * (tuning.barrier == 0))
+    # The predictor aims at a barrier of zero. How far it gets decides at which barrier the corrector aims.
+    zero = like(work.memory, 0.0)
+    slack_use, multiplier_use = _direction(structure, pattern, work, zero, zero)
+    primal_length = _step_length(slack_use, 1.0)
+    dual_length = _step_length(multiplier_use, 1.0)
+    barrier = _next_barrier(work, tuning, primal_length, dual_length)
 
-    primal, dual = convex / larger(primal / 0.9995, 1.0), convex / larger(dual / 0.9995, 1.0)
-    for k in range(len(structure.variable_slot)):
-        add_to(work.value, k, primal * load(work.step, k))
-    for k in range(len(structure.equation)):
-        add_to(work.dual, structure.equation[k], dual * load(work.unknown, structure.equation_slot[k]))
-    for k in range(count):
-        add_to(slack, k, primal * load(slack_step, k))
-        add_to(force, k, dual * load(force_step, k))
+    # The corrector's second-order term is trusted as far as the predictor got, unless the aim is the central path.
+    trust = smaller(primal_length, dual_length) if tuning.barrier == 0 else zero
+    slack_use, multiplier_use = _direction(structure, pattern, work, barrier, trust)
+
+    # A lane that is not convex refuses the step, and tries again with more damping.
+    primal_length = where(is_convex, _step_length(slack_use, _TO_BOUNDARY), 0.0)
+    dual_length = where(is_convex, _step_length(multiplier_use, _TO_BOUNDARY), 0.0)
+    _move(structure, work, primal_length, dual_length)
 
 
-@kernel
-def _assemble(structure: Structure, work: Work, damping: Any) -> None:
-    """Add the equations and the condensed inequalities to the Hessian, which the tapes have put in the matrix."""
-    matrix, stiffness, jacobian, products = work.matrix, work.stiffness, work.jacobian, structure.products
-    for k in range(len(stiffness)):
-        store(stiffness, k, 0.0)
-    for k in range(len(structure.bounded)):
-        add_to(stiffness, structure.bounded[k], load(work.force, k) / load(work.slack, k))
-    for block in range(len(work.unknown) // 2):
-        add_to(matrix, 4 * block, damping)
-        store(matrix, 4 * block + 3, -1.0)  # stays where a variable has no equation for a partner
-    for k in range(len(structure.variable_slot)):
-        add_to(matrix, 2 * structure.variable_slot[k], load(stiffness, k))
-    for k in range(len(structure.equation_slot)):
-        store(matrix, 2 * structure.equation_slot[k] + 1, -_SOFTNESS)
-    for k in range(len(structure.jacobian_entry)):
-        store(matrix, structure.jacobian_entry[k], load(jacobian, k))
-    for k in range(len(products)):
-        one, other = products[k, 0], products[k, 1]
-        add_to(
-            matrix,
-            products[k, 2],
-            load(stiffness, structure.jacobian_row[one]) * load(jacobian, one) * load(jacobian, other),
-        )
+@subroutine
+def _damping(progress: Floats, tuning: Tuning) -> Lanes:
+    """The damping of this step.
 
-
-@kernel
-def _direction(structure: Structure, pattern: Pattern, work: Work, target: Any, trust: Any) -> tuple[Any, Any]:
-    """The Newton step toward slack times force equal to `target`, with `trust` times the last step's product.
-
-    Returns the greatest share of a slack, and of a force, that the whole step would use up.
+    Where the cost is flat, steps would go on following the barrier, and never meet the equations. So once the point is
+    all but optimal, they are damped until they do nothing else.
     """
-    bounded, side, slot = structure.bounded, structure.side, structure.variable_slot
-    row, column, jacobian = structure.jacobian_row, structure.jacobian_column, work.jacobian
-    pull, step, unknown, slack_step, force_step = work.pull, work.step, work.unknown, work.slack_step, work.force_step
-    for k in range(len(pull)):
-        store(pull, k, 0.0)
-        store(step, k, 0.0)
-    for k in range(len(bounded)):
-        slack, force, error = load(work.slack, k), load(work.force, k), _slack_error(structure, work, k)
-        curvature = where(trust, trust * load(slack_step, k) * load(force_step, k), 0.0)
-        change = (target - curvature - force * error) / slack - force
-        add_to(pull, bounded[k], side[k] * change)
-        store(slack_step, k, error)
-        store(force_step, k, change)
-    for k in range(len(structure.jacobian_entry), structure.inequality_end):
-        add_to(pull, column[k], load(jacobian, k) * load(pull, row[k]))
-    for k in range(len(unknown)):
-        store(unknown, k, 0.0)
-    for k in range(len(slot)):
-        store(unknown, slot[k], load(pull, k) - load(work.residual, k))
-    for k in range(len(structure.equation)):
-        store(unknown, structure.equation_slot[k], 0.0 - load(work.residual, structure.equation[k]))
-    substitute(pattern, work.matrix, unknown)
+    damping = load(progress, DAMPING)
+    if tuning.barrier > 0:
+        return damping
+    is_late = below(load(progress, GAP), _LATE_GAP * load(progress, ALLOWED_GAP))
+    dual_margin = _DUAL_TOLERANCE / load(progress, DUAL_ERROR)
+    late_damping = _LATE_DAMPING * larger(_LEAST_LATE_FACTOR, smaller(_MOST_LATE_FACTOR, dual_margin))
+    return where(is_late, larger(damping, late_damping), damping)
 
-    for k in range(len(slot)):
-        store(step, k, load(unknown, slot[k]))
-    for k in range(len(structure.jacobian_entry), structure.inequality_end):
-        add_to(step, row[k], load(jacobian, k) * load(step, column[k]))
-    primal, dual = like(work.control, 0.0), like(work.control, 0.0)
-    for k in range(len(bounded)):
-        inverse, force, moved = 1.0 / load(work.slack, k), load(work.force, k), side[k] * load(step, bounded[k])
-        add_to(slack_step, k, moved)
-        add_to(force_step, k, 0.0 - force * inverse * moved)
-        primal = larger(0.0 - load(slack_step, k) * inverse, primal)
-        dual = larger(0.0 - load(force_step, k) / force, dual)
-    return primal, dual
+
+@subroutine
+def _has_inertia_of_minimum(negative_eigenvalues: Lanes, block_count: int) -> Lanes:
+    """The matrix has one negative eigenvalue for each block just where the Hessian is convex along the constraints."""
+    return below(absolute(negative_eigenvalues - block_count), 0.5)  # whole numbers, so equal
+
+
+@subroutine
+def _next_damping(damping: Lanes, is_convex: Lanes) -> Lanes:
+    less = larger(damping * _DAMPING_DECAY, _LEAST_DAMPING)
+    more = larger(damping * _DAMPING_GROWTH, _NONCONVEX_DAMPING)
+    return where(is_convex, less, more)
+
+
+@inlined
+def _assemble(structure: Structure, work: Work, damping: Lanes) -> None:
+    """Complete the KKT matrix around the Hessian H, which the tapes have put there.
+
+    [ H + Gᵀ Σ G + damping   Jᵀ              ]
+    [ J                      -regularisation ]
+    """
+    matrix = work.matrix
+    clear(work.barrier_hessian)
+    for k in range(len(structure.bounded)):
+        add_to(work.barrier_hessian, structure.bounded[k], load(work.bound_multiplier, k) / load(work.slack, k))
+
+    # The diagonal. A variable has the entry 00 of its block, and an equation has the entry 11.
+    for block in range(len(work.unknown) // 2):
+        add_to(matrix, BLOCK * block, damping)
+        store(matrix, BLOCK * block + 3, -1.0)  # stays where a variable has no equation for a partner
+    for k in range(len(structure.variable_slot)):
+        block = structure.variable_slot[k] // 2
+        add_to(matrix, BLOCK * block, load(work.barrier_hessian, k))
+    for k in range(len(structure.equation_slot)):
+        block = structure.equation_slot[k] // 2
+        store(matrix, BLOCK * block + 3, -_EQUATION_REGULARISATION)
+
+    # J, and the rows' part of Gᵀ Σ G.
+    for k in range(structure.equation_end):
+        store(matrix, structure.jacobian_entry[k], load(work.jacobian, k))
+    for k in range(len(structure.products)):
+        one = structure.products[k, 0]
+        other = structure.products[k, 1]
+        entry = structure.products[k, 2]
+        barrier_hessian = load(work.barrier_hessian, structure.jacobian_row[one])
+        add_to(matrix, entry, barrier_hessian * load(work.jacobian, one) * load(work.jacobian, other))
+
+
+@subroutine
+def _direction(structure: Structure, pattern: Pattern, work: Work, barrier: Lanes, trust: Lanes) -> tuple[Lanes, Lanes]:
+    """Find the Newton step toward s * λ = barrier - trust * Δs * Δλ, where Δs and Δλ are the previous direction's.
+
+    Returns the greatest share of a slack, and of a bound multiplier, that the whole step would use up.
+    """
+    _eliminate_inequalities(structure, work, barrier, trust)
+    _fill_right_hand_side(structure, work)
+    substitute(pattern, work.matrix, work.unknown)
+    _recover_value_steps(structure, work)
+    return _recover_inequality_steps(structure, work)
+
+
+@inlined
+def _eliminate_inequalities(structure: Structure, work: Work, barrier: Lanes, trust: Lanes) -> None:
+    """Find the steps that s and λ would take if x stood still, and what those add to the right-hand side.
+
+    Δs = side * (q - bound) - s
+    Δλ = (barrier - second_order - λ * Δs) / s - λ
+    right_hand_side = Gᵀ (side * Δλ)
+    """
+    right_hand_side = work.right_hand_side
+    clear(right_hand_side)
+    for k in range(len(structure.bounded)):
+        quantity = structure.bounded[k]
+        side = structure.side[k]
+        slack = load(work.slack, k)
+        multiplier = load(work.bound_multiplier, k)
+        # With no trust, the previous direction may be another case's, and NaN.
+        second_order = where(trust, trust * load(work.slack_step, k) * load(work.bound_multiplier_step, k), 0.0)
+        slack_step = _slack_error(side, load(work.value, quantity), load(work.bound, k), slack)
+        multiplier_step = (barrier - second_order - multiplier * slack_step) / slack - multiplier
+        store(work.slack_step, k, slack_step)
+        store(work.bound_multiplier_step, k, multiplier_step)
+        add_to(right_hand_side, quantity, side * multiplier_step)
+    for k in range(structure.equation_end, structure.inequality_end):
+        of_row = load(right_hand_side, structure.jacobian_row[k])
+        add_to(right_hand_side, structure.jacobian_column[k], load(work.jacobian, k) * of_row)
+
+
+@inlined
+def _fill_right_hand_side(structure: Structure, work: Work) -> None:
+    """Put the inequalities' part of the right-hand side, less the residuals, in the slots of `work.unknown`."""
+    clear(work.unknown)
+    for k in range(len(structure.variable_slot)):
+        store(work.unknown, structure.variable_slot[k], load(work.right_hand_side, k) - load(work.residual, k))
+    for k in range(len(structure.equation)):
+        store(work.unknown, structure.equation_slot[k], -load(work.residual, structure.equation[k]))
+
+
+@inlined
+def _recover_value_steps(structure: Structure, work: Work) -> None:
+    """Read Δx from the KKT system's solution, and find the steps of the bounded rows: Δq = G Δx."""
+    clear(work.value_step)
+    for k in range(len(structure.variable_slot)):
+        store(work.value_step, k, load(work.unknown, structure.variable_slot[k]))
+    for k in range(structure.equation_end, structure.inequality_end):
+        variable_step = load(work.value_step, structure.jacobian_column[k])
+        add_to(work.value_step, structure.jacobian_row[k], load(work.jacobian, k) * variable_step)
+
+
+@inlined
+def _recover_inequality_steps(structure: Structure, work: Work) -> tuple[Lanes, Lanes]:
+    """Add the effect of Δx to the steps of s and λ, and return the greatest -Δs / s and -Δλ / λ.
+
+    Δs += side * Δq
+    Δλ -= side * Δq * λ / s
+    """
+    slack_use = like(work.memory, 0.0)
+    multiplier_use = like(work.memory, 0.0)
+    for k in range(len(structure.bounded)):
+        inverse_slack = 1.0 / load(work.slack, k)
+        multiplier = load(work.bound_multiplier, k)
+        away_from_bound = structure.side[k] * load(work.value_step, structure.bounded[k])
+        add_to(work.slack_step, k, away_from_bound)
+        add_to(work.bound_multiplier_step, k, -multiplier * inverse_slack * away_from_bound)
+        slack_use = larger(-load(work.slack_step, k) * inverse_slack, slack_use)
+        multiplier_use = larger(-load(work.bound_multiplier_step, k) / multiplier, multiplier_use)
+    return slack_use, multiplier_use
+
+
+@subroutine
+def _step_length(use: Lanes, most_use: float) -> Lanes:
+    """min(1, most_use / use), where a whole step would use up the share `use` of the way to the boundary."""
+    return 1.0 / larger(use / most_use, 1.0)
+
+
+@inlined
+def _next_barrier(work: Work, tuning: Tuning, primal_length: Lanes, dual_length: Lanes) -> Lanes:
+    """Mehrotra's rule, given the predictor's step: barrier = (predicted gap / gap)³ * gap / number of inequalities."""
+    predicted_gap = like(work.memory, 0.0)
+    for k in range(len(work.slack)):
+        slack = load(work.slack, k) + primal_length * load(work.slack_step, k)
+        multiplier = load(work.bound_multiplier, k) + dual_length * load(work.bound_multiplier_step, k)
+        predicted_gap += slack * multiplier
+    gap = load(work.progress, GAP)
+    ratio = smaller(predicted_gap / gap, 1.0)
+    centring = larger(ratio * ratio * ratio, tuning.least_centring)
+    next_gap = larger(gap * centring, _LEAST_GAP_AIMED_AT * load(work.progress, ALLOWED_GAP))
+    return larger(next_gap / max(len(work.slack), 1), tuning.barrier)
+
+
+@inlined
+def _move(structure: Structure, work: Work, primal_length: Lanes, dual_length: Lanes) -> None:
+    """Move x and s by the primal length along the direction, and y and λ by the dual one."""
+    for k in range(len(structure.variable_slot)):
+        add_to(work.value, k, primal_length * load(work.value_step, k))
+    for k in range(len(structure.equation)):
+        add_to(work.multiplier, structure.equation[k], dual_length * load(work.unknown, structure.equation_slot[k]))
+    for k in range(len(work.slack)):
+        add_to(work.slack, k, primal_length * load(work.slack_step, k))
+        add_to(work.bound_multiplier, k, dual_length * load(work.bound_multiplier_step, k))

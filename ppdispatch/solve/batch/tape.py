@@ -1,131 +1,195 @@
-"""Evaluates a program's formulas and their derivatives from CasADi's instruction lists, with no compiler."""
+"""Evaluates a program's formulas and their derivatives from CasADi's instruction lists, with no C compiler.
 
+CasADi turns a formula into instructions such as "register 2 = register 0 * register 1". A *tape* is that list together
+with its *ports*: the places in memory from which the inputs are read, and to which the outputs are added. A term
+applies its formula to many *elements* (each branch, in each step), so a register holds `STRIDE` elements at once.
+"""
+
+import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.solve.batch.lanes import add_to, cos, exp, kernel, like, load, sin, sqrt, store
+from ppdispatch.solve.batch.lanes import Lanes, add_to, cos, exp, kernel, like, load, sin, sqrt, store, subroutine
 from ppdispatch.solve.derivatives import Traced
 
 STRIDE = 8  # elements that share the decoding of one instruction
-_NAMES = (
-    "MUL",
-    "ADD",
-    "SUB",
-    "INPUT",
-    "OUTPUT",
-    "NEG",
-    "TWICE",
-    "SQ",
-    "CONST",
-    "SIN",
-    "COS",
-    "DIV",
-    "INV",
-    "SQRT",
-    "EXP",
-)
-_MUL, _ADD, _SUB, _INPUT, _OUTPUT, _NEG, _TWICE, _SQ, _CONST, _SIN, _COS, _DIV, _INV, _SQRT, _EXP = range(len(_NAMES))
-_CODES = {getattr(ca, f"OP_{name}"): code for code, name in enumerate(_NAMES)}
+
+# The kernel's instructions.
+_MUL, _ADD, _SUB, _INPUT, _OUTPUT, _NEG, _TWICE, _SQ, _CONST, _SIN, _COS, _DIV, _INV, _SQRT, _EXP = range(15)
+
+# CasADi's operation -> the kernel's instruction. The kernel has numbers of its own, since they are fixed in its cache.
+_CODES = {
+    ca.OP_MUL: _MUL,
+    ca.OP_ADD: _ADD,
+    ca.OP_SUB: _SUB,
+    ca.OP_INPUT: _INPUT,
+    ca.OP_OUTPUT: _OUTPUT,
+    ca.OP_NEG: _NEG,
+    ca.OP_TWICE: _TWICE,
+    ca.OP_SQ: _SQ,
+    ca.OP_CONST: _CONST,
+    ca.OP_SIN: _SIN,
+    ca.OP_COS: _COS,
+    ca.OP_DIV: _DIV,
+    ca.OP_INV: _INV,
+    ca.OP_SQRT: _SQRT,
+    ca.OP_EXP: _EXP,
+}
+
+
+class PlacedTerm(NamedTuple):
+    """A formula, and where in memory its elements are.
+
+    Both arrays have a column for each element, and a row for each input and then each output of `traced.together`:
+    the formula's inputs, its rows' multipliers, its values, its Jacobian's nonzeros and its Hessian's nonzeros.
+    """
+
+    traced: Traced
+    place: Ints
+    weight: Floats
 
 
 class Tapes(NamedTuple):
     """The instructions of all terms. An input is `weight * memory[place]`; an output is added there, weighted."""
 
-    terms: Ints  # by term: first and last instruction, first port, number of strides
-    instructions: Ints  # code, target register, two source registers
-    constants: Floats
+    terms: Ints  # by term: first instruction, end of its instructions, first port, number of strides
+    instructions: Ints  # by instruction: code, target register, two source registers
+    constants: Floats  # by instruction
     place: np.ndarray  # by port, in the order in which the instructions use them
-    weight: Floats
+    weight: Floats  # by port
+
+
+class _Listing(NamedTuple):
+    """One formula's part of `Tapes`."""
+
+    instructions: Ints
+    constants: Floats
+    port_rows: Ints  # the rows of a `PlacedTerm`, in the order in which the instructions use them
+
+
+def record(terms: list[PlacedTerm], nowhere: int) -> Tapes:
+    """The tapes of these terms. The elements that fill up a term's last stride use the place `nowhere`."""
+    listings = [_listing(term.traced) for term in terms]
+    table = []
+    places = []
+    weights = []
+    first_instruction = 0
+    first_port = 0
+    for term, listing in zip(terms, listings, strict=True):
+        end_instruction = first_instruction + len(listing.instructions)
+        strides = math.ceil(term.place.shape[1] / STRIDE)
+        table.append([first_instruction, end_instruction, first_port, strides])
+        places.append(_in_order_of_use(term.place[listing.port_rows], filler=nowhere))
+        weights.append(_in_order_of_use(term.weight[listing.port_rows], filler=0.0))
+        first_instruction = end_instruction
+        first_port += len(places[-1])
+    return Tapes(
+        terms=np.array(table),
+        instructions=np.concatenate([listing.instructions for listing in listings]),
+        constants=np.concatenate([listing.constants for listing in listings]),
+        place=np.concatenate(places).astype(np.uint32),
+        weight=np.concatenate(weights),
+    )
+
+
+def register_rows(tapes: Tapes) -> int:
+    """The length of the array of registers that `evaluate` needs."""
+    return int(tapes.instructions[:, 1:].max()) + STRIDE
 
 
 @cache
-def _listing(traced: Traced) -> tuple[Ints, Floats, Ints]:
-    """A formula's instructions and constants, and the input or output (numbered on) that each port is."""
-    function, instructions, constants, ports = traced.together, [], [], []
+def _listing(traced: Traced) -> _Listing:
+    """Translate CasADi's instructions. A register is named by its first row in the array of registers."""
+    function = traced.together
+    instructions = []
+    constants = np.zeros(function.n_instructions())
+    port_rows = []
     for k in range(function.n_instructions()):
         code = _CODES[function.instruction_id(k)]
-        sources, targets = function.instruction_input(k), function.instruction_output(k)
-        if code == _INPUT:
-            ports.append(sources[1])
-        elif code == _OUTPUT:
-            ports.append(function.nnz_in() + targets[1])
-        sources = [0] if code in (_INPUT, _CONST) else sources
-        instructions.append([code, *(STRIDE * register for register in (targets[0], sources[0], sources[-1]))])
-        constants.append(function.instruction_constant(k) if code == _CONST else 0.0)
-    return np.array(instructions), np.array(constants), np.array(ports)
+        sources = function.instruction_input(k)
+        targets = function.instruction_output(k)
+        if code == _INPUT:  # its source is no register, but (argument, entry)
+            port_rows.append(sources[1])
+            sources = [0]
+        elif code == _OUTPUT:  # its target is no register, but (result, entry)
+            port_rows.append(function.nnz_in() + targets[1])
+            targets = [0]
+        elif code == _CONST:
+            constants[k] = function.instruction_constant(k)
+            sources = [0]
+        instructions.append([code, STRIDE * targets[0], STRIDE * sources[0], STRIDE * sources[-1]])
+    return _Listing(np.array(instructions), constants, np.array(port_rows))
 
 
-def record(terms: list[tuple[Traced, Ints, Floats]], nowhere: int) -> tuple[Tapes, int]:
-    """Tapes for terms with their places and weights of (inputs and outputs, elements), and the registers needed."""
-    table, listings, instruction, port = [], [], 0, 0
-    places: list[Any] = []
-    weights: list[Any] = []
-    for traced, place, weight in terms:
-        instructions, constants, ports = _listing(traced)
-        padding = ((0, 0), (0, -place.shape[1] % STRIDE))
-        for values, fill, found in ((place, nowhere, places), (weight, 0.0, weights)):
-            padded = np.pad(values[ports], padding, constant_values=fill)
-            found.append(padded.reshape(len(ports), -1, STRIDE).transpose(1, 0, 2).ravel())
-        table.append([instruction, instruction + len(instructions), port, -(-place.shape[1] // STRIDE)])
-        listings.append((instructions, constants))
-        instruction, port = instruction + len(instructions), port + len(places[-1])
-    instructions, constants = (np.concatenate(parts) for parts in zip(*listings, strict=True))
-    tapes = Tapes(
-        np.array(table), instructions, constants, np.concatenate(places).astype(np.uint32), np.concatenate(weights)
-    )
-    return tapes, int(instructions[:, 1:].max()) + STRIDE
+def _in_order_of_use(by_port: np.ndarray, filler: float) -> np.ndarray:
+    """An array of (ports, elements), filled up to whole strides and flattened as (strides, ports, STRIDE)."""
+    ports, elements = by_port.shape
+    filled = np.pad(by_port, ((0, 0), (0, -elements % STRIDE)), constant_values=filler)
+    return filled.reshape(ports, -1, STRIDE).transpose(1, 0, 2).ravel()
 
 
 @kernel
 def evaluate(tapes: Tapes, memory: Floats, registers: Floats) -> None:
+    """Run each term's instructions on all its elements. The outputs are *added* to what is in memory."""
     terms, instructions, constants, place, weight = tapes
     for term in range(len(terms)):
-        port = np.uint64(terms[term, 2])
-        for _ in range(terms[term, 3]):
+        port = np.uint64(terms[term, 2])  # unsigned, so that numba does not test each use for a negative index
+        strides = terms[term, 3]
+        for _ in range(strides):
             for k in range(terms[term, 0], terms[term, 1]):
-                code, out, a, b = instructions[k, 0], instructions[k, 1], instructions[k, 2], instructions[k, 3]
+                code = instructions[k, 0]
+                target = instructions[k, 1]
+                a = instructions[k, 2]
+                b = instructions[k, 3]
+                # The commonest instructions come first, and have a loop each.
                 if code == _MUL:
                     for e in range(STRIDE):
-                        store(registers, out + e, load(registers, a + e) * load(registers, b + e))
+                        store(registers, target + e, load(registers, a + e) * load(registers, b + e))
                 elif code == _ADD:
                     for e in range(STRIDE):
-                        store(registers, out + e, load(registers, a + e) + load(registers, b + e))
+                        store(registers, target + e, load(registers, a + e) + load(registers, b + e))
                 elif code == _SUB:
                     for e in range(STRIDE):
-                        store(registers, out + e, load(registers, a + e) - load(registers, b + e))
+                        store(registers, target + e, load(registers, a + e) - load(registers, b + e))
                 elif code == _INPUT:
                     for e in range(STRIDE):
-                        store(registers, out + e, weight[port] * load(memory, place[port]))
+                        store(registers, target + e, weight[port] * load(memory, place[port]))
                         port += np.uint64(1)
                 elif code == _OUTPUT:
                     for e in range(STRIDE):
                         add_to(memory, place[port], weight[port] * load(registers, a + e))
                         port += np.uint64(1)
+                elif code == _CONST:
+                    constant = like(registers, constants[k])
+                    for e in range(STRIDE):
+                        store(registers, target + e, constant)
                 else:
                     for e in range(STRIDE):
-                        x = load(registers, a + e)
-                        if code == _NEG:
-                            x = 0.0 - x
-                        elif code == _TWICE:
-                            x = x + x
-                        elif code == _SQ:
-                            x = x * x
-                        elif code == _CONST:
-                            x = like(memory, constants[k])
-                        elif code == _SIN:
-                            x = sin(x)
-                        elif code == _COS:
-                            x = cos(x)
-                        elif code == _DIV:
-                            x = x / load(registers, b + e)
-                        elif code == _INV:
-                            x = 1.0 / x
-                        elif code == _SQRT:
-                            x = sqrt(x)
-                        else:
-                            x = exp(x)
-                        store(registers, out + e, x)
+                        result = _on_lanes(code, load(registers, a + e), load(registers, b + e))
+                        store(registers, target + e, result)
+
+
+@subroutine
+def _on_lanes(code: int, x: Lanes, y: Lanes) -> Lanes:
+    """The result of an instruction that works on all lanes at once."""
+    if code == _NEG:
+        return -x
+    if code == _TWICE:
+        return x + x
+    if code == _SQ:
+        return x * x
+    if code == _SIN:
+        return sin(x)
+    if code == _COS:
+        return cos(x)
+    if code == _DIV:
+        return x / y
+    if code == _INV:
+        return 1.0 / x
+    if code == _SQRT:
+        return sqrt(x)
+    return exp(x)
