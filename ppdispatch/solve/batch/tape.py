@@ -13,13 +13,17 @@ import casadi as ca
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.model.program import Formula, Program
 from ppdispatch.solve.batch.lanes import Lanes, add_to, cos, exp, kernel, like, load, sin, sqrt, store, subroutine
-from ppdispatch.solve.derivatives import Traced
+from ppdispatch.solve.derivatives import Traced, trace
 
 STRIDE = 8  # elements that share the decoding of one instruction
 
-# The kernel's instructions.
+# The kernel's instructions. These work on all lanes at once:
 _MUL, _ADD, _SUB, _INPUT, _OUTPUT, _NEG, _TWICE, _SQ, _CONST, _SIN, _COS, _DIV, _INV, _SQRT, _EXP = range(15)
+# These, which only a user's own formula needs, take one number at a time:
+_FIRST_SCALAR = _EXP + 1
+_POW, _LOG, _LOG1P, _EXPM1, _TAN, _TANH, _SINH, _COSH, _ATAN, _ATAN2, _HYPOT, _FMAX, _LE = range(_FIRST_SCALAR, 28)
 
 # CasADi's operation -> the kernel's instruction. The kernel has numbers of its own, since they are fixed in its cache.
 _CODES = {
@@ -38,7 +42,36 @@ _CODES = {
     ca.OP_INV: _INV,
     ca.OP_SQRT: _SQRT,
     ca.OP_EXP: _EXP,
+    ca.OP_POW: _POW,
+    ca.OP_CONSTPOW: _POW,  # differs only in its derivatives, which CasADi has already taken
+    ca.OP_LOG: _LOG,
+    ca.OP_LOG1P: _LOG1P,
+    ca.OP_EXPM1: _EXPM1,
+    ca.OP_TAN: _TAN,
+    ca.OP_TANH: _TANH,
+    ca.OP_SINH: _SINH,
+    ca.OP_COSH: _COSH,
+    ca.OP_ATAN: _ATAN,
+    ca.OP_ATAN2: _ATAN2,
+    ca.OP_HYPOT: _HYPOT,
+    ca.OP_FMAX: _FMAX,
+    ca.OP_LE: _LE,  # in the derivatives of fmax
 }
+
+
+def can_evaluate(program: Program) -> bool:
+    """Whether the kernel has every instruction that the program's formulas and their derivatives need.
+
+    The answer does not depend on which entries are free, so it holds for each case and each relaxation of the program.
+    """
+    return all(_has_instructions_for(term.formula, len(term.inputs)) for term in program.terms)
+
+
+@cache
+def _has_instructions_for(formula: Formula, input_count: int) -> bool:
+    all_free = (True,) * input_count
+    function = trace(formula, all_free).together
+    return all(function.instruction_id(k) in _CODES for k in range(function.n_instructions()))
 
 
 class PlacedTerm(NamedTuple):
@@ -167,10 +200,12 @@ def evaluate(tapes: Tapes, memory: Floats, registers: Floats) -> None:
                     constant = like(registers, constants[k])
                     for e in range(STRIDE):
                         store(registers, target + e, constant)
-                else:
+                elif code < _FIRST_SCALAR:
                     for e in range(STRIDE):
                         result = _on_lanes(code, load(registers, a + e), load(registers, b + e))
                         store(registers, target + e, result)
+                else:
+                    _number_by_number(code, registers, target, a, b)
 
 
 @subroutine
@@ -193,3 +228,42 @@ def _on_lanes(code: int, x: Lanes, y: Lanes) -> Lanes:
     if code == _SQRT:
         return sqrt(x)
     return exp(x)
+
+
+@subroutine
+def _number_by_number(code: int, registers: Floats, target: int, a: int, b: int) -> None:
+    """Apply an instruction to each lane of each element of the registers `a` and `b`."""
+    width = registers.size // len(registers)
+    numbers = registers.flat
+    for i in range(STRIDE * width):
+        numbers[target * width + i] = _on_numbers(code, numbers[a * width + i], numbers[b * width + i])
+
+
+@subroutine
+def _on_numbers(code: int, x: float, y: float) -> float:
+    """The result of an instruction, from the C library. Outside a function's domain it is NaN, as in CasADi."""
+    if code == _POW:
+        return math.pow(x, y)
+    if code == _LOG:
+        return math.log(x)
+    if code == _LOG1P:
+        return math.log1p(x)
+    if code == _EXPM1:
+        return math.expm1(x)
+    if code == _TAN:
+        return math.tan(x)
+    if code == _TANH:
+        return math.tanh(x)
+    if code == _SINH:
+        return math.sinh(x)
+    if code == _COSH:
+        return math.cosh(x)
+    if code == _ATAN:
+        return math.atan(x)
+    if code == _ATAN2:
+        return math.atan2(x, y)
+    if code == _HYPOT:
+        return math.hypot(x, y)
+    if code == _FMAX:
+        return np.fmax(x, y)
+    return 1.0 if x <= y else 0.0
