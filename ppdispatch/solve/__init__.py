@@ -1,1 +1,1 @@
-"""Solvers of a `Program`. They know nothing of grids."""
+"""Solvers of a `Program`. They know nothing of what it models. `optimum.py` solves one, and `batch/cases.py` many."""

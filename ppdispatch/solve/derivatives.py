@@ -71,7 +71,8 @@ def differentiate(program: Program) -> list[Piece]:
         (output, by), (one, other) = traced.jacobian_at, traced.hessian_at
         # Where two inputs are the same variable, both triangles' entries fall on the diagonal.
         twice = (one != other)[:, None] & (columns[one] == columns[other])
-        low, high = np.minimum(columns[one], columns[other]), np.maximum(columns[one], columns[other])
+        low = np.minimum(columns[one], columns[other])
+        high = np.maximum(columns[one], columns[other])
         pieces.append(Piece(term, traced, term.rows[output], columns[by], low, high, 1.0 + twice))
     return pieces
 

@@ -4,17 +4,21 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ppdispatch.arrays import Floats
 from ppdispatch.model.program import OBJECTIVE, Program
+from ppdispatch.model.solution import Solution
 from ppdispatch.solve.symbolic import Symbolic
 
 FEASIBLE = 1e-6  # the largest violation of a row that a solution may have
+
+# Ipopt's verdicts.
+SUCCEEDED = "Solve_Succeeded"
+INFEASIBLE = "Infeasible_Problem_Detected"
+_ACCEPTABLE = "Solved_To_Acceptable_Level"
 
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -26,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
     "acceptable_iter": 5,
     "acceptable_constr_viol_tol": FEASIBLE,
     "acceptable_compl_inf_tol": 1e-6,
-    # Ipopt would widen each bound a little, and sell negative lost load at its high price.
+    # Ipopt would widen each bound a little, and profit from that wherever a variable has a high price.
     "bound_relax_factor": 0.0,
     "max_iter": 500,
     "mumps_pivot_order": 0,
@@ -39,26 +43,12 @@ WARM: dict[str, Any] = {
     "warm_start_mult_bound_push": 1e-6,
     "mu_init": 1e-5,
 }
+ADAPTIVE: dict[str, Any] = {"mu_strategy": "adaptive"}
+# For the solve after an answer failed verification: tighter, by another path, and with no "acceptable" stop.
+STRICT: dict[str, Any] = ADAPTIVE | {"constr_viol_tol": 1e-9, "acceptable_iter": 0}
 
 # Neither CasADi's symbols nor MUMPS may be used by two threads at once.
 ONE_AT_A_TIME = threading.RLock()
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Where a solver ended. A multiplier is positive where an upper bound holds the objective up."""
-
-    z: Floats
-    multipliers: Floats  # by row
-    bound_multipliers: Floats  # by entry of z
-    rows: Floats
-    solved: bool
-    status: str
-    gap: float = 0.0  # to the best that whole-numbered choices might give
-
-    @property
-    def objective(self) -> float:
-        return float(self.rows[OBJECTIVE])
 
 
 class Ipopt:
@@ -66,9 +56,12 @@ class Ipopt:
 
     def __init__(self, program: Program, **options: Any) -> None:
         with ONE_AT_A_TIME:
-            self._model = model = Symbolic(program)
-            (f, gradient), g = model.objective(), model.rows[model.moving.tolist(), 0]
-            sigma, y = ca.MX.sym("sigma"), ca.MX.sym("y", len(model.moving))
+            model = Symbolic(program)
+            self._model = model
+            f, gradient = model.objective()
+            g = model.rows[model.moving.tolist(), 0]
+            sigma = ca.MX.sym("sigma")  # the objective's weight in the Lagrangian
+            y = ca.MX.sym("y", len(model.moving))
             hessian = model.hessian(ca.vertcat(sigma, y), np.append(OBJECTIVE, model.moving))
             settings = {
                 "grad_f": model.function("grad_f", [f, gradient]),
@@ -87,27 +80,61 @@ class Ipopt:
 
     def solve(self, program: Program, near: Solution | None = None) -> Solution:
         """Solve from the program's start, or from a solution near by."""
-        free, moving = self._model.free, self._model.moving
+        free = self._model.free
+        moving = self._model.moving
         z = program.within_bounds(program.start if near is None else near.z)
-        y, bound_y = np.zeros(len(program.row_lower)), np.zeros(len(z))
+        multipliers = np.zeros(len(program.row_lower))
+        bound_multipliers = np.zeros(len(z))
         if program.is_empty():
-            return Solution(z, y, bound_y, y, False, "Infeasible_Problem_Detected")
-        status = "Solve_Succeeded"
+            return Solution(z, multipliers, bound_multipliers, np.zeros(len(multipliers)), 0.0, False, INFEASIBLE)
+
+        arguments = {
+            "x0": z[free],
+            "p": z[~free],
+            "lbx": program.lower[free],
+            "ubx": program.upper[free],
+            "lbg": program.row_lower[moving],
+            "ubg": program.row_upper[moving],
+        }
+        if near is not None:
+            arguments["lam_x0"] = near.bound_multipliers[free]
+            arguments["lam_g0"] = near.multipliers[moving]
+        status = SUCCEEDED
         with ONE_AT_A_TIME:
             if self._solver is not None:
-                duals = {} if near is None else {"lam_x0": near.bound_multipliers[free]}
-                duals |= {} if near is None else {"lam_g0": near.multipliers[moving]}
-                bounds = {"lbx": program.lower[free], "ubx": program.upper[free]}
-                bounds |= {"lbg": program.row_lower[moving], "ubg": program.row_upper[moving]}
                 with _interruptible():
-                    answer = self._solver(x0=z[free], p=z[~free], **bounds, **duals)
-                z[free], y[moving], bound_y[free] = (answer[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+                    answer = self._solver(**arguments)
+                z[free] = answer["x"].full().ravel()
+                multipliers[moving] = answer["lam_g"].full().ravel()
+                bound_multipliers[free] = answer["lam_x"].full().ravel()
                 status = self._solver.stats()["return_status"]
             rows = self._rows(z[free], z[~free]).full().ravel()
-        solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+        # Ipopt does not see the rows that no free variable moves.
+        solved = status in (SUCCEEDED, _ACCEPTABLE)
         if solved and not np.maximum(program.row_lower - rows, rows - program.row_upper).max() <= FEASIBLE:
-            solved, status = False, "Infeasible_Problem_Detected"
-        return Solution(z, y, bound_y, rows, solved, status)
+            solved = False
+            status = INFEASIBLE
+        return Solution(z, multipliers, bound_multipliers, rows, float(rows[OBJECTIVE]), solved, status)
+
+
+class LazyIpopt:
+    """An `Ipopt` that is set up when it is first needed, and again after pickling."""
+
+    def __init__(self, program: Program, options: dict[str, Any]) -> None:
+        self._program = program
+        self._options = options
+        self._ipopt: Ipopt | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LazyIpopt, (self._program, self._options)
+
+    def solve(self, program: Program, near: Solution | None = None) -> Solution:
+        """As `Ipopt.solve`."""
+        with ONE_AT_A_TIME:
+            if self._ipopt is None:
+                self._ipopt = Ipopt(self._program, **self._options)
+        return self._ipopt.solve(program, near)
 
 
 @contextmanager

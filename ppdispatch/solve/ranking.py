@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.model.goals import FIRST, RELIEF, SECOND, Goals
-from ppdispatch.model.program import Cases
+from ppdispatch.model.cases import Cases
+from ppdispatch.model.goals import FAINT, FIRST, RELIEF, SECOND, Goals
 
-_FAINT = 1e-9  # the weight of a later goal: it only keeps what it alone prices from running away
-_EMPHASES = (1e4, 1e6, 1e8)
+_EMPHASES = (1e4, 1e6, 1e8)  # the weights of the first goal in the stage of the second, in the order tried
 _KEPT = 1e-7  # a goal keeps its value within this share, or this much in the solver's units
+_NONE = RELIEF - 1  # the rank reached before any stage
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,19 @@ class Ranking:
         self._needed = np.ones((len(cases), len(goals.relief)), dtype=bool)
         self._least = np.zeros(len(cases))  # of the first goal
         self._allowed = np.zeros(len(cases))
-        self.reached = np.full(len(cases), -1 if len(goals.relief) else RELIEF)  # the last goal that each has met
+        self.reached = np.full(len(cases), _NONE if len(goals.relief) else RELIEF)  # the last goal that each has met
 
     def stages(self) -> Iterator[Stage]:
-        yield from self._stage(RELIEF, [1.0, _FAINT, _FAINT])
-        yield from self._stage(FIRST, [0.0, 1.0, _FAINT])
+        """The solves that are needed. Each depends on what was accepted of those before it."""
+        yield from self._stage(RELIEF, [1.0, FAINT, FAINT])
+        yield from self._stage(FIRST, [0.0, 1.0, FAINT])
         for emphasis in _EMPHASES:
             yield from self._stage(SECOND, [0.0, emphasis, 1.0], emphasis)
 
     def accept(self, stage: Stage, z: Floats, solved: Bools, gap: Floats) -> Bools:
         """Which of the stage's solutions are to be kept."""
-        rows, kept = stage.rows[solved], solved.copy()
+        rows = stage.rows[solved]
+        kept = solved.copy()
         value = self._goals.values(z[solved], min(stage.rank, FIRST))
         margin = np.maximum(gap[solved], _KEPT) * np.maximum(np.abs(value), 1.0)
         if stage.rank == RELIEF:
@@ -63,10 +65,12 @@ class Ranking:
         return kept
 
     def _stage(self, rank: int, weights: list[float], emphasis: float = 1.0) -> Iterator[Stage]:
+        """The stage for the cases that have met the goal before this one, if there are any."""
         rows = np.flatnonzero(self.reached == rank - 1)
         if len(rows):
             # Less its least value, the first goal does not hide the second from a solver's relative tolerance.
             offset = emphasis * self._least[rows]
-            relief = self._most_relief[rows], self._needed[rows]
-            cases = self._goals.stage(self._cases[rows], np.array(weights), offset, *relief)
+            cases = self._goals.stage(
+                self._cases[rows], np.array(weights), offset, self._most_relief[rows], self._needed[rows]
+            )
             yield Stage(rank, rows, cases, emphasis)

@@ -11,14 +11,15 @@ from ppdispatch.solve.derivatives import differentiate, flat, pattern
 class Symbolic:
     """Rows, Jacobian and Hessian as expressions of `x` (the free entries of `z`) and `p` (the others).
 
-    The graph has a few nodes for each formula whatever the grid's size, and no sparsity is searched for.
+    The graph has a few nodes for each formula whatever the program's size, and no sparsity is searched for.
     """
 
     def __init__(self, program: Program) -> None:
         self.free = program.free.copy()
         self.size = int(self.free.sum())
         self.row_count = len(program.row_lower)
-        self.x, self.p = ca.MX.sym("x", self.size), ca.MX.sym("p", len(self.free) - self.size)
+        self.x = ca.MX.sym("x", self.size)
+        self.p = ca.MX.sym("p", len(self.free) - self.size)
         self._pieces = pieces = differentiate(program)
         place = np.where(self.free, np.cumsum(self.free) - 1, self.size + np.cumsum(~self.free) - 1)
         z = ca.vertcat(self.x, self.p)
@@ -35,9 +36,10 @@ class Symbolic:
         chosen = [k for k, piece in enumerate(self._pieces) if (piece.term.rows == OBJECTIVE).any()]
         if not chosen:
             return ca.MX(0.0), ca.MX.zeros(self.size)
-        own = [self._pieces[k] for k in chosen]
-        rows, slopes = flat([piece.term.rows for piece in own]), flat([piece.jacobian_row for piece in own])
-        columns = np.where(slopes == OBJECTIVE, flat([piece.jacobian_column for piece in own]), -1)
+        pieces = [self._pieces[k] for k in chosen]
+        rows = flat([piece.term.rows for piece in pieces])
+        slopes = flat([piece.jacobian_row for piece in pieces])
+        columns = np.where(slopes == OBJECTIVE, flat([piece.jacobian_column for piece in pieces]), -1)
         return (
             _sum_into(self._apply("value", only=chosen), np.where(rows == OBJECTIVE, 0, -1), 1),
             _sum_into(self._apply("jacobian", only=chosen), columns, self.size),

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Workers:
+    """How many tasks run at once, and whether their progress is shown."""
+
     n_jobs: int = 1
     progress: bool | None = None  # None: on a terminal only
 
@@ -28,6 +30,7 @@ class Workers:
 
     @property
     def count(self) -> int:
+        """The number of workers that `n_jobs` stands for."""
         from joblib import effective_n_jobs
 
         return 1 if self.n_jobs == 1 else effective_n_jobs(self.n_jobs)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.model.cases import Cases
+from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.batch.kkt import LOWER, UPPER, Inequalities, KktSystem, Structure, analyse
 from ppdispatch.solve.batch.tape import PlacedTerm, Tapes, record, register_rows
 from ppdispatch.solve.batch.work import MemoryMap, Work

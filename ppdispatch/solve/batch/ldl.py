@@ -1,8 +1,8 @@
 """Sparse LDLᵀ of a symmetric indefinite matrix in 2×2 blocks, with one pivot order for all scenarios.
 
 A KKT matrix has zeros on its diagonal, so a fixed order of 1×1 pivots needs a regularisation that drowns the flat
-directions of a real-time problem. With each equation in one block with a variable on which it depends strongly (an
-angle with its P balance, a voltage with its Q balance), a fixed order is as stable as it is in a power flow.
+directions of a nearly linear problem. With each equation in one block with a variable on which it depends strongly,
+a fixed order is as stable as it is in Newton's method on those equations alone.
 
 `pivots.py` makes the pairs and `ordering.py` orders them. This file does the arithmetic.
 """

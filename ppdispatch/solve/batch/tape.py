@@ -2,7 +2,7 @@
 
 CasADi turns a formula into instructions such as "register 2 = register 0 * register 1". A *tape* is that list together
 with its *ports*: the places in memory from which the inputs are read, and to which the outputs are added. A term
-applies its formula to many *elements* (each branch, in each step), so a register holds `STRIDE` elements at once.
+applies its formula to many *elements* (the columns of its index arrays), so a register holds `STRIDE` elements at once.
 """
 
 import math

@@ -1,0 +1,70 @@
+"""Whole values for integers in which a program is curved: by rounding, or else by diving."""
+
+import numpy as np
+
+from ppdispatch.arrays import Floats
+from ppdispatch.model.program import Program
+from ppdispatch.model.solution import Solution
+from ppdispatch.solve.integers import Integers
+from ppdispatch.solve.single import attempt
+
+ROUNDING_LOSS = 2e-3  # where nothing can be proven, a rounding is accepted if it costs no more than this share
+_MANY = 8  # with more integers than this, a dive fails often enough to be worth the kernel's set-up
+
+
+def round_or_dive(program: Program, integers: Integers, relaxed: Solution, *, strictly: bool) -> Solution | None:
+    """The best solution found with these integers fixed; None if there was none.
+
+    It tries the nearest rounding, a dive, and the rules' last resorts, until one loses little against `relaxed`.
+    """
+    found: list[Solution] = []
+
+    def is_near_enough() -> bool:
+        allowed_loss = ROUNDING_LOSS * abs(relaxed.objective)
+        return any(solution.solved and solution.objective - relaxed.objective <= allowed_loss for solution in found)
+
+    nearest, *last_resorts = integers.candidates(relaxed.z)
+    found.append(attempt(program.case(integers.fixed(nearest)), relaxed, briefly=True, strictly=strictly))
+    if not is_near_enough():
+        found.append(_dive(program, integers, relaxed, strictly=strictly))
+    for values in last_resorts:
+        if not is_near_enough():
+            found.append(attempt(program.case(integers.fixed(values)), strictly=strictly))
+    solved = [solution for solution in found if solution.solved]
+    return min(solved, key=lambda solution: solution.objective, default=None)
+
+
+def _dive(program: Program, integers: Integers, solution: Solution, *, strictly: bool) -> Solution:
+    """Fix the integers that are nearest to whole, let the others make up for it, and go on.
+
+    After a failure, fix fewer at a time. A single one that fails is rounded the other way, and then the dive ends.
+    """
+    total = len(integers.entries)
+
+    def solve_with(values: Floats, near: Solution) -> Solution:
+        fixed = program.case(integers.fixed(values))
+        return attempt(fixed, near, briefly=True, kernel=total > _MANY, strictly=strictly)
+
+    values = np.full(total, np.nan)
+    count = total
+    while np.isnan(values).any():
+        waiting = np.flatnonzero(np.isnan(values))
+        count = min(count, (len(waiting) + 1) // 2)
+        nearest = np.rint(solution.z[integers.entries])
+        fraction = solution.z[integers.entries] - nearest
+        chosen = waiting[np.argsort(np.abs(fraction[waiting]), kind="stable")[:count]]
+        trial = values.copy()
+        trial[chosen] = nearest[chosen]
+        found = solve_with(trial, solution)
+        if not found.solved and count == 1:
+            trial[chosen] += np.sign(fraction[chosen])
+            found = solve_with(trial, solution)
+        if found.solved:
+            values = trial
+            solution = found
+            count *= 2
+        elif count == 1:
+            return found
+        else:
+            count //= 2
+    return solution

@@ -1,0 +1,44 @@
+"""One try at a program whose integers are relaxed or fixed, by the solver that suits its size."""
+
+from ppdispatch.model.program import Program
+from ppdispatch.model.solution import Solution
+from ppdispatch.solve.ipopt import STRICT, WARM, Ipopt
+
+_LARGE = 3000  # free variables from which a stack of operating points is worth the kernel's set-up
+# Ipopt's iterations. A warm start that needs many has lost its advantage.
+_COLD_STEPS = 500
+_BRIEF_COLD_STEPS = 80
+_WARM_STEPS = 150
+_BRIEF_WARM_STEPS = 50
+
+
+def attempt(
+    program: Program,
+    near: Solution | None = None,
+    *,
+    briefly: bool = False,
+    kernel: bool = False,
+    strictly: bool = False,
+) -> Solution:
+    """Solve from the program's start, or from a solution near by.
+
+    `briefly` is for a try that may well fail, and `kernel` for one of many, which Ipopt would be slow to give up.
+    `strictly` is for the try after an answer failed verification: never the kernel, and tighter tolerances.
+    """
+    is_large = program.operating_points > 1 and program.free.sum() > _LARGE
+    if (kernel or is_large) and not strictly and not program.is_empty():
+        # numba takes a while to import.
+        from ppdispatch.solve.batch.single import solve_single
+        from ppdispatch.solve.batch.tape import can_evaluate
+
+        if can_evaluate(program):
+            solution = solve_single(program, near, briefly)
+            if solution.solved or briefly:
+                return solution
+    if near is None:
+        options = {"max_iter": _BRIEF_COLD_STEPS if briefly else _COLD_STEPS}
+    else:
+        options = WARM | {"max_iter": _BRIEF_WARM_STEPS if briefly else _WARM_STEPS}
+    if strictly:
+        options |= STRICT
+    return Ipopt(program, **options).solve(program, near)
