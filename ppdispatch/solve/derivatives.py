@@ -68,7 +68,8 @@ def differentiate(program: Program) -> list[Piece]:
     for term in _merged(program):
         columns = column[term.inputs]
         traced = trace(term.formula, tuple(bool((row >= 0).any()) for row in columns))
-        (output, by), (one, other) = traced.jacobian_at, traced.hessian_at
+        output, by = traced.jacobian_at
+        one, other = traced.hessian_at
         # Where two inputs are the same variable, both triangles' entries fall on the diagonal.
         twice = (one != other)[:, None] & (columns[one] == columns[other])
         low = np.minimum(columns[one], columns[other])
