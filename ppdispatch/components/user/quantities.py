@@ -80,13 +80,13 @@ def _fault(system: System, known: dict[str, list[str]], reference: Reference, ro
     et, column, element = reference
     if et not in known:
         return f"names a table that formulas do not have; they have {', '.join(known)}.{suggestion(et, known)}"
-    if column not in known[et]:
-        columns = known[et]
-        return f"names a column that formulas do not have; {et} has {', '.join(columns)}.{suggestion(column, columns)}"
     if row < 0:
         index = system.catalogue.index.get(et, np.empty(0))
         nearest = suggestion(element, [name for name in index if isinstance(name, str)])
         return f"names an element that is not in net.{et}, which has {listing(index) or 'none'}.{nearest}"
+    if column not in known[et]:
+        columns = known[et]
+        return f"names a column that formulas do not have; {et} has {', '.join(columns)}.{suggestion(column, columns)}"
     if system.grid != "ac" and column.endswith(("_pu", "_mvar")):
         return f"does not exist on grid={system.grid!r}; it needs grid='ac'."
     if system.grid == "copperplate" and (et in SIDES or column == "va_degree"):
