@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ppdispatch import networks
+    from ppdispatch.components.user.definitions import Constraint, Cost
     from ppdispatch.elements.emission import set_emission
     from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
     from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
@@ -19,14 +20,14 @@ if TYPE_CHECKING:
     from ppdispatch.search.annealing import Annealing
     from ppdispatch.search.immune import MOIA
     from ppdispatch.studies.adequacy import run_adequacy
-    from ppdispatch.studies.dispatch import run_probabilistic_dispatch
-    from ppdispatch.studies.evaluation import evaluate_schedule
+    from ppdispatch.studies.dispatch.run import run_probabilistic_dispatch
     from ppdispatch.studies.opf import run_opf
-    from ppdispatch.studies.pareto import run_pareto
+    from ppdispatch.studies.pareto.run import run_pareto
     from ppdispatch.studies.probabilistic import run_probabilistic_opf
     from ppdispatch.studies.rolling.run import run_rolling
     from ppdispatch.studies.schedule import run_schedule
-    from ppdispatch.studies.two_stage import run_two_stage
+    from ppdispatch.studies.two_stage.evaluation import evaluate_schedule
+    from ppdispatch.studies.two_stage.run import run_two_stage
     from ppdispatch.uncertainty.distributions import Mixture, Recorded, Truncated
     from ppdispatch.uncertainty.drawing import draw_scenarios
     from ppdispatch.uncertainty.history import scenarios_from_history
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 
 # pandapower takes seconds to import, so each name is loaded when it is first used.
 _HOMES = {
+    "components.user.definitions": ("Constraint", "Cost"),
     "profiles.power_curves": ("PvModule", "pv_power", "wind_power"),
     "elements.emission": ("set_emission",),
     "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
@@ -52,14 +54,14 @@ _HOMES = {
     "search.annealing": ("Annealing",),
     "search.immune": ("MOIA",),
     "studies.adequacy": ("run_adequacy",),
-    "studies.dispatch": ("run_probabilistic_dispatch",),
-    "studies.evaluation": ("evaluate_schedule",),
+    "studies.dispatch.run": ("run_probabilistic_dispatch",),
+    "studies.two_stage.evaluation": ("evaluate_schedule",),
     "studies.opf": ("run_opf",),
-    "studies.pareto": ("run_pareto",),
+    "studies.pareto.run": ("run_pareto",),
     "studies.probabilistic": ("run_probabilistic_opf",),
     "studies.rolling.run": ("run_rolling",),
     "studies.schedule": ("run_schedule",),
-    "studies.two_stage": ("run_two_stage",),
+    "studies.two_stage.run": ("run_two_stage",),
     "uncertainty.distributions": ("Mixture", "Recorded", "Truncated"),
     "uncertainty.drawing": ("draw_scenarios",),
     "uncertainty.history": ("scenarios_from_history",),

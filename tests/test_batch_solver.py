@@ -7,10 +7,10 @@ from conftest import pglib_file
 from scipy import stats
 
 import ppdispatch as ppd
-from ppdispatch.grid.inputs import read_inputs
 from ppdispatch.grid.settings import Settings
-from ppdispatch.grid.system import read_system
-from ppdispatch.model.opf import Opf
+from ppdispatch.inputs.reading import read_scenarios
+from ppdispatch.inputs.system import read_system
+from ppdispatch.problems.opf import Opf
 from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver
 from ppdispatch.solve.ipopt import Ipopt
 
@@ -18,10 +18,10 @@ from ppdispatch.solve.ipopt import Ipopt
 def prepared(net, spread, samples, **settings):
     ppd.create_uncertainty(net, net.load.index, "load", stats.norm(1, spread))
     scenarios = ppd.draw_scenarios(net, method="monte_carlo", samples=samples)
-    inputs = read_inputs(net, read_system(net, Settings(**settings)), scenarios.values, samples, "scenarios")
-    model, taps = Opf(inputs.system, inputs.forecast()), np.empty(0)
-    solver = BatchSolver(model.program, model.cases(inputs.forecast(), taps), FAR if settings else NEAR)
-    return model.program, solver, model.cases(inputs.conditions(), taps)
+    inputs = read_scenarios(net, read_system(net, Settings(**settings)), scenarios, "scenarios")
+    problem = Opf(inputs.system, inputs.forecast())
+    solver = BatchSolver(problem.program, problem.cases(inputs.forecast()), FAR if settings else NEAR)
+    return problem.program, solver, problem.cases(inputs.conditions())
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 
 import ppdispatch as ppd
 from ppdispatch.results.data import data_of
-from ppdispatch.studies import two_stage
+from ppdispatch.studies.two_stage import run as two_stage
 
 LOAD, WIND, RUNNING = ("load", "p_mw"), ("sgen", "p_mw"), ("gen", "in_service")
 PRICE = ("ext_grid", "price_per_mwh")

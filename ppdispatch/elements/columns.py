@@ -1,6 +1,8 @@
-"""The columns that ppdispatch adds to pandapower's tables. This table feeds the checks and the manual."""
+"""All columns that ppdispatch adds to pandapower's tables, and how they are checked and written.
 
-import math
+Each is declared in the file that reads it.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -8,93 +10,28 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import number
-from ppdispatch.schema import FIRST_FORMAT, UNIT_TABLES, Column
-
-_BRANCHES = ("line", "trafo", "impedance")
-_SGEN, _STORAGE = ("sgen",), ("storage",)
-
+from ppdispatch.components.listing import COMPONENTS
+from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
+from ppdispatch.grid.network import CHARGING
+from ppdispatch.grid.table import INTERVALS
+from ppdispatch.grid.units import PREVIOUS_P_MW
+from ppdispatch.profiles.power_curves import PLANT_COLUMNS
+from ppdispatch.schema import FIRST_FORMAT
+from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE, UNCERTAINTY
 
 COLUMNS = {
-    "rated_mw": Column("rated_mw", _SGEN, "A wind or PV plant's rating", low=0, above=True),
-    "cut_in_m_s": Column("cut_in_m_s", _SGEN, "Wind speed at which the plant starts", low=0),
-    "rated_m_s": Column("rated_m_s", _SGEN, "Wind speed at which it reaches its rating", low=0),
-    "cut_out_m_s": Column("cut_out_m_s", _SGEN, "Wind speed above which it stops", low=0),
-    "standard_w_m2": Column(
-        "standard_w_m2", _SGEN, "Irradiance at which a PV plant gives its rating", low=0, above=True
-    ),
-    "knee_w_m2": Column("knee_w_m2", _SGEN, "Irradiance below which its power falls quadratically", low=0),
-    "hub_speed_factor": Column(
-        "hub_speed_factor", _SGEN, "Wind speed at the hub over that where it is measured", 1, 0, above=True
-    ),
-    "pv_module": Column("pv_module", _SGEN, "Data of its PV module, as JSON, in place of the two columns above"),
-    "air_temperature_c": Column(
-        "air_temperature_c", _SGEN, "Air temperature for that module, unless a profile gives it", 20
-    ),
-    "connection": Column(
-        "connection", _SGEN + _STORAGE, "Name of the connection that a plant and its batteries share at a bus"
-    ),
-    "max_connection_mw": Column("max_connection_mw", _SGEN, "Limit on their joint power, either way", low=0),
-    "charge_efficiency": Column(
-        "charge_efficiency", _STORAGE, "Share of the charging power that is stored", 1, 0, 1, True
-    ),
-    "discharge_efficiency": Column(
-        "discharge_efficiency", _STORAGE, "Share of the energy drawn that is given", 1, 0, 1, True
-    ),
-    "inverter_efficiency": Column("inverter_efficiency", _STORAGE, "Multiplies both efficiencies", 1, 0, 1, True),
-    "max_soc_percent": Column(
-        "max_soc_percent", _STORAGE, "Highest state of charge (the lowest is `min_e_mwh`)", 100, 0, 100
-    ),
-    "end_soc_percent": Column(
-        "end_soc_percent", _STORAGE, "Least charge at a horizon's end (empty: that at its start)", low=0, high=100
-    ),
-    "wear_cost_per_mwh": Column("wear_cost_per_mwh", _STORAGE, "Cost of each MWh that it takes or gives", 0, 0),
-    "wear_weights": Column(
-        "wear_weights", _STORAGE, "Factors on that cost by state of charge, as JSON `[[percent, factor], ...]`"
-    ),
-    "switching_cost": Column("switching_cost", _STORAGE, "Cost of each change between charging and discharging", 0, 0),
-    "min_running_mw": Column("min_running_mw", _STORAGE, "Least power, either way, unless it is idle", 0, 0),
-    "sell_price_per_mwh": Column(
-        "sell_price_per_mwh", ("ext_grid",), "What exports earn (empty: the price of imports)"
-    ),
-    "forced_outage_rate": Column(
-        "forced_outage_rate", ("ext_grid", "gen", "sgen"), "Probability that it is out", 0, 0, 1
-    ),
-    "vpp": Column("vpp", ("gen", "sgen", "storage"), "Name of its row in `net.vpp`"),
-    **{
-        f"{variable}_{part}": Column(
-            f"{variable}_{part}", tables, f"{meaning} of an interval on {what}", low=low, high=high
-        )
-        for variable, tables, what in (
-            ("factor", ("load",), "a factor on P and Q"),
-            ("min_p_mw", ("gen", "sgen"), "`min_p_mw`"),
-            ("max_p_mw", ("gen", "sgen"), "`max_p_mw`"),
-        )
-        for part, meaning, low, high in (
-            ("lower", "Lower end", -math.inf, math.inf),
-            ("upper", "Upper end", -math.inf, math.inf),
-            ("degree", "Probability degree", 0, 1),
-        )
-    },
-    "ramp_up_mw_per_h": Column("ramp_up_mw_per_h", UNIT_TABLES, "Fastest rise of `p_mw`", low=0),
-    "ramp_down_mw_per_h": Column("ramp_down_mw_per_h", UNIT_TABLES, "Fastest fall of `p_mw`", low=0),
-    "previous_p_mw": Column("previous_p_mw", UNIT_TABLES, "Power in the step before, from which ramps start"),
-    "adjustable": Column(
-        "adjustable", UNIT_TABLES, "Whether it may leave its schedule in real time (empty: all but storage)"
-    ),
-    "adjustment_per_mwh": Column(
-        "adjustment_per_mwh", UNIT_TABLES, "Bid on the deviation from the schedule, either way", low=0
-    ),
-    "adjustment_per_mw2h": Column("adjustment_per_mw2h", UNIT_TABLES, "Bid on the deviation's square", low=0),
-    "uncertainty": Column("uncertainty", UNIT_TABLES, "Names of its rows in `net.uncertainty`, joined by `;`"),
-    "tap_controllable": Column("tap_controllable", ("trafo", "trafo3w"), "Whether the tap position is a decision"),
-    "min_angle_degree": Column(
-        "min_angle_degree", _BRANCHES, "Least angle of the from (hv) bus less that of the to (lv) bus"
-    ),
-    "max_angle_degree": Column("max_angle_degree", _BRANCHES, "Greatest such difference"),
-    "charging_hv_mvar": Column(
-        "charging_hv_mvar", ("trafo",), "Charging at 1 pu of a shunt that counts toward the hv side's flow limit", 0
-    ),
-    "charging_lv_mvar": Column("charging_lv_mvar", ("trafo",), "The same on the lv side", 0),
+    column.name: column
+    for column in (
+        *(column for component in COMPONENTS for column in component.columns),
+        *(column for interval in INTERVALS.values() for column in interval),
+        *PLANT_COLUMNS,
+        *CHARGING,
+        MIN_ANGLE,
+        MAX_ANGLE,
+        PREVIOUS_P_MW,
+        UNCERTAINTY,
+        FORCED_OUTAGE_RATE,
+    )
 }
 
 

@@ -6,13 +6,10 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import number
+from ppdispatch.components.emissions import COEFFICIENTS, POLLUTANT, SOURCES
 from ppdispatch.elements.columns import write
 from ppdispatch.errors import InputError
 from ppdispatch.schema import check_elements
-
-SOURCES = ("ext_grid", "gen", "sgen", "storage")
-COEFFICIENTS = ("t_per_h", "t_per_mwh", "t_per_mw2h", "exp_t_per_h", "exp_per_mw", "life_cycle_t_per_mwh")
-POLLUTANT = r"[a-z][a-z0-9.]*"
 
 
 def set_emission(

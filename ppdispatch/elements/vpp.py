@@ -57,11 +57,9 @@ def create_interruptible_load(
 ) -> int:
     """Offer to interrupt up to `max_p_mw` of a bus's demand. The offer is an sgen, whose index is returned."""
     check_elements(net, [bus], "bus", ("bus",))
-    (
-        number("max_p_mw", max_p_mw, 0, above=True),
-        number("cost_per_mwh", cost_per_mwh),
-        number("cost_per_mw2h", cost_per_mw2h, 0),
-    )
+    number("max_p_mw", max_p_mw, 0, above=True)
+    number("cost_per_mwh", cost_per_mwh)
+    number("cost_per_mw2h", cost_per_mw2h, 0)
     limits = {"min_p_mw": 0.0, "max_p_mw": max_p_mw, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
     index = pp.create_sgen(net, bus, 0.0, name=name, type="interruptible load", controllable=True, **limits)
     pp.create_poly_cost(net, index, "sgen", cost_per_mwh, cp2_eur_per_mw2=cost_per_mw2h, check=False)

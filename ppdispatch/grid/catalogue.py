@@ -30,14 +30,14 @@ def read_catalogue(tables: Tables, trafo_loading: str, named: dict[str, Any]) ->
     """`named` are further tables that results have, with the names of their elements."""
     columns = {et: names for et, names in result_columns(tables.net).items() if len(tables.net[et])}
     bus = tables["bus"]
-    shunt = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
+    shunt: dict[str, Complexes] = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
     return Catalogue(
         index={et: tables[et].index.copy() for et in columns} | named,
         names={et: tables[et].words("name") for et in columns} | named,
         columns=columns,
         bus_in_service=bus.in_service.copy(),
         bus={et: tables[et].positions("bus", bus) for et in shunt},
-        shunt={**shunt},
+        shunt=shunt,
         tap_pos={et: tables[et].numbers("tap_pos", np.nan) for et in ("trafo", "trafo3w") if et in columns},
         switch=_switches(tables),
         trafo_loading=trafo_loading,

@@ -56,7 +56,9 @@ def read_costs(tables: Tables, units: Units, is_plant: Bools) -> Costs:
 
     def curves(power: str) -> Curves:
         unit, slope, intercept = np.reshape(lines[power], (-1, 3)).T
-        return Curves(polynomial[power], polynomial[power].any(axis=0), unit.astype(np.int64), slope, intercept)
+        return Curves(
+            polynomial[power], np.asarray(polynomial[power].any(axis=0)), unit.astype(np.int64), slope, intercept
+        )
 
     return Costs(curves("p"), curves("q"), stated)
 

@@ -109,7 +109,7 @@ class Block:
         return total
 
     def defined_variables(self) -> tuple[Ints, Ints]:
-        """A variable and a row of the program for each operating point. The variable equals what is added to the row."""
+        """For each operating point: a variable, and a row of the program. The former equals what is added to that."""
         variables = self.program.variables(np.full(len(self.rows), -np.inf), np.inf)
         rows = self.program.constraints(np.zeros(len(self.rows)), 0)
         self.program.add_linear(rows, -1.0, variables)
@@ -212,7 +212,11 @@ def new_block(
 
 
 def _by_unit(
-    program: Program, parameters: Parameters, conditions: Conditions, varies: Bools, read: Callable[[Conditions], Floats]
+    program: Program,
+    parameters: Parameters,
+    conditions: Conditions,
+    varies: Bools,
+    read: Callable[[Conditions], Floats],
 ) -> Ints:
     """Entries of data by unit. All rows share one, but for the units where it varies."""
     entries = np.tile(program.constants(read(conditions)[0]), (len(conditions), 1))
@@ -282,7 +286,7 @@ def add_unit_powers(block: Block, units: Ints, sign: Floats, rows: Ints, *, reac
     power = (block.q if reactive else block.p)[:, units]
     shares = block.system.voltage_dependence[2:, units] if reactive else block.system.voltage_dependence[:2, units]
     shed = block.shed[:, units]
-    follows_voltage = shares.any(axis=0)
+    follows_voltage = np.asarray(shares.any(axis=0))
     is_sheddable = block.may_shed[units] & ~follows_voltage
     is_plain = ~is_sheddable & ~follows_voltage
     program.add_linear(rows[:, is_plain], sign[is_plain], power[:, is_plain])

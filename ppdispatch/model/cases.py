@@ -46,7 +46,9 @@ class Cases:
         count = next((len(part) for part in parts if len(part) != 1), 1)
 
         def joined(bounds: list[Floats]) -> Floats:
-            return np.concatenate([rows if len(rows) == count else rows.repeat(count, axis=0) for rows in bounds], axis=1)
+            return np.concatenate(
+                [rows if len(rows) == count else rows.repeat(count, axis=0) for rows in bounds], axis=1
+            )
 
         index = np.concatenate([part.index for part in parts])
         return Cases(index, joined([part.lower for part in parts]), joined([part.upper for part in parts]))

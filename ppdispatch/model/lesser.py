@@ -82,7 +82,9 @@ class _SideOfCorner(Rounding):
 
     obstacle = "Only a unit that leaves its schedule would do. "
 
-    def __init__(self, passed: Ints, decided: Ints, variable: Ints, corner: Floats, level: Ints, pieces: _Pieces) -> None:
+    def __init__(
+        self, passed: Ints, decided: Ints, variable: Ints, corner: Floats, level: Ints, pieces: _Pieces
+    ) -> None:
         super().__init__(passed, np.zeros(len(passed)), np.ones(len(passed)))
         self._decided = decided
         self._variable = variable
@@ -91,7 +93,8 @@ class _SideOfCorner(Rounding):
         self._pieces = pieces
 
     def is_decided(self, z: Floats) -> Bools:
-        return (np.minimum(z[:, self._variable], self._corner) - z[:, self._level] <= TOLERANCE).all(axis=1)
+        unfilled = np.minimum(z[:, self._variable], self._corner) - z[:, self._level]
+        return np.asarray((unfilled <= TOLERANCE).all(axis=1))
 
     def candidates(self, z: Floats) -> list[Floats]:
         """A variable that lies on a corner may belong to the piece on either side."""

@@ -3,12 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
-from ppdispatch.arrays import Floats
 from ppdispatch.grid.conditions import Conditions
-from ppdispatch.grid.network import Network
 from ppdispatch.grid.system import System
 
 _WIDEST = 1e3  # the greatest power that units can trade, in the solver's units, where the loads leave a choice
@@ -78,5 +74,3 @@ def farthest_power(system: System, conditions: Conditions) -> float:
     for unit in np.intersect1d(np.flatnonzero(unlimited), curves.line_unit):
         reach += np.abs(curves.corners(unit)[0]).max(initial=0)
     return 10 * float(reach) or 1.0
-
-

@@ -1,11 +1,11 @@
 """Where a solver ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from ppdispatch.arrays import Bools, Floats
+from ppdispatch.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,14 @@ class Solutions:
         """One case, without the values of its rows and the multipliers of its bounds."""
         z = self.z[case]
         objective = float(self.objective[case])
-        return Solution(z, self.multipliers[case], np.zeros(len(z)), np.empty(0), objective, bool(self.solved[case]), "")
+        return Solution(
+            z, self.multipliers[case], np.zeros(len(z)), np.empty(0), objective, bool(self.solved[case]), ""
+        )
+
+    def put_all(self, cases: Ints, others: "Solutions") -> None:
+        """Put other solutions in the place of some."""
+        for item in fields(self):
+            getattr(self, item.name)[cases] = getattr(others, item.name)
 
     def put(self, case: int, solution: Solution) -> None:
         self.z[case] = solution.z

@@ -1,1 +1,1 @@
-"""Solved operating points, their flows, and pandapower's result columns of them. Results and verification share these."""
+"""Solved operating points, their flows, and pandapower's columns of them, for results and verification alike."""

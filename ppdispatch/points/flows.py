@@ -53,7 +53,9 @@ class Flows:
         squares = []
         for end in (0, 1):
             voltage = self.end_voltage[end]
-            squared = eq.limited_flow_squared(voltage, self._currents[end], system.network.charging[end], by_power=False)
+            squared = eq.limited_flow_squared(
+                voltage, self._currents[end], system.network.charging[end], by_power=False
+            )
             if system.limits_power.any():
                 squared *= np.where(system.limits_power, voltage * voltage, 1.0)
             squares.append(squared * (100 / system.rating[end]) ** 2)

@@ -69,7 +69,9 @@ class Points:
 
         def filled(values: list[dict], key: Any, example: np.ndarray) -> list[np.ndarray]:
             return [
-                of_part[key] if key in of_part else np.full((size, *example.shape[1:]), key == "in_service", example.dtype)
+                of_part[key]
+                if key in of_part
+                else np.full((size, *example.shape[1:]), key == "in_service", example.dtype)
                 for of_part, size in zip(values, sizes, strict=True)
             ]
 

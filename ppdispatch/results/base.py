@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.errors import InputError
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.files import save_result
 from ppdispatch.results.export.text import Section, as_html, as_text

@@ -10,8 +10,8 @@ import pandas as pd
 from ppdispatch.arguments import suggestion
 from ppdispatch.arrays import Floats, Ints, Labels
 from ppdispatch.errors import InputError, ResultKeyError
-from ppdispatch.grid.points import Key, Points
 from ppdispatch.grid.system import System
+from ppdispatch.points.points import Key, Points
 from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, SETPOINT, Readout
 
 # The totals that are printed, in this order, unless they are zero throughout.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ppdispatch.arguments import whole
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.export.text import Section
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.uncertainty import statistics

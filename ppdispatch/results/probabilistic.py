@@ -8,7 +8,7 @@ import pandas as pd
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import warn
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.text import Section

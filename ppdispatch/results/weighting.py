@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, warn
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData
 from ppdispatch.uncertainty import statistics
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES

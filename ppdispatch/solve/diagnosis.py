@@ -70,7 +70,7 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
     verdict = "its limits can be kept" if relaxation is not None else "no relaxation of its limits helped"
     raise SolverError(
         f"Ipopt found no optimum ({first.status}), though {verdict}. "
-        "Look for extreme parameters or costs; pandapower.diagnostic(net) lists many such faults."
+        "Look for extreme impedances or costs; pandapower.diagnostic(net) lists many such faults."
     )
 
 

@@ -6,23 +6,42 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.components.battery_modes import BatteryModes
+from ppdispatch.components.battery_wear import BatteryWear
+from ppdispatch.components.component import active
+from ppdispatch.components.connection import Connection
+from ppdispatch.components.dcline import DcLines
+from ppdispatch.components.emissions import Emissions
+from ppdispatch.components.export_price import ExportPrice
+from ppdispatch.components.generation import Generation
+from ppdispatch.components.load_shedding import LoadShedding
+from ppdispatch.components.market import Market
+from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.storage import Storage
+from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
-from ppdispatch.grid.conditions import UNLIMITED, Conditions, Inputs, scaled
-from ppdispatch.grid.inputs import check_factors, read_changes, warn_of_clipping
-from ppdispatch.grid.points import Key
-from ppdispatch.grid.system import System
+from ppdispatch.grid.conditions import UNLIMITED, Conditions
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.system import POWERS, System
+from ppdispatch.inputs.reading import check_factors, read_changes, read_forecast, warn_of_clipping
+from ppdispatch.inputs.scenario_set import scaled_by
+from ppdispatch.inputs.values import Inputs, scaled
+from ppdispatch.points.points import Key
 from ppdispatch.results.adequacy import AdequacyResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.schema import check_net
-from ppdispatch.studies.futures import scaled_by
-from ppdispatch.studies.market import read_forecast
-from ppdispatch.studies.schedule import Profiles
+from ppdispatch.studies.arguments import Profiles
 from ppdispatch.uncertainty.capacity import outage_table, shortfall
 from ppdispatch.uncertainty.drawing import Randomness
 from ppdispatch.uncertainty.states import input_states
 
 _MOST_CELLS = 2_000_000  # states times steps times units that are worked on at once
+
+# The allow list of the capacity table. A component that is on none of these is refused.
+_HONOURED = (Generation, LoadShedding, Connection, DcLines)
+_OF_COST_ALONE = (Market, Emissions, ExportPrice, VirtualPowerPlants, BatteryWear)
+_WARNED_OF = (Storage, BatteryModes, Ramps)
 
 
 def run_adequacy(
@@ -40,58 +59,70 @@ def run_adequacy(
     if profiles is None and "load_profile" in net:
         factors = np.outer(net["load_profile"].factor, np.ones(len(net.load)))
         profiles = {("load", "factor"): pd.DataFrame(factors, net["load_profile"].index, net.load.index)}
-    inputs, times = read_forecast(
-        net, {"profiles": profiles, "scenarios": None, "duration_h": duration_h, "grid": "copperplate"}
-    )
-    system, units = inputs.system, inputs.system.units
+    inputs, times = read_forecast(net, profiles, Settings(grid="copperplate"), duration_h)
+    system = inputs.system
+    units = system.units
     if system.network.island.any():
         raise InputError(
             "The net has several islands, which cannot share their capacity; study each with select_subnet."
         )
     scenarios = input_states(Randomness(net), states, usual=501)
-    drawn = read_changes(net, system, scenarios.values, len(scenarios), "states")
+    drawn = read_changes(net, system, scenarios.values, np.zeros(len(scenarios), dtype=np.int64), "states")
     both = scaled_by(inputs.take([0]), drawn.take([0]), "states")
     check_factors(both, "states")
+    varies = both.system.varies(*POWERS)
     conditions = inputs.conditions()
     power = _power(system, conditions, conditions.available)
     _remark_on_what_is_left_out(system, power)
 
+    table = _capacity_table(system, power, varies)
+    lolp = np.zeros(len(power))
+    unserved = np.zeros(len(power))
+    is_drawn = drawn.changed(*POWERS)
+    at = np.flatnonzero(is_drawn)
+    is_cut_off = system.cut_off[at]
+    sure_margin, sure_stranded = _without_draws(system, conditions, power, ~is_drawn)
+    for chosen, available in _available_by_state(inputs, drawn, both):
+        uncertain = _power(system, conditions, available, at)
+        margin = sure_margin + uncertain[..., ~is_cut_off] @ units.sign[at[~is_cut_off]]
+        stranded = sure_stranded + np.maximum(uncertain[..., is_cut_off], 0).sum(axis=-1)
+        chance, amount = shortfall(table.index.to_numpy(), table.probability.to_numpy(), margin)
+        weights = scenarios.weights.to_numpy()[chosen]
+        lolp += weights @ np.where(stranded > 0, 1.0, chance)
+        unserved += weights @ (amount + stranded)
+
+    load = power[:, units.sign < 0].sum(axis=1)
+    values: dict[Key, Floats] = {"lolp": lolp, "unserved_mw": unserved, "load_mw": load, "duration_h": system.hours}
+    return AdequacyResult(ResultData.of(system, values, pd.RangeIndex(1) if times is None else times), table)
+
+
+def _capacity_table(system: System, power: Floats, varies: Bools) -> pd.DataFrame:
+    """Each amount of capacity that can be out, with what is then available of the firm sources, and its probability."""
+    units = system.units
     failing = system.outage_rate > 0
-    if (unsure := failing & (both.varying | np.isinf(power[0]) | (power != power[0]).any(axis=0))).any():
+    has_no_rating = failing & (varies | np.isinf(power[0]) | (power != power[0]).any(axis=0))
+    if has_no_rating.any():
         raise InputError(
-            f"{units.names(unsure)} has an outage rate but no fixed max_p_mw. "
+            f"{units.names(has_no_rating)} has an outage rate but no fixed max_p_mw. "
             "run_probabilistic_opf(outages=True) takes that case."
         )
     out, probability, spacing = outage_table(power[0, failing], system.outage_rate[failing])
     if spacing:
         warn(f"The capacities make too many different sums, so the table is on a grid of {spacing:.3g} MW.")
-
-    certain = ~drawn.varying & ~system.cut_off
-    margin = (
-        power[:, certain] @ units.sign[certain] - system.network.shunt.real.sum() - _link_losses(system, conditions)
-    )
-    lolp, unserved = np.zeros((2, len(power)))
-    at, weights = np.flatnonzero(drawn.varying), scenarios.weights.to_numpy()
-    for chosen, available in _available_by_state(inputs, drawn, both):
-        uncertain = _power(system, conditions, available, at)
-        is_cut_off = system.cut_off[at]
-        chance, amount = shortfall(out, probability, margin + uncertain[..., ~is_cut_off] @ units.sign[at[~is_cut_off]])
-        stranded = np.maximum(power[:, system.cut_off & ~drawn.varying], 0).sum(axis=1)
-        stranded = stranded + np.maximum(uncertain[..., is_cut_off], 0).sum(axis=-1)
-        lolp += weights[chosen] @ np.where(stranded > 0, 1.0, chance)
-        unserved += weights[chosen] @ (amount + stranded)
-
-    values: dict[Key, np.ndarray] = {"lolp": lolp, "unserved_mw": unserved}
-    values |= {"load_mw": power[:, units.sign < 0].sum(axis=1), "duration_h": system.hours}
     columns = {
-        "available_mw": power[0, (units.sign > 0) & ~both.varying].sum() - out,
+        "available_mw": power[0, (units.sign > 0) & ~varies].sum() - out,
         "probability": probability,
         "cumulative_probability": np.cumsum(probability[::-1])[::-1],
     }
-    return AdequacyResult(
-        ResultData.of(system, values, pd.RangeIndex(1) if times is None else times),
-        pd.DataFrame(columns, pd.Index(out, name="outage_mw")),
-    )
+    return pd.DataFrame(columns, pd.Index(out, name="outage_mw"))
+
+
+def _without_draws(system: System, conditions: Conditions, power: Floats, is_sure: Bools) -> tuple[Floats, Floats]:
+    """By step, of the units that are not drawn: capacity less load and losses, and the load that is cut off."""
+    connected = is_sure & ~system.cut_off
+    losses = system.network.shunt.real.sum() + system[DcLines].least_losses(conditions)
+    margin = power[:, connected] @ system.units.sign[connected] - losses
+    return margin, np.maximum(power[:, is_sure & system.cut_off], 0).sum(axis=1)
 
 
 def _available_by_state(profiles: Inputs, drawn: Inputs, both: Inputs) -> Iterator[tuple[slice, Floats]]:
@@ -99,14 +130,14 @@ def _available_by_state(profiles: Inputs, drawn: Inputs, both: Inputs) -> Iterat
 
     A draw scales a unit's profile, and only the product is held to the plant's rating.
     """
-    at = np.flatnonzero(drawn.varying)
+    at = np.flatnonzero(drawn.changed(*POWERS))
     has_profile = profiles.changed("p")[at]
     by_step = np.where(has_profile, profiles.stated("p")[:, at], profiles.factors()[:, at])
     by_state = np.where(has_profile, drawn.factors()[:, at], drawn.stated("p")[:, at])
     as_share = at[has_profile & drawn.changed("p")[at]]
-    by_state[:, np.isin(at, as_share)] = np.maximum(drawn.stated("p")[:, as_share] / drawn.own("p")[as_share], 0)
+    by_state[:, np.isin(at, as_share)] = np.maximum(drawn.stated("p")[:, as_share] / drawn.of_net("p")[as_share], 0)
 
-    clipped = np.zeros(len(drawn.varying), dtype=np.int64)
+    clipped = np.zeros(len(drawn.system.units), dtype=np.int64)
     for change in drawn.changes:
         clipped[change.units] += (change.values < 0).sum(axis=0) * (change.what == "factor") * len(by_step)
     count = max(1, _MOST_CELLS // (by_step.size or len(by_step)))
@@ -122,29 +153,23 @@ def _available_by_state(profiles: Inputs, drawn: Inputs, both: Inputs) -> Iterat
 
 def _power(system: System, conditions: Conditions, available: Floats, at: Ints | slice = slice(None)) -> Floats:
     """What each source can give at most, and each consumer must take at least. `available` is (..., steps, `at`)."""
-    units, connections = system.units, system.connections
+    units = system.units
     takes_no_part = units.controls_p & np.isin(units.kind, ("storage", "dcline", "dcline_to"))
     most = np.where(units.controls_p & (units.sign < 0), conditions.minimum, np.inf)
     most[most <= -UNLIMITED] = 0.0  # a controllable load without a minimum can be switched off
-    most[:, connections.plant] = connections.limit
-    for group, member in zip(connections.group, connections.member, strict=True):
-        if units.kind[member] == "storage" and not units.controls_p[member]:
-            most[:, connections.plant[group]] += conditions.available[:, member]
+    most[:, system[Connection].plant] = system[Connection].most_power(system, conditions)
     return np.where(takes_no_part[at], 0.0, np.minimum(available, most[:, at]))
-
-
-def _link_losses(system: System, conditions: Conditions) -> Floats:
-    """What the DC lines lose at their least flows."""
-    links = system.links
-    return np.maximum(conditions.minimum[:, links.sender], 0) @ (1 - links.efficiency) + links.loss_mw.sum()
 
 
 def _remark_on_what_is_left_out(system: System, power: Floats) -> None:
     units = system.units
     if (stores := units.controls_p & (units.kind == "storage")).any():
         warn(f"{units.names(stores)}: left out, since a capacity table cannot hold stored energy.")
-    ramped = [unit for limit in system.limits if limit.column.startswith("ramp") for unit in limit.at]
-    if ramped:
-        warn(f"{units.names(np.unique(ramped))}: its ramp limits are left out, since a capacity table has no time.")
+    ramps = system[Ramps]
+    if ramps.is_active(system):
+        warn(f"{units.names(ramps.is_limited)}: its ramp limits are left out, since a capacity table has no time.")
+    for component in active(system):
+        if not isinstance(component, _HONOURED + _OF_COST_ALONE + _WARNED_OF):
+            raise InputError(f"A capacity table cannot model {component.title}; use run_probabilistic_opf.")
     if (boundless := (power >= UNLIMITED).any(axis=0) & (units.sign > 0)).any():
         warn(f"{units.names(boundless)} has no max_p_mw, so it can serve any load.")

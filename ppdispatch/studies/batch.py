@@ -1,39 +1,41 @@
-"""Scenarios through the batch solver, a chunk at a time, into a probabilistic result."""
+"""Scenarios through the batch solver, a chunk at a time, and verified, into a probabilistic result."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.errors import warn
-from ppdispatch.grid.conditions import Inputs
-from ppdispatch.grid.points import Key, Points
+from ppdispatch.grid.conditions import TAP_POS, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.goals import FIRST
-from ppdispatch.model.opf import Opf
-from ppdispatch.model.program import Cases, Program
+from ppdispatch.inputs.values import Inputs
+from ppdispatch.model.cases import NO_OVERRIDES, Cases
+from ppdispatch.model.solution import Solutions
+from ppdispatch.points.points import Key, Points
+from ppdispatch.problems.problem import Problem
+from ppdispatch.problems.verification import Faults
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.results.tables.readout import Readout
-from ppdispatch.solve.choices import GAP, decide, is_decided, left_open
-from ppdispatch.solve.ipopt import Solution
-from ppdispatch.solve.ranking import Ranking
+from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, Readout
+from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.remarks import remark_on_gap
+from ppdispatch.studies.remarks import remark_on_gap, remark_on_rejections
 from ppdispatch.studies.solving import ties_unbroken
 
-
-class Model(Protocol):
-    system: System
-    program: Program
-
-    def points(self, z: Floats, multipliers: Floats) -> Points: ...
+P = TypeVar("P", bound=Problem)
+_LEAST_CHUNK = 8  # the kernel works on this many cases at once
 
 
-M = TypeVar("M", bound=Model)
+class Verified(NamedTuple):
+    """`points` are those of the solved cases. `rejected` has a reason for each first answer that was not accepted."""
+
+    solutions: Solutions
+    points: Points
+    rejected: list[str]
+    lost: int  # the number of those for which no other answer was
 
 
 @dataclass(frozen=True)
@@ -42,130 +44,124 @@ class Outcome:
 
     values: Any
     solved: Bools
-    by_ipopt: Bools
-    gap: float = 0.0  # the widest that a search for whole-numbered choices left
+    by_ipopt: int = 0  # the number of cases that the kernel left to it
+    gap: float = 0.0  # the widest that a mixed-integer search left
     tied: int = 0  # the number of cases in which a second goal could not be minimised
+    rejected: list[str] = field(default_factory=list)  # as in `Verified`
+    lost: int = 0
 
     @staticmethod
     def join(parts: "list[Outcome]") -> "Outcome":
         values = [part.values for part in parts]
-        joined = (
-            Points.stack(values)
-            if isinstance(values[0], Points)
-            else {key: np.concatenate([v[key] for v in values]) for key in values[0]}
-        )
+        if isinstance(values[0], Points):
+            joined: Any = Points.stack(values)
+        else:
+            joined = {key: np.concatenate([arrays[key] for arrays in values]) for key in values[0]}
         return Outcome(
-            joined,
-            np.concatenate([part.solved for part in parts]),
-            np.concatenate([part.by_ipopt for part in parts]),
-            max(part.gap for part in parts),
-            sum(part.tied for part in parts),
+            values=joined,
+            solved=np.concatenate([part.solved for part in parts]),
+            by_ipopt=sum(part.by_ipopt for part in parts),
+            gap=max(part.gap for part in parts),
+            tied=sum(part.tied for part in parts),
+            rejected=[reason for part in parts for reason in part.rejected],
+            lost=sum(part.lost for part in parts),
         )
 
     def total(self, key: Key) -> Floats:
         return self.values.totals[key] if isinstance(self.values, Points) else self.values[key]
 
 
-class Batch(Generic[M]):
-    """A model with its solver: all that a worker needs. `corners` says that the cost has some: lost load, bids."""
+class Batch(Generic[P]):
+    """A problem with its solver: all that a worker needs. Its own conditions, and `more`, are the typical case.
+
+    `corners` says that the cost has some: lost load, bids. `keep` are the keys to keep beside the totals; by default
+    the whole points are.
+    """
 
     def __init__(
-        self, model: M, base: Cases, *, corners: bool, keep: list[Key] | None = None, gap: float = GAP
+        self, problem: P, *, corners: bool, more: Cases = NO_OVERRIDES, keep: list[Key] | None = None, gap: float = GAP
     ) -> None:
-        from ppdispatch.solve.batch.solver import FAR, NEAR, BatchSolver  # numba takes a while to import
+        from ppdispatch.solve.batch.cases import CaseSolver  # numba takes a while to import
 
-        self.model = model
+        self.problem = problem
+        self.solver = CaseSolver(problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=gap)
         self._keep = keep
-        self._gap = gap
-        program = model.program
-        self._open = left_open(program)
-        self._blended = Cases.side_by_side([] if program.goals is None else [program.goals.blended(program)])
-        switched = np.append(self._open.index, self._blended.index)
-        self.solver = BatchSolver(program, self._blended | base | self._open, FAR if corners else NEAR, switched)
 
-    def solutions(self, cases: Cases, *, fall_back: bool = True, careful: bool = True) -> Any:
-        """Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved.
+    def verified(
+        self, conditions: Conditions, more: Cases = NO_OVERRIDES, *, fall_back: bool = True, careful: bool = True
+    ) -> Verified:
+        """An answer that fails verification goes to a stricter solver, and then counts as unsolved.
 
-        Without `careful`, so does one whose relaxation it does not settle.
+        Without `fall_back`, so does at once whatever the kernel does not settle by itself. Without `careful`, so
+        does a case whose relaxation it does not settle.
         """
-        if self.model.program.goals is None:
-            return self._whole(cases, fall_back, careful)
-        ranking = Ranking(self.model.program.goals, self._blended | cases)
-        best = None
-        for stage in ranking.stages():
-            found = self._whole(stage.cases, fall_back, careful)
-            best = best or found  # the first stage has all cases
-            kept = ranking.accept(stage, found.z, found.solved, found.gap)
-            rows = stage.rows[kept]
-            best.z[rows] = found.z[kept]
-            best.multipliers[rows] = found.multipliers[kept] / stage.emphasis
-            best.gap[rows] = np.maximum(best.gap[rows], found.gap[kept])
-            best.by_ipopt[stage.rows] |= found.by_ipopt
-            if stage.rank == FIRST:
-                best.objective[rows] = found.objective[kept]
-        assert best is not None
-        best.solved[:] = ranking.reached >= FIRST
-        best.tied[:] = ranking.reached == FIRST
-        return best
+        cases = self.problem.cases(conditions) | more
+        found = self.solver.solve(cases, fall_back=fall_back, careful=careful)
+        points, faults = self._answer(found, conditions)
+        rejected = list(faults.values())
+        doubtful = np.array(list(faults), dtype=np.int64)
+        if faults and fall_back:
+            found.put_all(doubtful, self.solver.solve(cases[doubtful], strictly=True))
+            points, faults = self._answer(found, conditions)
+        if faults:
+            found.solved[list(faults)] = False
+            points, _ = self._answer(found, conditions)
+        return Verified(found, points, rejected, int((~found.solved[doubtful]).sum()))
 
-    def _whole(self, cases: Cases, fall_back: bool, careful: bool) -> Any:
-        """Solutions whose choices are whole."""
-        found = self.solver.solve(cases | self._open, fall_back=fall_back and careful)
-        for k in np.flatnonzero(found.solved & ~is_decided(self.model.program, found.z)).tolist():
-            best = self._decided(cases[k : k + 1], found[k]) if fall_back else None
-            if best is None:
-                found.solved[k] = False
-            else:
-                found.put(k, best)
-        return found
+    def _answer(self, found: Solutions, conditions: Conditions) -> tuple[Points, Faults]:
+        """The points of the solved cases, and the faults by their places among all."""
+        solved = np.flatnonzero(found.solved)
+        if len(solved) < len(found):
+            conditions = conditions[np.repeat(found.solved, len(self.problem.block.rows))]
+            found = found[solved]
+        answer = self.problem.answer(found, conditions)
+        return answer.points, {int(solved[case]): reason for case, reason in answer.faults.items()}
 
-    def _decided(self, case: Cases, relaxed: Solution) -> Solution | None:
-        """Most choices that the kernel cannot solve are poor ones, so Ipopt comes in only if the gap stays wide."""
-        program, convex = self.model.program.case(case, 0), self.model.system.grid != "ac"
+    def solve(self, conditions: Conditions, *, fall_back: bool = True) -> Outcome:
+        found, points, rejected, lost = self.verified(conditions, fall_back=fall_back)
+        return Outcome(
+            values=points if self._keep is None else self._kept(points, self._keep),
+            solved=found.solved,
+            by_ipopt=int(found.by_ipopt.sum()),
+            gap=float(found.gap[found.solved].max(initial=0)),
+            tied=int(found.tied.sum()),
+            rejected=rejected,
+            lost=lost,
+        )
 
-        def search(fall_back: bool) -> Solution | None:
-            def resolve(choices: Cases) -> Solution:
-                return self.solver.solve(case | choices, fall_back=fall_back)[0]
-
-            return decide(program, relaxed, resolve, self._gap, convex=convex)
-
-        quick = search(False)
-        if quick is not None and (quick.gap <= 2 * self._gap or not convex):
-            return quick
-        return search(True) or quick
-
-    def solve(self, cases: Cases, *, fall_back: bool = True) -> Outcome:
-        found = self.solutions(cases, fall_back=fall_back)
-        values: Any = self.model.points(found.z[found.solved], found.multipliers[found.solved])
-        if self._keep is not None:
-            readout = Readout(self.model.system, values)
-            values = {key: readout[key] for key in self._keep}
-        gap = float(found.gap[found.solved].max(initial=0))
-        return Outcome(values, found.solved, found.by_ipopt, gap, int(found.tied.sum()))
+    def _kept(self, points: Points, keep: list[Key]) -> dict[Key, Floats]:
+        readout = Readout(self.problem.system, points)
+        return {key: readout[key] for key in kept_keys(readout, keep)}
 
     def chunks(self, count: int, rows: int, workers: Workers) -> Iterator[slice]:
         """The rows of each task, for `count` cases of `rows` rows."""
-        size = min(self.solver.chunk, max(8, -(-count // workers.count)))
+        size = min(self.solver.chunk, max(_LEAST_CHUNK, -(-count // workers.count)))
         return (slice(first * rows, min(first + size, count) * rows) for first in range(0, count, size))
 
     def run(
-        self, cases: Callable[..., Cases], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any
+        self, conditions: Callable[..., Conditions], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any
     ) -> list[Outcome]:
-        """Solve `cases(*task)` for each task."""
+        """Solve `conditions(*task)` for each task."""
         parts = []
-        for part in workers.map(_work, ((self, cases, *task) for task in tasks)):
+        for part in workers.map(_work, ((self, conditions, *task) for task in tasks)):
             parts.append(part)
             bar.update(len(part.solved))
         return parts
 
 
-def known_cases(model: Opf, inputs: Inputs, tap: Floats) -> Cases:
-    """Scenarios that are each solved as if it were known."""
-    return model.cases(inputs.conditions(), tap)
+def kept_keys(readout: Readout, keep: list[Key]) -> list[Key]:
+    """The totals, and the keys that `keep` asks for. "binding" stands for all that say which limits bind."""
+    binds = [key for key in readout if key[0] in (BINDS, BINDS_BY_NAME)] if "binding" in keep else []
+    return list(dict.fromkeys([*readout.points.totals, *(key for key in keep if key != "binding"), *binds]))
 
 
-def _work(batch: Batch, cases: Callable[..., Cases], *arguments: Any) -> Outcome:
-    return batch.solve(cases(*arguments))
+def as_if_known(inputs: Inputs, tap: Floats) -> Conditions:
+    """Scenarios that are each solved as if it were known, with the taps at these positions."""
+    return inputs.conditions().having(TAP_POS, tap)
+
+
+def _work(batch: Batch, conditions: Callable[..., Conditions], *arguments: Any) -> Outcome:
+    return batch.solve(conditions(*arguments))
 
 
 def probabilistic_result(
@@ -179,11 +175,13 @@ def probabilistic_result(
 ) -> Any:
     """`weights` has a label for each case. With `times`, each case has a row for each of them."""
     remark_on_gap(system, outcome.gap, GAP)
+    remark_on_rejections(outcome.rejected, outcome.lost, "scenarios")
     if outcome.tied:
         warn(ties_unbroken(system, f" in {outcome.tied} scenarios"))
     kept = weights[outcome.solved]
     rows = kept.index if times is None else pd.MultiIndex.from_product([kept.index, times], names=["scenario", "time"])
-    stack = ResultData.of(system, outcome.values, rows, **settings, solved_by_ipopt=int(outcome.by_ipopt.sum()))
-    total = kept.groupby(level=1).transform("sum") if isinstance(kept.index, pd.MultiIndex) else kept.sum() or 1.0
+    data = ResultData.of(system, outcome.values, rows, **settings, solved_by_ipopt=outcome.by_ipopt)
+    is_by_step = isinstance(kept.index, pd.MultiIndex)
+    total = kept.groupby(level=1).transform("sum") if is_by_step else kept.sum() or 1.0
     failed = weights[~outcome.solved].rename("probability").to_frame()
-    return kind(stack, kept / total, replicate[outcome.solved], failed)
+    return kind(data, kept / total, replicate[outcome.solved], failed)

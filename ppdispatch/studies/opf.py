@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,23 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import flag
 from ppdispatch.arrays import Floats
+from ppdispatch.components.emissions import Emissions
 from ppdispatch.errors import InfeasibleError, SolverError
-from ppdispatch.grid.emissions import require
-from ppdispatch.grid.inputs import own_inputs
-from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant, Settings
-from ppdispatch.grid.system import read_system
-from ppdispatch.model.opf import Opf
-from ppdispatch.results.data import ResultData, data_of
+from ppdispatch.inputs.reading import inputs_of_net
+from ppdispatch.inputs.system import read_system
+from ppdispatch.model.solution import Solution
+from ppdispatch.points.flows import pick
+from ppdispatch.points.points import Points
+from ppdispatch.problems.opf import Opf
+from ppdispatch.results.data import ResultData
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.tables.writing import write_results
-from ppdispatch.solve.choices import GAP
-from ppdispatch.solve.ipopt import Solution
+from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
+from ppdispatch.studies.arguments import Extra
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.solving import solve, start_without_relief
+from ppdispatch.studies.solving import by_step, solve, start_without_relief
 
 
 def run_opf(
@@ -40,6 +41,7 @@ def run_opf(
     duration_h: float = 1.0,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
     **options: Any,
 ) -> OpfResult:
     """Dispatch the net at least cost, and fill `net.res_*`, `net.res_cost` and `net.OPF_converged`.
@@ -56,24 +58,37 @@ def run_opf(
         duration_h: the step's length, for ramps and stored energy.
         lost_load_cost_per_mwh: the price at which load may be shed. By default none is.
         spill_cost_per_mwh: the price at which surplus may be dumped. By default none is.
+        extra: your own `Constraint`s and `Cost`s.
         options: pandapower's own, such as `trafo_model`, and those that `run_timeseries` passes.
 
     Raises:
         InfeasibleError: with the limits in the way.
     """
-    system = read_system(net, Settings.among(locals()))
+    settings = Settings(
+        grid=grid,
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        duration_h=duration_h,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    system = read_system(net, settings, extra)
     if flag("marginal_emissions", marginal_emissions):
-        require(system.emissions, "co2", "marginal_emissions")
+        system[Emissions].require("co2", "marginal_emissions")
     remark_on_costs(system)
-    model = Opf(system, own_inputs(system).forecast())
-    start_without_relief(model, model.program)
+    problem = Opf(system, inputs_of_net(system).forecast())
+    start_without_relief(problem)
     with cleared_on_failure(net):
-        solution = solve(model)
-    points = model.points(solution.z, solution.multipliers)
+        solution, points = solve(problem, by_step(None))
     if marginal_emissions:
-        points = replace(points, by_node={"marginal_co2_t_per_mwh": _marginal_emissions(model, solution, points)})
-    result = OpfResult(ResultData.of(system, points))
-    write_results(net, data_of(result).values)
+        points.by_element["bus", "marginal_co2_t_per_mwh"] = _marginal_emissions(problem, solution, points)
+    data = ResultData.of(system, points)
+    write_results(net, data.values)
+    result = OpfResult(data)
     remark_on(system, result)
     remark_on_gap(system, solution.gap, GAP)
     return result
@@ -89,8 +104,10 @@ def cleared_on_failure(net: pandapowerNet) -> Iterator[None]:
         raise
 
 
-def _marginal_emissions(model: Opf, solution: Solution, points: Points) -> Floats:
-    operation, gradient = model.operation, np.zeros(len(solution.z))
-    gradient[operation.p] = model.system.emissions["co2"].slopes(points.p)
-    held = np.concatenate([model.taps.offset, *(choices.integers for choices in model.program.choices)])
-    return multiplier_sensitivity(model.program, solution, gradient, held)[operation.nodes.p_balance]
+def _marginal_emissions(problem: Opf, solution: Solution, points: Points) -> Floats:
+    """By bus: the CO₂ of one more MWh, with all integers where they are."""
+    system = problem.system
+    gradient = np.zeros(len(solution.z))
+    gradient[problem.block.p] = system[Emissions].pollutants["co2"].slopes(points.p)
+    by_row = multiplier_sensitivity(problem.program, solution, gradient, np.flatnonzero(problem.program.integer))
+    return pick(by_row[problem.block.nodes.p_balance], system.network.node_of_bus)

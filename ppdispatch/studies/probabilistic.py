@@ -1,6 +1,6 @@
 """The probabilistic optimal power flow: an OPF in each scenario."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,23 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, InputError, SolverError, warn
-from ppdispatch.grid.conditions import Inputs
-from ppdispatch.grid.inputs import read_inputs
-from ppdispatch.grid.points import Key
+from ppdispatch.grid.conditions import TAP_POS
 from ppdispatch.grid.settings import ByPollutant, Settings
-from ppdispatch.grid.system import System, read_system
-from ppdispatch.grid.violations import FIELDS
-from ppdispatch.model.opf import Opf
+from ppdispatch.grid.system import System
+from ppdispatch.inputs.reading import read_scenarios
+from ppdispatch.inputs.system import read_system
+from ppdispatch.inputs.values import Inputs
+from ppdispatch.points.points import Key
+from ppdispatch.problems.opf import Opf
+from ppdispatch.problems.violations import FIELDS
 from ppdispatch.results.data import is_public, unknown_key
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.batch import Batch, Outcome, known_cases, probabilistic_result
+from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.batch import Batch, Outcome, as_if_known, kept_keys, probabilistic_result
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.solving import solve, start_without_relief
+from ppdispatch.studies.solving import by_step, solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin, spans_time
 from ppdispatch.uncertainty.statistics import standard_error
@@ -51,6 +54,7 @@ def run_probabilistic_opf(
     duration_h: float = 1.0,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -73,8 +77,23 @@ def run_probabilistic_opf(
 
     The other arguments are those of `run_opf`.
     """
-    system, workers = read_system(net, Settings.among(locals())), Workers(n_jobs, progress)
-    flag("diagnose", diagnose), whole("seed", seed, 0), whole("samples", samples, 1)
+    settings = Settings(
+        grid=grid,
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        duration_h=duration_h,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    system = read_system(net, settings, extra)
+    workers = Workers(n_jobs, progress)
+    flag("diagnose", diagnose)
+    whole("seed", seed, 0)
+    whole("samples", samples, 1)
     sampled = choice("method", method, METHODS) not in POINT_ESTIMATES and scenarios is None
     if target_stderr is not None and not (sampled and number("target_stderr", target_stderr, 0, above=True)):
         raise InputError("target_stderr needs a method that samples: 'monte_carlo', 'lhs' or 'sobol'.")
@@ -83,56 +102,86 @@ def run_probabilistic_opf(
             "outages needs a method that samples. In your own scenarios, give ('gen', 'in_service') as 0 or 1."
         )
     kept, floats = _kept(system, keep)
-    count = samples if sampled else 1 if scenarios is None else len(check_scenarios("scenarios", scenarios))
+    if scenarios is None:
+        rounds: Iterable[Scenarios] = _rounds(net, method, samples, seed, outages, target_stderr is not None)
+        count = samples if sampled else 1
+    else:
+        rounds = [scenarios]
+        count = len(check_scenarios("scenarios", scenarios))
     _check_memory(count, floats, max_memory_gb)
 
-    drawn, parts, batch = [], [], None
+    run = _Run(net, system, workers, kept, outages)
     with workers.bar(count, "Probabilistic OPF", "scenarios") as bar:
-        for batch_of in (
-            [scenarios]
-            if scenarios is not None
-            else _rounds(net, method, samples, seed, outages, target_stderr is not None)
-        ):
-            if spans_time(batch_of):
-                raise InputError(
-                    "These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...)."
-                )
-            inputs = read_inputs(net, system, batch_of.values, len(batch_of), "scenarios")
-            if batch is None:
-                system = inputs.system
-                remark_on_costs(system)
-                model, tap = Opf(system, inputs.forecast(), free_taps=False), _taps(inputs)
-                start_without_relief(model, model.taps.fixed(model.program, tap))
-                batch = Batch(
-                    model,
-                    model.cases(inputs.forecast(), tap),
-                    corners=outages or len(model.operation.relief) > 0,
-                    keep=kept,
-                )
-            drawn.append((batch_of, inputs))
-            tasks = ((model, inputs.take(rows), tap) for rows in batch.chunks(len(inputs), 1, workers))
-            parts += batch.run(known_cases, tasks, workers, bar)
-            used = joined([scenarios for scenarios, _ in drawn])
-            if target_stderr is not None and (error := _cost_error(parts, used)) <= target_stderr:
+        for scenario_round in rounds:
+            run.solve(scenario_round, bar)
+            if target_stderr is not None and run.cost_error() <= target_stderr:
                 break
-        else:
-            if target_stderr is not None:
-                warn(
-                    f"After all {samples} samples the standard error is {error:.3g}, above target_stderr; "
-                    "allow more samples."
-                )
-    result = probabilistic_result(
-        system, Outcome.join(parts), used.weights, origin(used)[1], method=origin(used)[0], seed=seed
-    )
+    if target_stderr is not None and not run.cost_error() <= target_stderr:
+        warn(
+            f"After all {samples} samples the standard error is {run.cost_error():.3g}, above target_stderr; "
+            "allow more samples."
+        )
+    used = joined(run.scenarios)
+    used_method, replicate = origin(used)
+    outcome = Outcome.join(run.outcomes)
+    result = probabilistic_result(run.system, outcome, used.weights, replicate, method=used_method, seed=seed)
     if diagnose:
-        _diagnose(result, drawn, tap, workers)
-    remark_on(system, result, "scenarios")
+        _diagnose(result, run)
+    remark_on(run.system, result, "scenarios")
     return result
+
+
+class _Run:
+    """Rounds of scenarios, with their inputs and outcomes. The first round sets up the solver, and the taps."""
+
+    def __init__(
+        self, net: pandapowerNet, system: System, workers: Workers, keep: list[Key] | None, outages: bool
+    ) -> None:
+        self._net = net
+        self._keep = keep
+        self._outages = outages
+        self._batch: Batch | None = None
+        self.system = system
+        self.workers = workers
+        self.tap = system.taps.present
+        self.scenarios: list[Scenarios] = []
+        self.inputs: list[Inputs] = []
+        self.outcomes: list[Outcome] = []
+
+    def solve(self, scenarios: Scenarios, bar: Any) -> None:
+        if spans_time(scenarios):
+            raise InputError(
+                "These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...)."
+            )
+        inputs = read_scenarios(self._net, self.system, scenarios, "scenarios")
+        self._batch = self._batch or self._set_up(inputs)
+        tasks = ((inputs.take(rows), self.tap) for rows in self._batch.chunks(len(inputs), 1, self.workers))
+        self.outcomes += self._batch.run(as_if_known, tasks, self.workers, bar)
+        self.scenarios.append(scenarios)
+        self.inputs.append(inputs)
+
+    def _set_up(self, inputs: Inputs) -> Batch:
+        self.system = inputs.system
+        remark_on_costs(self.system)
+        self.tap = _taps(inputs)
+        problem = Opf(self.system, inputs.forecast().having(TAP_POS, self.tap))
+        start_without_relief(problem)
+        return Batch(problem, corners=self._outages or bool(problem.block.relief), keep=self._keep)
+
+    def cost_error(self) -> float:
+        """The standard error of the mean cost so far."""
+        costs = np.concatenate([outcome.total("cost") for outcome in self.outcomes])
+        if not len(costs):
+            return np.nan
+        solved = np.concatenate([outcome.solved for outcome in self.outcomes])
+        _, replicate = origin(joined(self.scenarios))
+        return float(standard_error(costs, np.full(len(costs), 1 / len(costs)), replicate[solved]))
 
 
 def _rounds(
     net: pandapowerNet, method: str, samples: int, seed: int, outages: bool, may_stop: bool
 ) -> Iterator[Scenarios]:
+    """All draws at once or, if sampling `may_stop` early, in rounds that double their number."""
     randomness = Randomness(net, outages)
     if not randomness.variables:
         warn("The net has no uncertainty, so every scenario is the forecast. Add some with create_uncertainty.")
@@ -151,37 +200,31 @@ def _taps(inputs: Inputs) -> Floats:
     taps = inputs.system.taps
     if not len(taps):
         return taps.present
-    model = Opf(inputs.system, inputs.forecast())
     try:
-        return np.rint(model.taps.positions(solve(model).z))
+        return solve(Opf(inputs.system, inputs.forecast()), by_step(None)).points.tap[0]
     except (InfeasibleError, SolverError):
         warn("The forecast has no solution at which to choose the taps, so they keep their positions.")
         return taps.present
 
 
-def _kept(system: System, keep: Sequence[Key] | None) -> tuple[list[Key] | None, int]:
-    """The keys to keep, and how many numbers each scenario then takes."""
-    model = Opf(system, Inputs(system).forecast(), free_taps=False)
-    example = model.points(
-        np.clip(model.program.start, model.program.lower, model.program.upper), model.program.row_give
-    )
+def _kept(system: System, keep: Any) -> tuple[list[Key] | None, float]:
+    """The keys to keep, checked, and how many numbers each scenario then takes, with its inputs and a copy."""
+    example = Opf(system, Inputs(system).forecast().having(TAP_POS, system.taps.present)).start_points()
     drawn = 2 * len(system.units)
     if keep is None:
-        arrays = [*vars(example).values(), *example.by_unit.values(), *example.totals.values()]
-        return None, drawn + 2 * sum(array.size for array in arrays if isinstance(array, np.ndarray))
+        return None, drawn + 2 * example.bytes_per_point / 8
     readout = Readout(system, example)
     public = [key for key in readout if is_public(key)]
-    keys: list[Key] = list(example.totals)
-    for key in [keep] if isinstance(keep, str) or (isinstance(keep, tuple) and keep in public) else keep:
+    is_one_key = isinstance(keep, str) or (isinstance(keep, tuple) and keep in public)
+    keys = [keep] if is_one_key else list(keep)
+    for key in keys:
         if key != "binding" and key not in public:
             raise unknown_key(key, public)
-        keys += [key for key in readout if key[0] == "binds"] if key == "binding" else [key]
-    keys = list(dict.fromkeys(keys))
-    sizes = (1 if key in example.totals else len(system.catalogue.index[key[-2]]) for key in keys)
-    return keys, drawn + 2 * sum(sizes)
+    with np.errstate(all="ignore"):
+        return keys, drawn + 2 * sum(readout[key].size for key in kept_keys(readout, keys))
 
 
-def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
+def _check_memory(count: int, floats: float, max_memory_gb: float) -> None:
     needed = count * floats * 8 / 1e9
     if needed > number("max_memory_gb", max_memory_gb, 0, above=True):
         raise InputError(
@@ -190,23 +233,13 @@ def _check_memory(count: int, floats: int, max_memory_gb: float) -> None:
         )
 
 
-def _cost_error(parts: list[Outcome], scenarios: Scenarios) -> float:
-    costs = np.concatenate([part.total("cost") for part in parts])
-    solved = np.concatenate([part.solved for part in parts])
-    return (
-        float(standard_error(costs, np.full(len(costs), 1 / len(costs)), origin(scenarios)[1][solved]))
-        if len(costs)
-        else np.nan
-    )
-
-
-def _diagnose(
-    result: ProbabilisticResult, drawn: list[tuple[Scenarios, Inputs]], tap: Floats, workers: Workers
-) -> None:
+def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
+    """Give each scenario without a solution its reason, and the result the limits in the way."""
     labels = result.failed.index
+    workers = run.workers
     tasks = [
-        (inputs.take([row]), tap)
-        for scenarios, inputs in drawn
+        (inputs.take([row]), run.tap)
+        for scenarios, inputs in zip(run.scenarios, run.inputs, strict=True)
         for row in np.flatnonzero(scenarios.weights.index.isin(labels))
     ]
     reasons: list[str] = []
@@ -224,9 +257,9 @@ def _diagnose(
 
 
 def _reason(inputs: Inputs, tap: Floats) -> tuple[str, pd.DataFrame | None]:
-    model = Opf(inputs.system, inputs.conditions(), free_taps=False)
+    """Why one scenario has no solution."""
     try:
-        solve(model, model.taps.fixed(model.program, tap))
+        solve(Opf(inputs.system, as_if_known(inputs, tap)), by_step(None))
     except InfeasibleError as error:
         return str(error), error.violations
     except SolverError as error:

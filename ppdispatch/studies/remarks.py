@@ -5,11 +5,13 @@ import numpy as np
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
-from ppdispatch.results.data import data_of
+from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.weighting import weighting_of
 
 _NOISE = 1e-5  # a gap that the solvers' own tolerances can leave
+_SOC_NOISE = 1e-3  # percent
+_SPILL_TRACE = 1e-4  # of all set-points together
 
 
 def remark_on_costs(system: System) -> None:
@@ -26,47 +28,54 @@ def remark_on_gap(system: System, gap: float, wanted: float) -> None:
         )
 
 
+def remark_on_rejections(reasons: list[str], lost: int, what: str) -> None:
+    """Warn of first answers that failed verification. For `lost` of them, no other was found."""
+    if reasons:
+        rest = f" For {lost} of them no answer passed, so they count as having no solution." if lost else ""
+        warn(f"In {len(reasons)} {what}, a first answer failed verification ({reasons[0]}), and was dropped.{rest}")
+
+
 def remark_on(system: System, result: Result, what: str = "rows") -> None:
     """Warn of failed scenarios, shed load, spilled power, and flows that `pp.runopp` would have limited."""
     if isinstance(result, ProbabilisticResult) and len(result.failed):
         warn(weighting_of(result).left_out())
     if not len(result):
         return
+    _remark_on_relief(system, result, what)
+    if system.settings.over_horizon and ("storage", "soc_percent") in result:
+        soc = result["storage", "soc_percent"]
+        outside = ((soc < -_SOC_NOISE) | (soc > 100 + _SOC_NOISE)).any()
+        if outside.any():
+            warn(f"storage {listing(soc.columns[outside])}: the power given takes its charge outside 0 to 100 %.")
+    if ("impedance", "p_from_mw") in result and ("impedance", "q_from_mvar") in result:
+        _remark_on_impedances(system, data_of(result))
 
+
+def _remark_on_relief(system: System, result: Result, what: str) -> None:
     def where(amounts: np.ndarray) -> str:
         return f" in {np.count_nonzero(amounts)} of {len(amounts)} {what}" if len(amounts) > 1 else ""
 
     most = "Up to " if len(result) > 1 else ""
-    unserved, spilled = data_of(result).array("unserved_mw"), data_of(result).array("spilled_mw")
+    unserved = data_of(result).array("unserved_mw")
     if system.settings.lost_load_cost_per_mwh is not None and unserved.any():
         loads = result["load", "unserved_mw"].any() if ("load", "unserved_mw") in result else None
         names = "" if loads is None or not loads.any() else f" (load {listing(loads.index[loads])})"
         warn(f"{most}{unserved.max():.4g} MW of load is shed{where(unserved)}{names}; see 'unserved_mw'.")
-    # Where spilling is free, it ties with curtailment, and an interior point leaves a trace of it.
-    spilled = spilled * (spilled > 1e-4 * np.abs(system.units.p).sum() * (not system.settings.spill_cost_per_mwh))
+    spilled = data_of(result).array("spilled_mw")
+    if not system.settings.spill_cost_per_mwh:  # it then ties with curtailment, and an interior point leaves a trace
+        spilled = np.where(spilled > _SPILL_TRACE * np.abs(system.units.p).sum(), spilled, 0.0)
     if spilled.any():
         warn(f"{most}{spilled.max():.4g} MW is spilled{where(spilled)}; see 'spilled_mw'.")
-    if system.settings.hours is not None and ("storage", "soc_percent") in result:
-        soc = result["storage", "soc_percent"]
-        if (outside := ((soc < -1e-3) | (soc > 100 + 1e-3)).any()).any():
-            warn(f"storage {listing(soc.columns[outside])}: the power given takes its charge outside 0 to 100 %.")
-    if ("impedance", "p_from_mw") in result and ("impedance", "q_from_mvar") in result:
-        branch = system.network.sets["impedance"].branch[0]
-        flow = np.hypot(*(data_of(result).array(("impedance", name)) for name in ("p_from_mw", "q_from_mvar"))).max(
-            axis=0
+
+
+def _remark_on_impedances(system: System, data: ResultData) -> None:
+    """An impedance's `sn_mva` is no limit here unless its loading has one."""
+    branch = system.network.sets["impedance"].branch[0]
+    flow = np.hypot(data.array(("impedance", "p_from_mw")), data.array(("impedance", "q_from_mvar"))).max(axis=0)
+    is_unlimited = np.isinf(np.append(system.branch_limits.max_loading_percent, np.inf)[branch])
+    over = is_unlimited & (flow > np.append(system.network.rating_mva[0], np.inf)[branch])
+    if over.any():
+        warn(
+            f"impedance {listing(system.catalogue.index['impedance'][over])} carries more than its sn_mva. "
+            "Set its max_loading_percent to make that a limit."
         )
-        index = system.catalogue.index["impedance"]
-        limited = np.isin(
-            index,
-            [
-                e
-                for limit in system.limits
-                if limit.quantity == "loading" and limit.et == "impedance"
-                for e in limit.element
-            ],
-        )
-        if (over := ~limited & (flow > np.append(system.network.rating_mva[0], np.inf)[branch])).any():
-            warn(
-                f"impedance {listing(index[over])} carries more than its sn_mva. "
-                "Set its max_loading_percent to make that a limit."
-            )

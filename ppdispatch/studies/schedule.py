@@ -1,28 +1,18 @@
 """A schedule over time."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import number
-from ppdispatch.grid.conditions import Conditions, Inputs
-from ppdispatch.grid.inputs import read_inputs
-from ppdispatch.grid.points import Points
 from ppdispatch.grid.settings import ByPollutant, Settings
-from ppdispatch.grid.system import System, read_system
-from ppdispatch.model.opf import Opf
-from ppdispatch.profiles.steps import check_profiles, step_hours
+from ppdispatch.inputs.reading import read_horizon
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
-from ppdispatch.solve.choices import GAP
+from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.studies.arguments import Extra, Profiles
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.solving import solve, start_without_relief
-
-Profiles = Mapping[tuple[str, str], pd.DataFrame]
+from ppdispatch.studies.solving import best_dispatch
 
 
 def run_schedule(
@@ -40,6 +30,7 @@ def run_schedule(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
     **options: Any,
 ) -> ScheduleResult:
     """Dispatch all steps of the profiles together, with stored energy and ramps. The net is not changed.
@@ -53,44 +44,22 @@ def run_schedule(
 
     The other arguments are those of `run_opf`.
     """
-    inputs, times = read_horizon(net, profiles, locals())
+    settings = Settings(
+        grid=grid,
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        total_emission_cap=total_emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
     remark_on_costs(inputs.system)
-    points = optimum(inputs.system, inputs.conditions(), times, gap=number("gap", gap, 0, 1))
+    points = best_dispatch(inputs.system, inputs.conditions(), times, number("gap", gap, 0, 1))
     result = ScheduleResult(ResultData.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
     remark_on_gap(inputs.system, result.gap, gap)
     return result
-
-
-def read_horizon(net: pandapowerNet, profiles: Any, arguments: Mapping[str, Any]) -> tuple[Inputs, pd.Index]:
-    """The net over the profiles' steps, with the settings among a study's arguments."""
-    frames, times = check_profiles(profiles)
-    hours = step_hours(times, arguments["duration_h"])
-    system = read_system(net, Settings.among(arguments, hours=hours, duration_h=hours[0]))
-    return read_inputs(net, system, frames, len(times), "profiles"), times
-
-
-def optimum(
-    system: System, conditions: Conditions, times: pd.Index | None, *, must_balance: bool = False, gap: float = GAP
-) -> Points:
-    """The best operating points, for one step or over time."""
-    model = Opf(system, conditions, must_balance=must_balance)
-    start_without_relief(model, model.program)
-    solution = solve(
-        model,
-        label=None if times is None else lambda found: found.assign(step=times[found.step.to_numpy(int)]),
-        gap=gap,
-    )
-    return over_time(system, model.points(solution.z, solution.multipliers), solution.gap)
-
-
-def over_time(system: System, points: Points, gap: float = 0.0) -> Points:
-    """The points of a horizon with their steps' lengths, and the gap of their solve."""
-    if system.settings.hours is None:
-        return points
-    return replace(
-        points,
-        totals={"gap": np.full(len(points), gap)}
-        | points.totals
-        | {"duration_h": np.resize(system.hours, len(points))},
-    )

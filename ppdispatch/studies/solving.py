@@ -1,185 +1,127 @@
-"""What every study does with its model: solve it, make its whole-numbered choices, or say why it has no solution."""
+"""What every study does with a single problem: solve it and verify the answer, or say why there is none."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, SolverError, warn
+from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.goals import FIRST, SECOND
-from ppdispatch.model.opf import Opf
-from ppdispatch.model.program import Cases, Program
-from ppdispatch.model.taps import TapVariables
-from ppdispatch.solve.attempt import attempt
-from ppdispatch.solve.choices import GAP, ROUNDING_LOSS, decide, roundings
-from ppdispatch.solve.ipopt import Solution
-from ppdispatch.solve.ranking import Ranking
-from ppdispatch.solve.relax import UNBOUNDED, Infeasible, ran_away, solve_or_relax
+from ppdispatch.model.cases import NO_OVERRIDES, Cases
+from ppdispatch.model.solution import Solution, Solutions
+from ppdispatch.points.points import Points
+from ppdispatch.problems.opf import Opf
+from ppdispatch.problems.problem import Problem, over_time
+from ppdispatch.solve.diagnosis import NoSolution
+from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.solve.optimum import optimum
+from ppdispatch.solve.single import attempt
 
-_SHOWN = 8
+_VIOLATIONS_SHOWN = 8
 
-Labeller = Callable[[pd.DataFrame], pd.DataFrame]
-
-
-class Model(Protocol):
-    system: System
-    program: Program
-    taps: TapVariables
-
-    def violations(self, z: Floats) -> pd.DataFrame: ...
+Labeller = Callable[[pd.DataFrame], pd.DataFrame]  # puts the user's labels in place of a diagnosis's column `row`
 
 
-def solve(model: Model, program: Program | None = None, *, label: Labeller | None = None, gap: float = GAP) -> Solution:
-    """The model's optimum, with taps on real positions and all other choices whole.
+class Solved(NamedTuple):
+    """A solution, and its verified points."""
 
-    `program` is the model's own with other bounds. `label` puts the user's labels on the rows of a diagnosis.
+    solution: Solution
+    points: Points
+
+
+def by_step(times: pd.Index | None) -> Labeller:
+    """Labels the rows as these steps. A single step needs no label."""
+    if times is None:
+        return lambda found: found.drop(columns="row")
+    return lambda found: found.assign(row=times[found.row.to_numpy(int)]).rename(columns={"row": "step"})
+
+
+def solve(
+    problem: Problem,
+    label: Labeller,
+    *,
+    gap: float = GAP,
+    conditions: Conditions | None = None,
+    more: Cases = NO_OVERRIDES,
+) -> Solved:
+    """The problem's optimum under its own conditions, or under others and with `more` of their data.
+
+    An answer that fails verification goes to a stricter solver. If that one's fails too, there is none.
     """
-    program = program or model.program
-    if program.goals is None:
-        return _optimum(model, program, label, gap)
+    program = problem.program if conditions is None else problem.program.case(problem.cases(conditions) | more)
+    rejected: list[str] = []
+    for strictly in (False, True):
+        try:
+            solution, ties_remain = optimum(program, gap, strictly=strictly)
+        except NoSolution as verdict:
+            raise infeasible(problem.system, label(problem.violations(verdict.z, conditions)), verdict.remark) from None
+        answer = problem.answer(Solutions.of(solution), conditions)
+        if answer.faults:
+            rejected += answer.faults.values()
+            continue
+        if rejected:
+            warn(f"A first answer failed verification ({rejected[0]}), so a stricter solver gave this one.")
+        if ties_remain:
+            warn(ties_unbroken(problem.system))
+        return Solved(solution, answer.points)
+    raise SolverError(f"No solver's answer passed verification: {rejected[-1]}.")
 
-    ranking = Ranking(program.goals, program.goals.blended(program))
-    solutions: list[Solution] = []
-    for stage in ranking.stages():
-        own = program.case(stage.cases, 0)
-        if stage.rank < SECOND:
-            found = _optimum(model, own, label, gap)
-        else:
-            found = _among_equals(model, own, solutions[-1], stage.emphasis, gap)
-        if ranking.accept(stage, found.z[None], np.array([found.solved]), np.array([found.gap]))[0]:
-            solutions.append(_times(found, program, 1 / stage.emphasis))
-    if ranking.reached[0] == FIRST:
-        warn(ties_unbroken(model.system))
-    return replace(solutions[-1], gap=max(solution.gap for solution in solutions))
+
+def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None, gap: float = GAP) -> Points:
+    """The best operating points, for one step or over time."""
+    problem = Opf(system, conditions)
+    start_without_relief(problem)
+    solution, points = solve(problem, by_step(times), gap=gap)
+    return over_time(system, points, solution.gap)
 
 
 def ties_unbroken(system: System, where: str = "") -> str:
+    """The warning that a second goal could not be minimised."""
     first, second = ("emission", "cheapest") if system.settings.objective == "emission" else ("cost", "cleanest")
     return f"The {first} is the least{where}, but the search for the {second} of the points that tie failed."
 
 
-def _among_equals(model: Model, program: Program, best: Solution, emphasis: float, gap: float) -> Solution:
-    """The stage of a second goal, from the optimum of the first, and with its taps."""
-    program = model.taps.fixed(program, np.rint(model.taps.positions(best.z)))
-    found = attempt(program, _times(best, program, emphasis)) if model.system.grid == "ac" else attempt(program)
-    if not found.solved:
-        found = attempt(program, None if model.system.grid == "ac" else _times(best, program, emphasis))
-    if not found.solved and ran_away(program, found):
-        raise SolverError(UNBOUNDED)
-    return (found.solved and whole(model.system, program, found, gap)) or replace(found, solved=False)
-
-
-def _times(solution: Solution, program: Program, factor: float) -> Solution:
-    """The same solution, of an objective that is `factor` times as great."""
-    z = solution.z.copy()
-    z[program.goals.weights] *= factor
-    return replace(
-        solution, z=z, multipliers=factor * solution.multipliers, bound_multipliers=factor * solution.bound_multipliers
-    )
-
-
-def whole(system: System, program: Program, relaxed: Solution, gap: float) -> Solution | None:
-    """The best solution found with the program's choices whole."""
-
-    def resolve(choices: Cases) -> Solution:
-        fixed = program.case(choices, 0)
-        warm = attempt(fixed, relaxed)
-        return warm if warm.solved or warm.status == "Infeasible_Problem_Detected" else attempt(fixed)
-
-    return decide(program, relaxed, resolve, gap, convex=system.grid != "ac")
-
-
-def _optimum(model: Model, program: Program, label: Labeller | None, gap: float) -> Solution:
-    def solved(program: Program, remark: str = "") -> Solution:
-        outcome = solve_or_relax(program, attempt(program))
-        if isinstance(outcome, Infeasible):
-            found = model.violations(outcome.z)
-            raise infeasible(model.system, label(found) if label else found, remark)
-        return outcome
-
-    taps, solution = model.taps, solved(program)
-    if (program.free & (program.lower < program.upper))[taps.offset].any():
-        nearest = taps.fixed(program, np.rint(taps.positions(solution.z)))
-        solution = _round_taps(taps, program, nearest, solution) or solved(
-            nearest, "Taps between their positions would do, but no real positions were found. "
-        )
-        program = taps.fixed(program, np.rint(taps.positions(solution.z)))
-    return whole(model.system, program, solution, gap) or solved(
-        program.case(roundings(program, solution.z)[0], 0),
-        "Only a unit that gives and takes at once, runs below its least power or leaves its schedule would do. ",
-    )
-
-
-def _round_taps(taps: TapVariables, program: Program, nearest: Program, relaxed: Solution) -> Solution | None:
-    def near_enough(solution: Solution) -> bool:
-        return solution.solved and solution.objective - relaxed.objective <= ROUNDING_LOSS * abs(relaxed.objective)
-
-    found = [attempt(nearest, relaxed, briefly=True)]
-    if not near_enough(found[0]):
-        found.append(_dive(taps, program, relaxed))
-    if not any(near_enough(solution) for solution in found):
-        found.append(attempt(taps.fixed(program, taps.taps.present)))
-    return min(
-        (solution for solution in found if solution.solved), key=lambda solution: solution.objective, default=None
-    )
-
-
-def _dive(taps: TapVariables, program: Program, solution: Solution) -> Solution:
-    """Fix the taps nearest to a position, let the others make up for it, and go on. After a failure, fix fewer."""
-    fixed, count = np.full(len(taps.taps), np.nan), len(taps.taps)
-    while (waiting := np.flatnonzero(np.isnan(fixed))).size:
-        positions, count = taps.positions(solution.z), min(count, (len(waiting) + 1) // 2)
-        nearest = np.rint(positions)
-        chosen = waiting[np.argsort(np.abs(positions - nearest)[waiting], kind="stable")[:count]]
-        for places in (nearest, nearest + np.sign(positions - nearest))[: 2 if count == 1 else 1]:
-            trial = fixed.copy()
-            trial[chosen] = places[chosen]
-            if (found := attempt(taps.fixed(program, trial), solution, briefly=True, kernel=len(fixed) > 8)).solved:
-                break
-        if not found.solved and count == 1:
-            return found
-        fixed, solution, count = (trial, found, 2 * count) if found.solved else (fixed, solution, count // 2)
-    return solution
-
-
-def start_without_relief(model: Opf, program: Program) -> None:
+def start_without_relief(problem: Problem) -> None:
     """Start from the optimum that sheds and spills nothing, if there is one.
 
     With shedding allowed, an AC problem gains local optima that shed load for no need, and a flat start can end in one.
     """
-    if model.system.grid == "ac" and len(model.operation.relief):
-        strict = program.copy()
-        strict.upper[model.operation.relief] = 0.0
-        if (solution := attempt(strict, briefly=True)).solved:
-            model.program.start = solution.z
+    if problem.system.grid != "ac" or not problem.block.relief:
+        return
+    without = problem.program.copy()
+    for relief in problem.block.relief.values():
+        without.upper[relief.variables] = 0.0
+    solution = attempt(without, briefly=True)
+    if solution.solved:
+        problem.program.start = solution.z
 
 
 def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> InfeasibleError:
     """The error that names the limits in the way. Columns before `et` say in which scenario or step."""
-    lines, settings = [], system.settings
-    for item in violations.head(_SHOWN).to_dict("records"):
-        places = [] if item["limit"] == "total_emission_cap" else violations.columns[: violations.columns.get_loc("et")]
-        where = "".join(f"{place} {item[place]}, " for place in places)
-        name = f" ({item['name']})" if item["name"] != "" else ""
-        lines.append(f"  {where}{item['et']} {item['element']}{name}: {item['limit']} by {item['excess']:.4g}")
-        if item["et"] == "emission":
-            lowest = getattr(settings, item["limit"])[item["element"]] + item["excess"]
-            lines[-1] += (
-                f"; the lowest that can be reached is {lowest:.6g} "
-                f"{'t' if item['limit'].startswith('total') else 't/h'}"
-            )
-    if len(violations) > _SHOWN:
-        lines.append(f"  and {len(violations) - _SHOWN} more, in .violations")
+    places = list(violations.columns[: violations.columns.get_loc("et")])
+    lines = [_line(system, item, places) for item in violations.head(_VIOLATIONS_SHOWN).to_dict("records")]
+    if len(violations) > _VIOLATIONS_SHOWN:
+        lines.append(f"  and {len(violations) - _VIOLATIONS_SHOWN} more, in .violations")
     notes = []
     if violations.limit.isin(["p_mw", "q_mvar"]).any():
         notes.append("Relaxing limits alone does not help: that much must be taken off each p_mw and q_mvar named.")
     if system.grid == "ac":
         notes.append("On AC this verdict is a local one: no start that was tried led to a solution.")
-    if settings.lost_load_cost_per_mwh is None:
+    if system.settings.lost_load_cost_per_mwh is None:
         notes.append("With lost_load_cost_per_mwh, load is shed at that price where that helps.")
     head = f"{remark}No operating point keeps all limits. The least relaxation that gives one:"
     return InfeasibleError("\n".join([head, *lines, " ".join(notes)]).strip(), violations)
+
+
+def _line(system: System, violation: dict, places: list[str]) -> str:
+    """One violation in words."""
+    limit = violation["limit"]
+    is_total = limit == "total_emission_cap"
+    where = "" if is_total else "".join(f"{place} {violation[place]}, " for place in places)
+    name = "" if violation["name"] in ("", violation["element"]) else f" ({violation['name']})"
+    line = f"  {where}{violation['et']} {violation['element']}{name}: {limit} by {violation['excess']:.4g}"
+    if violation["et"] != "emission":
+        return line
+    lowest = getattr(system.settings, limit)[violation["element"]] + violation["excess"]
+    return f"{line}; the lowest that can be reached is {lowest:.6g} {'t' if is_total else 't/h'}"

@@ -20,7 +20,7 @@ def max_loading(system: System, conditions: Conditions) -> Floats:
 
 def limited_branches(system: System, conditions: Conditions) -> Bools:
     """Those that have a flow limit, or may have one in another case."""
-    has_rating = np.isfinite(system.rating).any(axis=0)
+    has_rating = np.isfinite(system.rating.min(axis=0))
     if MAX_LOADING in conditions.more:
         return has_rating
     return has_rating & np.isfinite(system.branch_limits.max_loading_percent)
@@ -66,5 +66,3 @@ def add_angles(program: Program, system: System, rows: int, status: Ints | None)
     program.add(negative_product, (status[:, at], va[:, to_node]), (limited,))
     program.add_linear(limited, -inside, status[:, at])
     return va
-
-

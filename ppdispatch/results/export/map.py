@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from pandapower import pandapowerNet, plotting, topology
 
 from ppdispatch.errors import InputError
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.data import data_of
 from ppdispatch.results.weighting import has_weights
 from ppdispatch.schema import check_net

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from ppdispatch.arguments import choice
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.data import data_of
 from ppdispatch.results.export.map import draw_network
 from ppdispatch.results.weighting import has_weights, weighting_of

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from ppdispatch import __version__
 from ppdispatch.errors import InputError
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.export.folder import move_in
 from ppdispatch.results.export.text import as_html, formatted

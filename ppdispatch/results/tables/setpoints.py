@@ -1,16 +1,61 @@
-"""The slacks with which `pp.runpp` reproduces a solved point.
+"""The set-points with which `pp.runpp` reproduces a solved point.
 
 An OPF holds one angle in each island. A power flow holds that of every slack, and needs one that is in service.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ppdispatch.arrays import Floats
-from ppdispatch.grid.points import Points
+from ppdispatch.components.dcline import DcLines
+from ppdispatch.components.taps import tap_positions
 from ppdispatch.grid.system import System
+from ppdispatch.points.columns import ResultColumns
+from ppdispatch.points.points import Points
+from ppdispatch.schema import UNIT_TABLES
+
+_LEAST_TRANSFER = 1e-12  # `pp.runpp` reads zero as backward, and would put a DC line's constant loss at the wrong end
 
 
-def ext_grid_angles(system: System, points: Points) -> Floats:
+def setpoint_readers(columns: ResultColumns) -> dict[tuple[str, str], Callable[[], Floats]]:
+    """By table and column: the function that computes them. NaN leaves a cell as it is."""
+    system = columns.system
+    points = columns.points
+    spilled = points.by_unit.get("spilled_mw", 0.0)
+
+    def reader(et: str, by_unit: Callable[[], Floats]) -> Callable[[], Floats]:
+        return lambda: columns.by_element(et, by_unit(), np.nan)
+
+    readers = {("dcline", "p_mw"): reader("dcline", partial(_transfers, system, points))}
+    readers |= {(et, "tap_pos"): partial(tap_positions, columns, et, np.nan) for et in system.catalogue.tap_pos}
+    for et in UNIT_TABLES[1:]:  # an ext_grid has no power of its own
+        readers[et, "p_mw"] = reader(et, lambda: points.p - system.units.sign * spilled)
+    readers |= {(et, "q_mvar"): reader(et, lambda: points.q) for et in ("sgen", "load", "storage")}
+    for et in ("gen", "sgen") if "in_service" in points.by_unit else ():
+        # A unit that is out stays in service as a dump load if the spill at its bus is booked on it.
+        readers[et, "in_service"] = reader(et, lambda: np.maximum(points.by_unit["in_service"], spilled > 0))
+    if system.grid != "copperplate":
+        readers["ext_grid", "va_degree"] = reader("ext_grid", partial(_ext_grid_angles, system, points))
+        readers["gen", "slack"] = reader("gen", partial(_gen_slacks, system, points))
+    if system.grid == "ac":
+        readers |= {(et, "vm_pu"): partial(columns.at_units, et, points.vm) for et in ("ext_grid", "gen")}
+        for kind, side in (("dcline", "from"), ("dcline_to", "to")):
+            readers["dcline", f"vm_{side}_pu"] = partial(columns.at_units, kind, points.vm)
+    return readers
+
+
+def _transfers(system: System, points: Points) -> Floats:
+    """By point and unit: what each DC line sends, which is negative if it does so backward."""
+    lines = system[DcLines]
+    taken = points.p[:, lines.sender]
+    sent = np.zeros_like(points.p)
+    sent[:, system.units.of("dcline")] = np.where(lines.backward, -taken, np.where(taken, taken, _LEAST_TRANSFER))
+    return sent
+
+
+def _ext_grid_angles(system: System, points: Points) -> Floats:
     """By point and unit, in degrees: the angle of each ext_grid that is not the reference. NaN for the others."""
     units = system.units
     grids = units.of("ext_grid")
@@ -20,7 +65,7 @@ def ext_grid_angles(system: System, points: Points) -> Floats:
     return angles
 
 
-def gen_slacks(system: System, points: Points) -> Floats:
+def _gen_slacks(system: System, points: Points) -> Floats:
     """By point and unit: 1 for a gen that is a slack, and 0 for one that is not. NaN for the other units.
 
     A slack gen stands at the angle zero, so only the reference stays one, and only if no ext_grid elsewhere in its
@@ -30,13 +75,13 @@ def gen_slacks(system: System, points: Points) -> Floats:
     gens = units.of("gen")
     island = network.island[units.node]
     is_slack = np.isin(units.element[gens], system.catalogue.slack_gens)
-    running = points.by_unit.get("running", np.ones(points.p.shape))[:, gens] > 0
+    in_service = points.by_unit.get("in_service", np.ones(points.p.shape))[:, gens] > 0
     grids = units.of("ext_grid")
     is_reference = np.isin(units.node, network.reference)
     relieved = np.isin(island[gens], island[grids[~is_reference[grids]]])
     wanted = np.tile(is_slack & is_reference[gens] & ~relieved, (len(points), 1))
-    for own in np.setdiff1d(island[gens], island[grids]):
-        candidates = running & (island[gens] == own)
+    for without_grid in np.setdiff1d(island[gens], island[grids]):
+        candidates = in_service & (island[gens] == without_grid)
         orphaned = np.flatnonzero(candidates.any(axis=1) & ~(candidates & wanted).any(axis=1))
         wanted[orphaned, candidates[orphaned].argmax(axis=1)] = True
     slacks = np.full(points.p.shape, np.nan)

@@ -11,18 +11,20 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.elements.emission import SOURCES
-from ppdispatch.grid.columns import Columns, pick
-from ppdispatch.grid.emissions import Emissions, keys
-from ppdispatch.grid.points import Key
+from ppdispatch.components.dcline import DcLines
+from ppdispatch.components.emissions import SOURCES, Emissions, Pollutant, keys
+from ppdispatch.points.columns import ResultColumns
+from ppdispatch.points.flows import pick
+from ppdispatch.points.points import Key
 
 _CONSUMERS = ("load", "storage", "ext_grid", "gen", "sgen", "motor", "ward", "xward", "asymmetric_load")
 
 
-def emission_readers(columns: Columns) -> dict[Key, Callable[[], Floats]]:
+def emission_readers(columns: ResultColumns) -> dict[Key, Callable[[], Floats]]:
+    """The keys of each pollutant, with the functions that compute them."""
     readers: dict[Key, Callable[[], Floats]] = {}
     tables = columns.catalogue.columns
-    for pollutant, emissions in columns.system.emissions.items():
+    for pollutant, emissions in columns.system[Emissions].pollutants.items():
         trace = _Trace(columns, emissions)
         readers |= {(et, f"{pollutant}_t_per_h"): partial(trace.emitted, et) for et in SOURCES if et in tables}
         readers |= {
@@ -34,7 +36,9 @@ def emission_readers(columns: Columns) -> dict[Key, Callable[[], Floats]]:
 
 
 class _Trace:
-    def __init__(self, columns: Columns, emissions: Emissions) -> None:
+    """One pollutant on its way through the zones: the nodes or, on a copper plate, the islands."""
+
+    def __init__(self, columns: ResultColumns, emissions: Pollutant) -> None:
         self.columns, self.system, self.points, self.emissions = columns, columns.system, columns.points, emissions
         network = self.system.network
         self.zone: Ints = network.island if self.system.grid == "copperplate" else np.arange(network.size)
@@ -61,12 +65,12 @@ class _Trace:
 
     @cached_property
     def _rates(self) -> Floats:
-        return self.emissions.rates(self.points.p, self.points.by_unit.get("running", 1.0))
+        return self.emissions.rates(self.points.p, self.points.in_service)
 
     @cached_property
     def _injection(self) -> Floats:
         units = self.system.units
-        return units.sign * self.columns.power.real * ~np.isin(units.kind, ("dcline", "dcline_to"))
+        return units.sign * self.columns.flows.unit_p * ~np.isin(units.kind, ("dcline", "dcline_to"))
 
     @cached_property
     def _shunts(self) -> Floats:
@@ -75,11 +79,13 @@ class _Trace:
     @cached_property
     def _branches(self) -> tuple[Ints, Floats]:
         """The ends (2, branches) and the power into them (2, points, branches), DC lines included."""
-        links = np.array([self.system.links.sender, self.system.links.receiver])
+        links = np.array([self.system[DcLines].sender, self.system[DcLines].receiver])
         ends, flow = self.home[links], self.points.p[:, links].transpose(1, 0, 2)
         if self.system.grid == "copperplate":
             return ends, flow
-        return np.hstack([self.system.network.ends, ends]), np.concatenate([self.columns.flow, flow], axis=2)
+        return np.hstack([self.system.network.ends, ends]), np.concatenate(
+            [np.array(self.columns.flows.p), flow], axis=2
+        )
 
     @cached_property
     def _mix(self) -> tuple[Floats, np.ndarray]:

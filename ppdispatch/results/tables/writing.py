@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.conversion import result_columns
-from ppdispatch.grid.points import Key
+from ppdispatch.points.points import Key
 
 _PRICES = ("lam_p", "lam_q")
 _CARBON = ("marginal_co2_t_per_mwh", "co2_t_per_mwh", "co2_footprint_t_per_h")

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ppdispatch.arrays import Floats
+from ppdispatch.components.emissions import Emissions
+from ppdispatch.components.storage import Storage
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.scale import farthest_power
@@ -13,17 +15,17 @@ def battery_room(system: System, conditions: Conditions) -> tuple[Floats, Floats
 
     The batteries of an island share its room equally. Each stays within its own limits.
     """
-    units, storage, network = system.units, system.storage, system.network
+    units, storage, network = system.units, system[Storage], system.network
     lower, upper = conditions.p_min[:, storage.unit], conditions.p_max[:, storage.unit]
     least, most = lower.copy(), upper.copy()
     is_battery = conditions.movable & (units.kind == "storage")
     island = np.where(system.cut_off, -1, network.island[units.node])
     gives_least = np.where(units.sign > 0, conditions.p_min, -conditions.p_max)
     gives_most = np.where(units.sign > 0, conditions.p_max, -conditions.p_min)
-    for own in np.unique(island[is_battery]):
-        others = (island == own) & ~is_battery
-        sharing = ((island == own) & is_battery)[storage.unit]
-        shunts = network.shunt.real[network.island == own].sum()
+    for with_batteries in np.unique(island[is_battery]):
+        others = (island == with_batteries) & ~is_battery
+        sharing = ((island == with_batteries) & is_battery)[storage.unit]
+        shunts = network.shunt.real[network.island == with_batteries].sum()
         for room, given in ((least, gives_least), (most, gives_most)):
             room[:, sharing] = (given[:, others].sum(axis=1, keepdims=True) - shunts) / sharing.sum()
     return np.clip(least, lower, upper), np.clip(most, lower, upper)
@@ -36,7 +38,7 @@ def leeway(system: System, scenarios: Conditions, steps: int) -> Floats:
     keep a battery from ever charging on a sun that may fail.
     """
     least, most = battery_room(system, scenarios[::steps])
-    is_battery = scenarios.movable[system.storage.unit]
+    is_battery = scenarios.movable[system[Storage].unit]
     return np.array([most[1:] < most[0], least[1:] > least[0]], dtype=float)[..., is_battery]
 
 
@@ -50,7 +52,9 @@ def dearest_price(system: System, conditions: Conditions) -> Floats:
         marginal = conditions.price + 2 * curves.polynomial[2] * power
         for name, price in system.settings.emission_price.items():
             with np.errstate(over="ignore", invalid="ignore"):
-                marginal = marginal + price * np.nan_to_num(system.emissions[name].slopes(power), nan=np.inf)
+                marginal = marginal + price * np.nan_to_num(
+                    system[Emissions].pollutants[name].slopes(power), nan=np.inf
+                )
         others = conditions.movable & (units.kind != "storage")
         dearest = np.maximum(dearest, np.abs(marginal[:, others]).max(axis=1, initial=0))
     return dearest

@@ -9,20 +9,23 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, whole
+from ppdispatch.components.storage import Storage
 from ppdispatch.errors import DispatchError, InputError, listing, warn
-from ppdispatch.grid.points import Points
-from ppdispatch.grid.settings import ByPollutant
+from ppdispatch.grid.conditions import State
+from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System
-from ppdispatch.model.state import State
+from ppdispatch.inputs.reading import read_horizon
+from ppdispatch.points.points import Points
+from ppdispatch.problems.problem import over_time
 from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.schedule import RollingResult, missed_end_charges
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.search.annealing import Annealing
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.rolling.dispatcher import Dispatcher
-from ppdispatch.studies.rolling.forecaster import Forecaster
-from ppdispatch.studies.schedule import Profiles, read_horizon
+from ppdispatch.studies.arguments import Extra, Profiles
+from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap, remark_on_rejections
+from ppdispatch.studies.rolling.dispatcher import Dispatcher, state_after
+from ppdispatch.studies.rolling.forecaster import read_forecaster
 
 
 def run_rolling(
@@ -45,6 +48,7 @@ def run_rolling(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = 10_000.0,
     spill_cost_per_mwh: float | None = 1_000.0,
+    extra: Extra = None,
     seed: int = 0,
     progress: bool | None = None,
     **options: Any,
@@ -65,31 +69,39 @@ def run_rolling(
 
     The other arguments are those of `run_schedule`.
     """
-    inputs, times = read_horizon(net, profiles, dict(locals()))
-    system, workers = inputs.system, Workers(1, progress)
+    settings = Settings(
+        grid=grid,
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
+    system = inputs.system
+    workers = Workers(1, progress)
     whole("horizon", horizon, 1)
     whole("seed", seed, 0)
     number("gap", gap, 0, 1)
-    annealing = search if isinstance(search, Annealing) else None
-    if annealing is None and choice("search", search, ("direct", "anneal")) == "anneal":
-        annealing = Annealing()
-    if objective == "emission" and inputs.movable[system.storage.unit].any() and horizon < len(times):
+    annealing = _annealing(search)
+    if objective == "emission" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
         raise InputError(
             "objective='emission' gives no prices by which to value stored energy beyond a window. "
             "Use objective='cost', in which a high emission_price counts."
         )
-    if resume is not None and not (isinstance(resume, RollingResult) and resume.index.equals(times[: len(resume)])):
-        raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
     if resume is not None:
-        _check_same_net(system, resume)
+        _check_resume(system, times, resume)
     remark_on_costs(system)
-    forecaster = Forecaster(net, inputs, profiles, forecast, history, horizon, seed)
-    whole_run = forecaster.expected_run(day_ahead) if horizon < len(times) else None
-    expected = None if whole_run is None else forecaster.conditions(whole_run[None])
+
+    forecaster = read_forecaster(net, inputs, profiles, forecast, history, horizon, seed)
+    expected = forecaster.expected_run(day_ahead) if horizon < len(times) else None
     dispatcher = Dispatcher(system, times, forecaster, expected, horizon, gap, annealing, seed)
     earlier = resume if resume is not None and len(resume) else None
     first = 0 if earlier is None else len(earlier)
-    state = State.of(system) if earlier is None else _resumed(system, dispatcher, earlier)
+    state = system.state if earlier is None else _resumed(system, dispatcher, earlier)
     done: list[Points] = []
     stated = {
         "search": "anneal" if annealing else "direct",
@@ -100,9 +112,9 @@ def run_rolling(
     }
 
     def result() -> RollingResult:
-        points = Points.stack(done) if done else dispatcher.start[:0]
-        stack = ResultData.of(system, points, times[: first + len(done)], **stated)
-        return RollingResult(stack if earlier is None else _after(earlier, stack), forecaster.error_table)
+        points = Points.stack(done) if done else over_time(system, dispatcher.start[:0])
+        data = ResultData.of(system, points, times[: first + len(done)], **stated)
+        return RollingResult(data if earlier is None else _after(data_of(earlier), data), forecaster.error_table)
 
     try:
         with workers.bar(len(times) - first, "Rolling dispatch", "steps") as bar:
@@ -120,8 +132,16 @@ def run_rolling(
     return finished
 
 
-def _check_same_net(system: System, earlier: RollingResult) -> None:
+def _annealing(search: str | Annealing) -> Annealing | None:
+    if isinstance(search, Annealing):
+        return search
+    return Annealing() if choice("search", search, ("direct", "anneal")) == "anneal" else None
+
+
+def _check_resume(system: System, times: pd.Index, earlier: Any) -> None:
     """Limits and prices may change before a run goes on, but not the grid model or the set of elements."""
+    if not (isinstance(earlier, RollingResult) and earlier.index.equals(times[: len(earlier)])):
+        raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
     then, now = data_of(earlier).elements, system.catalogue.index
     if changed := [et for et in then | now if not np.array_equal(then.get(et, []), now.get(et, []))]:
         raise InputError(
@@ -135,6 +155,7 @@ def _check_same_net(system: System, earlier: RollingResult) -> None:
 def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: float) -> None:
     remark_on(system, result, "steps")
     remark_on_gap(system, result.gap, gap)
+    remark_on_rejections(dispatcher.rejected, 0, "windows")
     for how, steps in dispatcher.fallbacks.items():
         warn(f"At step {listing(dict.fromkeys(steps), 3)}, {how}.")
     if missed := missed_end_charges(result):
@@ -143,22 +164,29 @@ def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: 
 
 def _resumed(system: System, dispatcher: Dispatcher, earlier: RollingResult) -> State:
     """The state after an earlier result's steps. The dispatcher is told of their prices."""
-    storage, units = system.storage, system.units
+    units = system.units
     p = np.zeros((len(earlier), len(units)))
     for et in UNIT_TABLES:
         if len(units.of(et)):
             p[:, units.of(et)] = earlier[et, "p_mw"][units.element[units.of(et)]]
-    dispatcher.resume(earlier["bus", "lam_p"].to_numpy()[:, units.bus[storage.unit]])
-    energy = storage.energy + system.hours[: len(earlier)] @ storage.stored(p[:, storage.unit])
-    return State(p[-1], energy, storage.directions(p[:, storage.unit], State.of(system).direction)[-1])
+    dispatcher.resume(earlier["bus", "lam_p"].to_numpy()[:, units.bus[system[Storage].unit]])
+    of_components = [et for component in system.components for et in component.tables()]
+    by_element = {key: data_of(earlier).array(key) for key in earlier if key[0] in of_components}
+    points = replace(dispatcher.start[np.zeros(len(earlier), dtype=np.int64)], p=p, by_element=by_element)
+    return state_after(system, system.state, points, system.hours[: len(earlier)])
 
 
-def _after(earlier: RollingResult, stack: ResultData) -> ResultData:
-    """The earlier steps, and then these. What an older release did not report of its steps is NaN there."""
-    known = data_of(earlier).values
+def _after(earlier: ResultData, later: ResultData) -> ResultData:
+    """The earlier steps, and then the later ones. What only one of them reports is NaN in the other."""
+    count = len(later) - len(earlier)
+    if not count:
+        return replace(later, values=earlier.values)
     values = {}
-    for key in stack.values if len(stack.rows) > len(earlier) else known:
-        later = stack.values[key] if len(stack.rows) > len(earlier) else known[key][:0]
-        before = known[key] if key in known else np.full((len(earlier), *later.shape[1:]), np.nan)
-        values[key] = np.concatenate([before, later])
-    return replace(stack, values=values)
+    for key in dict.fromkeys([*later.values, *earlier.values]):
+        first: Any = earlier.values.get(key)
+        second: Any = later.values.get(key)
+        shape = np.shape(second if first is None else first)[1:]
+        first = np.full((len(earlier), *shape), np.nan) if first is None else first
+        second = np.full((count, *shape), np.nan) if second is None else second
+        values[key] = np.concatenate([first, second])
+    return replace(later, values=values)

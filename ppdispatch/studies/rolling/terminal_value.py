@@ -3,14 +3,16 @@
 import numpy as np
 
 from ppdispatch.arrays import Floats
+from ppdispatch.components.battery_modes import BatteryModes
+from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.storage import ENERGY, Storage
 from ppdispatch.errors import warn
-from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.conditions import PREVIOUS_P, Conditions, State
 from ppdispatch.grid.system import System
-from ppdispatch.model.opf import Opf
 from ppdispatch.model.program import OBJECTIVE
-from ppdispatch.model.state import State
-from ppdispatch.model.window import TerminalValue
-from ppdispatch.solve.attempt import attempt
+from ppdispatch.problems.opf import Opf
+from ppdispatch.problems.window import TerminalValue
+from ppdispatch.solve.single import attempt
 from ppdispatch.studies.rolling.room import battery_room, dearest_price
 
 _RESERVE = 0.5  # the share of its room with which a battery must be able to reach its end charge
@@ -19,6 +21,9 @@ _TRUST_IN_A_PLAN = 5.0  # a planned level pulls this much harder than a guessed 
 _LEAST_WORTH = 0.01  # of a typical price: energy that is free is stored, not curtailed
 _HOLDING_PRICE = 1e-5  # of equally cheap plans, this picks the one that keeps least in store
 _NEARLY_FULL_POWER = 0.99  # a bound that took all of a battery's power to reach would leave a solver no interior
+_FASTEST = 1e3  # capacities per hour; stands in for a power without limit
+_MOST_URGENCY = 1e3
+_PLAUSIBLE = 3.0  # a first guess within this factor of the median so far still counts
 
 
 class Valuation:
@@ -35,7 +40,7 @@ class Valuation:
         self._typical_price = typical_price
         self._hours_after = np.append(np.cumsum(system.hours[::-1])[::-1][1:], 0.0)
         self._level: Floats | None = None
-        if expected is None or not expected.movable[system.storage.unit].any():
+        if expected is None or not expected.movable[system[Storage].unit].any():
             return
         plan = _plan(system, expected)
         if plan is None:
@@ -49,7 +54,7 @@ class Valuation:
         self._room = battery_room(system, expected)[1]
         self._least = np.minimum(_least_charge(system, self._room), self._level)
         if perfect:  # the plan is a way to the end, unless it runs a battery as that cannot be run
-            is_exact = system.storage.switching_cost + system.storage.min_running == 0
+            is_exact = ~system[BatteryModes].is_stated
             self._least = np.where(is_exact, self._level, self._least)
 
     def highest_worth(self, conditions: Conditions) -> Floats:
@@ -62,7 +67,7 @@ class Valuation:
         dearest = dearest_price(system, conditions)
         if system.settings.capped:  # the cap's shadow price adds to the units' own
             dearest[:] = np.inf
-        return dearest[:, None] / system.storage.charge_efficiency
+        return dearest[:, None] / system[Storage].stored_per_mwh_taken
 
     @property
     def needs_prices(self) -> bool:
@@ -71,71 +76,79 @@ class Valuation:
 
     def terminal_value(self, first: int, window: Conditions, state: State, prices: Floats) -> TerminalValue:
         """For the likeliest `window` from step `first`. `prices` are that of the first forecast, and those so far."""
-        storage, last = self._system.storage, first + len(window) - 1
+        storage, last = self._system[Storage], first + len(window) - 1
         hours_after = self._hours_after[last]
         if not hours_after:
             return TerminalValue.none(storage.end)
         if self._level is None:
-            level, price, pull = storage.end, self._usual_price(prices), _SWING
+            level, price, steepness = storage.end, self._usual_price(prices), _SWING
             room = np.maximum(battery_room(self._system, window[-1:])[1][0], 0)
-            least = storage.end - _RESERVE * storage.stored(room) * hours_after
+            least = storage.energy_needed(storage.end, _RESERVE * room, hours_after)
         else:
-            level, price, pull = self._level[last], self._price[last], _SWING * _TRUST_IN_A_PLAN
+            level, price, steepness = self._level[last], self._price[last], _SWING * _TRUST_IN_A_PLAN
             least, room = self._least[last], self._room[last + 1 :]
         least = np.maximum(least, self._least_for_ramps(first, window, state, room))
 
-        fastest = np.minimum(storage.stored(window.p_max[:, storage.unit]), 1e3 * storage.capacity)
-        within_reach = state.energy + _NEARLY_FULL_POWER * self._system.hours[first : last + 1] @ fastest
+        power = np.minimum(window.p_max[:, storage.unit], _FASTEST * storage.capacity)
+        within_reach = storage.trajectory(
+            state[ENERGY], _NEARLY_FULL_POWER * power, self._system.hours[first : last + 1]
+        )[-1]
+        fastest = storage.energy_after(0.0, power, 1.0)
         span = np.maximum(storage.highest - storage.lowest, 1e-9)
         # Toward the run's end there is less and less time to make up for a charge that is off its level.
-        urgency = np.clip(span / np.maximum(np.abs(fastest).max(axis=0), 1e-9) / hours_after, 1, 1e3)
-        square = pull * np.maximum(np.abs(price), self._typical_price) / span * urgency
+        urgency = np.clip(span / np.maximum(np.abs(fastest).max(axis=0), 1e-9) / hours_after, 1, _MOST_URGENCY)
+        square = steepness * np.maximum(np.abs(price), self._typical_price) / span * urgency
         least_worth = _LEAST_WORTH * self._typical_price
         least_price = np.where(price < -least_worth, price, least_worth)
         return TerminalValue(np.maximum(np.minimum(least, within_reach), 0), level, price, square, least_price)
 
     def _least_for_ramps(self, first: int, window: Conditions, state: State, room: Floats) -> Floats | float:
         """A battery with a ramp may end the window discharging, and then needs time before it can charge again."""
-        system, storage = self._system, self._system.storage
-        fall, rise = (rate[storage.unit] for rate in system.bounds("ramp"))
-        if not np.isfinite(rise).any():
+        system = self._system
+        storage = system[Storage]
+        ramps = system[Ramps]
+        has_ramp = np.isfinite(ramps.up[storage.unit])
+        if not has_ramp.any():
             return 0.0
         within, after = np.split(system.hours[first:], [len(window)])
-        at_end = np.fmax(window.p_min[-1, storage.unit], state.p[storage.unit] + fall * within.sum())
+        floor, _ = ramps.reach(state[PREVIOUS_P][storage.unit], within.sum(), storage.unit)
+        at_end = np.maximum(window.p_min[-1, storage.unit], floor)
         with np.errstate(invalid="ignore"):  # no limit on the power, and none on its rise
-            power = np.fmin(at_end + np.outer(np.cumsum(after), rise), room)
-        gain = np.maximum(after @ storage.stored(power), 0)
-        return np.where(np.isfinite(rise), storage.end - gain, 0.0)
+            _, ceiling = ramps.reach(at_end, np.cumsum(after)[:, None], storage.unit)
+            reached = storage.trajectory(storage.end, np.minimum(ceiling, room), after)[-1]
+        return np.where(has_ramp, storage.end - np.maximum(reached - storage.end, 0), 0.0)
 
     def _usual_price(self, prices: Floats) -> Floats:
         first_guess, seen = prices[0], prices[1:]
         median = np.nan_to_num(np.median(seen, axis=0) if len(seen) else first_guess)
-        plausible = (np.abs(first_guess) < 3 * np.abs(median)) & (np.abs(median) < 3 * np.abs(first_guess))
+        plausible = (np.abs(first_guess) < _PLAUSIBLE * np.abs(median)) & (
+            np.abs(median) < _PLAUSIBLE * np.abs(first_guess)
+        )
         share_to_come = 1 - len(seen) / len(self._hours_after)
         return median + np.where(plausible, first_guess - median, 0.0) * share_to_come
 
 
 def _plan(system: System, expected: Conditions) -> tuple[Floats, Floats] | None:
     """(steps, storage units): the charge after each step of the best schedule, and what one more MWh would save."""
-    model = Opf(system, expected)
-    batteries = model.operation.batteries
-    model.program.add_linear(OBJECTIVE, _HOLDING_PRICE * model.weight[:, None], batteries.energy[0])
-    solution = attempt(model.program)
+    problem = Opf(system, expected)
+    stored = problem.block.built[Storage]
+    problem.program.add_linear(OBJECTIVE, _HOLDING_PRICE * problem.block.rows.weight[:, None], stored.energy[0])
+    solution = attempt(problem.program)
     if not solution.solved:
         return None
-    level, price = np.zeros((2, len(expected), len(system.storage.unit)))
-    level[:, batteries.linked] = solution.z[batteries.energy[0]] * model.scale.mva
-    multipliers = solution.multipliers[batteries.balance[0, 1:]]
-    price[:-1, batteries.linked] = -multipliers * model.scale.price * system.hours.mean()
+    level, price = np.zeros((2, len(expected), len(system[Storage].unit)))
+    level[:, stored.batteries] = solution.z[stored.energy[0]] * problem.scale.mva
+    multipliers = solution.multipliers[stored.balance[0, 1:]]
+    price[:-1, stored.batteries] = -multipliers * problem.scale.price * system.hours.mean()
     return level, price
 
 
 def _least_charge(system: System, room: Floats) -> Floats:
     """(steps, storage units): the charge after each step that serves all later load and reaches the end charge."""
-    storage = system.storage
-    gain = system.hours[:, None] * storage.stored(room)
-    gain = np.where(gain > 0, _RESERVE * gain, gain)
-    least = np.tile(storage.end, (len(gain), 1))
-    for step in range(len(gain) - 1, 0, -1):
-        least[step - 1] = np.clip(least[step] - gain[step], storage.lowest, storage.highest)
+    storage = system[Storage]
+    power = np.where(room > 0, _RESERVE * room, room)
+    least = np.tile(storage.end, (len(power), 1))
+    for step in range(len(power) - 1, 0, -1):
+        needed = storage.energy_needed(least[step], power[step], system.hours[step])
+        least[step - 1] = np.clip(needed, storage.lowest, storage.highest)
     return least

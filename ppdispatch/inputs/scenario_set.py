@@ -10,18 +10,18 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import UNLIMITED, Change, Inputs
-from ppdispatch.grid.inputs import check_inputs, read_changes
+from ppdispatch.grid.conditions import UNLIMITED
+from ppdispatch.inputs.reading import check_inputs, read_changes
+from ppdispatch.inputs.values import Change, Inputs
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.uncertainty.scenarios import Scenarios, check_scenarios, origin, spans_time
 
 
 @dataclass(frozen=True)
-class Futures:
+class ScenarioSet:
     """Cases with their weights. A case is a whole horizon or, if `by_step`, one step that stands alone."""
 
     inputs: Inputs
-    step: Ints  # of each row
     weights: pd.Series
     method: str
     replicate: Ints
@@ -29,6 +29,11 @@ class Futures:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def step(self) -> Ints:
+        """That of each row."""
+        return self.inputs.step
 
     @property
     def rows_per_case(self) -> int:
@@ -39,36 +44,36 @@ class Futures:
         return np.repeat(self.weights.to_numpy(), self.rows_per_case)
 
 
-def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenarios: Any, name: str) -> Futures:
+def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenarios: Any, name: str) -> ScenarioSet:
     """Scenarios with time take the place of the forecast's profiles. Those without time scale them."""
-    steps, system = len(forecast), forecast.system
+    steps = np.arange(len(forecast))
     if _is_set_by_step(scenarios):
         frames, weights = _stacked(scenarios, times, name)
-        step = np.repeat(np.arange(steps), [len(own) for own in scenarios.values()])
-        inputs = _in_place_of(forecast.take(step), read_changes(net, system, frames, len(step), name))
-        futures = Futures(inputs, step, weights, "given", np.arange(len(step)), by_step=True)
+        step = np.repeat(steps, [len(of_step) for of_step in scenarios.values()])
+        inputs = _in_place_of(forecast.take(step), read_changes(net, forecast.system, frames, step, name))
+        check_inputs(inputs, name)
+        return ScenarioSet(inputs, weights, "given", np.arange(len(step)), by_step=True)
+
+    method, replicate = origin(check_scenarios(name, scenarios))
+    count = len(scenarios)
+    step = np.tile(steps, count)
+    if spans_time(scenarios):
+        rows = next(iter(scenarios.values.values())).index
+        _check_times(rows.get_level_values(1)[: len(rows) // count], times, name)
+        inputs = _in_place_of(forecast.take(step), read_changes(net, forecast.system, scenarios.values, step, name))
     else:
-        method, replicate = origin(check_scenarios(name, scenarios))
-        count = len(scenarios)
-        step = np.tile(np.arange(steps), count)
-        if spans_time(scenarios):
-            rows = next(iter(scenarios.values.values())).index
-            _check_times(rows.get_level_values(1)[: len(rows) // count], times, name)
-            inputs = _in_place_of(forecast.take(step), read_changes(net, system, scenarios.values, len(step), name))
-        else:
-            drawn = read_changes(net, system, scenarios.values, count, name)
-            inputs = scaled_by(forecast.take(step), drawn.take(np.repeat(np.arange(count), steps)), name)
-        futures = Futures(inputs, step, scenarios.weights, method, replicate, by_step=False)
+        drawn = read_changes(net, forecast.system, scenarios.values, np.zeros(count, dtype=np.int64), name)
+        inputs = scaled_by(forecast.take(step), drawn.take(np.repeat(np.arange(count), len(steps))), name)
     check_inputs(inputs, name)
-    return futures
+    return ScenarioSet(inputs, scenarios.weights, method, replicate, by_step=False)
 
 
 def _in_place_of(forecast: Inputs, other: Inputs) -> Inputs:
     """Another version of the forecast's rows. What it does not give stays as it was forecast."""
-    has_own_power = other.changed("p") & ~forecast.changed("p")
-    outdated = other.changed("factor") | has_own_power
+    has_new_power = other.changed("p") & ~forecast.changed("p")
+    outdated = other.changed("factor") | has_new_power
     kept = [change.of(~outdated[change.units]) if change.what == "factor" else change for change in forecast.changes]
-    return Inputs(other.system, kept + other.changes, len(other), also=forecast.varied)
+    return Inputs(other.system, kept + other.changes, other.step)
 
 
 def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
@@ -79,11 +84,11 @@ def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
         changes.append(change.of(~has_profile))
         if has_profile.any():
             changes.append(_as_factor(change.of(has_profile), forecast, name))
-    return Inputs(drawn.system, [change for change in changes if len(change.units)], len(drawn))
+    return Inputs(drawn.system, [change for change in changes if len(change.units)], forecast.step)
 
 
 def _as_factor(power: Change, forecast: Inputs, name: str) -> Change:
-    usual = forecast.own("p")[power.units]
+    usual = forecast.of_net("p")[power.units]
     if (no_share := (usual == 0) | (usual >= UNLIMITED)).any():
         raise InputError(
             f"{forecast.system.units.names(power.units[no_share])} has a profile, so the {name} can only scale it, "
@@ -111,35 +116,32 @@ def mean_profiles(scenarios: Any) -> Frames | None:
 
 def _is_set_by_step(scenarios: Any) -> bool:
     sets = scenarios.values() if isinstance(scenarios, Mapping) else ()
-    return len(sets) > 0 and all(isinstance(own, Scenarios) for own in sets)
+    return len(sets) > 0 and all(isinstance(of_step, Scenarios) for of_step in sets)
 
 
 def _stacked(sets: Mapping[Any, Scenarios], times: pd.Index | None, name: str) -> tuple[Frames, pd.Series]:
+    """The values and weights of a set for each step, labelled by (scenario, time)."""
+
+    def elements(scenarios: Scenarios) -> dict[tuple[str, str], list[int]]:
+        return {key: list(frame.columns) for key, frame in scenarios.values.items()}
+
     _check_times(pd.Index(list(sets)), times, name)
-    first = next(iter(sets.values()))
-    shape = {key: list(frame.columns) for key, frame in first.values.items()}
-    for time, own in sets.items():
-        if (
-            spans_time(own)
-            or origin(own)[0] == "2m+1"
-            or {key: list(frame.columns) for key, frame in own.values.items()} != shape
-        ):
+    columns = elements(next(iter(sets.values())))
+    for time, of_step in sets.items():
+        if spans_time(of_step) or origin(of_step)[0] == "2m+1" or elements(of_step) != columns:
             raise InputError(
                 f"{name}[{time}] must be scenarios of one step, with the keys and elements of the first step's."
             )
-    weights = pd.concat({time: own.weights for time, own in sets.items()}, names=["time", "scenario"]).swaplevel()
-    return {
-        key: pd.DataFrame(np.vstack([own.values[key] for own in sets.values()]), weights.index, shape[key])
-        for key in shape
-    }, weights
+    by_time = {time: of_step.weights for time, of_step in sets.items()}
+    weights = pd.concat(by_time, names=["time", "scenario"]).swaplevel()
+    values = {key: np.vstack([of_step.values[key] for of_step in sets.values()]) for key in columns}
+    return {key: pd.DataFrame(values[key], weights.index, columns[key]) for key in columns}, weights
 
 
-def _check_times(own: pd.Index, times: pd.Index | None, name: str) -> None:
+def _check_times(given: pd.Index, times: pd.Index | None, name: str) -> None:
     if times is None:
         raise InputError(f"The {name} span time, so they need profiles as their forecast.")
-    if not own.equals(times):
-        ours, theirs = next(
-            ((a, b) for a, b in zip([*own, "nothing"], [*times, "nothing"], strict=False) if str(a) != str(b)),
-            (own.dtype, times.dtype),
-        )
+    if not given.equals(times):
+        pairs = zip([*given, "nothing"], [*times, "nothing"], strict=False)
+        ours, theirs = next(((a, b) for a, b in pairs if str(a) != str(b)), (given.dtype, times.dtype))
         raise InputError(f"The {name} have the time {ours} where the profiles have {theirs}; give them the same steps.")

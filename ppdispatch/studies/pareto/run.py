@@ -12,23 +12,25 @@ from scipy.interpolate import PchipInterpolator
 
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Floats
+from ppdispatch.components.emissions import Emissions
 from ppdispatch.errors import DispatchError, InputError, SolverError, warn
-from ppdispatch.grid.emissions import require
-from ppdispatch.grid.inputs import check_prices
-from ppdispatch.grid.points import Points
-from ppdispatch.grid.settings import ByPollutant
-from ppdispatch.model.two_stage import Risk
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.inputs.reading import check_components, read_forecast
+from ppdispatch.inputs.values import Inputs
+from ppdispatch.points.points import Points
+from ppdispatch.problems.risk import NEUTRAL
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.search.front import front
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.market import Study, read_forecast
+from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.pareto.tradeoffs import FRONT_CAP, Deterministic, SinglePeriod, Stochastic
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.schedule import Profiles
-from ppdispatch.studies.tradeoffs import Certain, Snapshot, Uncertain
-from ppdispatch.studies.two_stage import AnyScenarios, check_for_optimising
+from ppdispatch.studies.two_stage.run import check_for_optimising
+from ppdispatch.studies.two_stage.study import Sampling, read_study
 
 _SAME = 1e-6  # ends that differ by less than this share are one point
+_LOST_LOAD_COST = 10_000.0  # per MWh in real time, as in `run_two_stage`
 
 
 def run_pareto(
@@ -50,6 +52,7 @@ def run_pareto(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -68,13 +71,44 @@ def run_pareto(
 
     The other arguments are those of `run_opf` and `run_two_stage`.
     """
-    arguments = dict(locals())
-    whole("points", points, 2), whole("evaluations", evaluations, 1), whole("seed", seed, 0)
+    whole("points", points, 2)
+    whole("evaluations", evaluations, 1)
+    whole("seed", seed, 0)
     if isinstance(search, str | type) or not hasattr(search, "ask"):
         choice("search", search, ("epsilon", "moia", "nsga2"))
-    workers, tradeoff = Workers(n_jobs, progress), _tradeoff(net, arguments)
+    workers = Workers(n_jobs, progress)
+    settings = Settings(
+        grid=grid,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    if method is not None or scenarios is not None:
+        if lost_load_cost_per_mwh is None:
+            settings = replace(settings, lost_load_cost_per_mwh=_LOST_LOAD_COST)
+        sampling = Sampling(method or "2pem", samples, scenarios, seed, is_checked=False)
+        study = read_study(
+            net,
+            settings,
+            sampling,
+            workers,
+            profiles=profiles,
+            settlement=settlement,
+            duration_h=duration_h,
+            extra=extra,
+        )
+        check_for_optimising(study.used, NEUTRAL)
+        tradeoff: Deterministic = Stochastic(study)
+    elif settlement is not None:
+        raise InputError("settlement is that of a two-stage schedule; give method or scenarios too.")
+    else:
+        tradeoff = _deterministic(*read_forecast(net, profiles, settings, duration_h, extra))
     system = tradeoff.system
-    require(system.emissions, "co2", "A front")
+    system[Emissions].require("co2", "A front")
     if system.settings.capped and search != "epsilon":
         raise InputError("emission_cap needs search='epsilon'; the evolutionary searches do not model it.")
     found = (
@@ -98,32 +132,21 @@ def run_pareto(
     return result
 
 
-def _tradeoff(net: pandapowerNet, arguments: dict[str, Any]) -> Certain:
-    if arguments["method"] is not None or arguments["scenarios"] is not None:
-        price = arguments["lost_load_cost_per_mwh"]
-        study = Study(
-            net,
-            arguments
-            | {"method": arguments["method"] or "2pem", "lost_load_cost_per_mwh": 10_000.0 if price is None else price},
-        )
-        check_for_optimising(study.used, Risk())
-        return Uncertain(study)
-    if arguments["settlement"] is not None:
-        raise InputError("settlement is that of a two-stage schedule; give method or scenarios too.")
-    inputs, times = read_forecast(net, arguments)
-    check_prices(inputs)
+def _deterministic(inputs: Inputs, times: pd.Index | None) -> Deterministic:
+    check_components(inputs)
     remark_on_costs(inputs.system)
-    return (Snapshot if times is None else Certain)(inputs.system, inputs.conditions(), times)
+    kind = SinglePeriod if times is None else Deterministic
+    return kind(inputs.system, inputs.conditions(), times)
 
 
-def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
+def _exact(tradeoff: Deterministic, count: int, workers: Workers) -> Points:
     """The ε-constraint method. Each round lays the caps evenly along the front as far as it is known."""
     cheapest, cleanest = tradeoff.ends
     known = np.vstack([tradeoff.totals(end) for end in tradeoff.ends])
     span, between = np.abs(known[1] - known[0]), []
     if (span <= _SAME * np.abs(known).max(axis=0)).any():
         return cheapest if span[1] <= _SAME * abs(known[0, 1]) else cleanest
-    rounds = [min(count, 10), count, count] if tradeoff.quick else [min(count, 7), count]
+    rounds = [min(count, 10), count, count] if tradeoff.is_quick else [min(count, 7), count]
     with workers.bar(len(rounds), "Exact front", "rounds") as bar:
         for size in rounds if count > 2 else ():
             ordered = known[np.argsort(-known[:, 1])]
@@ -135,27 +158,33 @@ def _exact(tradeoff: Certain, count: int, workers: Workers) -> Points:
             between = tradeoff.at_caps(caps)
             known = np.vstack([known, *(tradeoff.totals(point) for point in between)])
             bar.update()
-    found = [cheapest, *between, cleanest]
-    shared = set.intersection(*(set(point.totals) for point in found))
-    return _undominated(
-        tradeoff,
-        Points.stack([replace(p, totals={k: v for k, v in p.totals.items() if k in shared}) for p in found]),
-        count,
-    )
+    return _undominated(tradeoff, _stacked([cheapest, *between, cleanest]), count)
 
 
-def _evolved(tradeoff: Certain, search: Any, count: int, evaluations: int, seed: int, workers: Workers) -> Points:
+def _stacked(found: list[Points]) -> Points:
+    """The points of a front, without what only the caps that traced it have added."""
+    shared = set.intersection(*(set(points.totals) for points in found))
+    stacked = Points.stack(found)
+    totals = {key: values for key, values in stacked.totals.items() if key in shared}
+    binding = {limit: binds for limit, binds in stacked.binding.items() if limit.column != FRONT_CAP}
+    return replace(stacked, totals=totals, binding=binding)
+
+
+def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int, seed: int, workers: Workers) -> Points:
+    """The front that an evolutionary algorithm finds."""
     from pymoo.algorithms.moo.nsga2 import NSGA2  # pymoo takes a while to import
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
     from ppdispatch.search.immune import MOIA
 
-    genes = tradeoff.genome.genes
+    genes = tradeoff.encoding.genes
     if not len(genes.start):
         return tradeoff.ends[0]
 
     class Dispatch(Problem):
+        """Cost and emission of the candidates. One that cannot be completed breaks the constraint."""
+
         def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
             points, solved = tradeoff.candidates(genes.repaired(x))
             out["F"], out["G"] = np.full((len(x), 2), 1e20), np.where(solved, 0.0, 1.0)
@@ -192,6 +221,6 @@ def _unfit_refused(algorithm: Any) -> Iterator[None]:
         ) from error
 
 
-def _undominated(tradeoff: Certain, points: Points, count: int) -> Points:
+def _undominated(tradeoff: Deterministic, points: Points, count: int) -> Points:
     steps = len(tradeoff.system.hours)
     return points[(steps * front(tradeoff.totals(points), count)[:, None] + np.arange(steps)).ravel()]

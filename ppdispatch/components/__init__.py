@@ -1,0 +1,1 @@
+"""One feature to a file. `component.py` says what a component is, and `listing.py` lists them."""

@@ -1,0 +1,36 @@
+"""All components, in the order in which they are read, built and measured."""
+
+from ppdispatch.components.battery_modes import BatteryModes
+from ppdispatch.components.battery_wear import BatteryWear
+from ppdispatch.components.component import Component
+from ppdispatch.components.connection import Connection
+from ppdispatch.components.dcline import DcLines
+from ppdispatch.components.emission_caps import EmissionCaps
+from ppdispatch.components.emissions import Emissions
+from ppdispatch.components.export_price import ExportPrice
+from ppdispatch.components.generation import Generation
+from ppdispatch.components.load_shedding import LoadShedding
+from ppdispatch.components.market import Market
+from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.storage import Storage
+from ppdispatch.components.taps import TapChangers
+from ppdispatch.components.user.terms import UserTerms
+from ppdispatch.components.vpp import VirtualPowerPlants
+
+COMPONENTS: tuple[type[Component], ...] = (
+    TapChangers,
+    DcLines,
+    Connection,
+    BatteryModes,  # before Storage, which needs the charging and the discharging apart
+    Storage,  # before Ramps, which yield to the charge, and BatteryWear, which follows it
+    Ramps,
+    BatteryWear,
+    Generation,
+    ExportPrice,
+    VirtualPowerPlants,
+    Market,
+    Emissions,
+    EmissionCaps,
+    LoadShedding,
+    UserTerms,  # last, since a formula may name what any other adds
+)

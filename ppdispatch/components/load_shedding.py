@@ -1,0 +1,132 @@
+"""Load that is shed or cut off, and surplus that is spilled. Shedding and spill exist only where they have a price."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.components.component import Component
+from ppdispatch.grid.system import System
+from ppdispatch.model.block import Block, Quantity, Relief, values_at
+from ppdispatch.model.costs import CostTerm, Role, bilinear, linear
+from ppdispatch.model.measurement import Measurement
+from ppdispatch.points.points import Points
+
+# Keys of `block.relief`.
+SHED = "shed"
+SPILL = "spill"
+
+_LEAST_SPILL_PRICE = 1e-4  # in typical prices, so that curtailment comes first
+_TRACE = 1e-7  # shed or spilled power below this, in the solver's units, is the interior point's own offset
+
+
+class LoadShedding(Component):
+    """cost = lost_load_cost_per_mwh * (shed + cut off) + spill_cost_per_mwh * spilled"""
+
+    title = "lost load and spill"
+
+    def build(self, block: Block) -> None:
+        settings = block.system.settings
+        if settings.lost_load_cost_per_mwh is not None and not settings.must_balance:
+            _add_shedding(block)
+        if settings.spill_cost_per_mwh is not None and not settings.must_balance:
+            _add_spill(block)
+
+    def add_costs(self, block: Block) -> None:
+        settings = block.system.settings
+        lost_load_price = (settings.lost_load_cost_per_mwh or 0.0) / block.scale.price
+        spill_price = (settings.spill_cost_per_mwh or 0.0) / block.scale.price
+        if SHED in block.relief:
+            block.costs.append(block.relief[SHED].amount.times(lost_load_price))
+        if SPILL in block.relief:
+            spill = block.relief[SPILL].amount
+            block.costs.append(spill.times(spill_price))
+            if spill_price < _LEAST_SPILL_PRICE:
+                block.costs.append(replace(spill.times(_LEAST_SPILL_PRICE - spill_price), role=Role.STEERING))
+        if block.system.cut_off.any():
+            block.costs.append(CostTerm(linear, (_cut_off_power(block, block.system.cut_off),), lost_load_price))
+
+    def quantity(self, block: Block, et: str, column: str, row: int) -> Quantity | None:
+        if (et, column) != ("load", "unserved_mw"):
+            return None
+        unit = block.system.units.find(et, row)
+        if unit is not None and block.system.cut_off[unit]:
+            return Quantity(_cut_off_power(block, unit), block.scale.mva)
+        unserved, rows = block.defined_variables()
+        if unit is not None:
+            block.program.add(bilinear, (block.program.constants(1.0), block.p[:, unit], block.shed[:, unit]), (rows,))
+        return Quantity(unserved, block.scale.mva)
+
+    def extract(self, block: Block, z: Floats, multipliers: Floats, points: Points) -> None:
+        if SHED in block.relief:
+            share = _without_traces(values_at(z, block.relief[SHED].variables))
+            unserved = points.by_unit["unserved_mw"] = np.zeros(points.p.shape)
+            unserved[:, block.may_shed] = points.p[:, block.may_shed] * share
+            points.p[:, block.may_shed] *= 1 - share
+            points.q[:, block.may_shed] *= 1 - share
+        if SPILL in block.relief:
+            spilled = points.by_unit["spilled_mw"] = np.zeros(points.p.shape)
+            spilled[:, block.built[SPILL]] = (
+                _without_traces(values_at(z, block.relief[SPILL].variables)) * block.scale.mva
+            )
+
+    def measure(self, measurement: Measurement) -> None:
+        system = measurement.system
+        points = measurement.points
+        mva = measurement.scale.mva
+        if "unserved_mw" in points.by_unit:
+            shed = points.by_unit["unserved_mw"]
+            measurement.law("the load that is shed, in MW,", np.where(shed, np.maximum(-shed, -points.p), 0.0), mva)
+        if "spilled_mw" in points.by_unit:
+            measurement.law("the power that is spilled, in MW,", -points.by_unit["spilled_mw"], mva)
+        if system.cut_off.any():
+            cut_off = np.maximum(points.p, 0) * system.cut_off
+            points.by_unit["unserved_mw"] = points.by_unit.get("unserved_mw", 0.0) + cut_off
+        for amount, cost, price in (
+            ("unserved_mw", "lost_load_cost", system.settings.lost_load_cost_per_mwh),
+            ("spilled_mw", "spill_cost", system.settings.spill_cost_per_mwh),
+        ):
+            total = (
+                points.by_unit[amount] @ np.ones(len(system.units)) if amount in points.by_unit else measurement.zero
+            )
+            points.totals[amount] = total
+            measurement.cost(cost, total * (price or 0.0))
+
+
+def spilling_units(system: System) -> Ints:
+    """One source in each balance stands for all that is spilled there; if possible, one that is never out."""
+    units = system.units
+    sources = np.concatenate([units.of(kind) for kind in ("gen", "sgen", "storage", "ext_grid")])
+    sources = sources[np.argsort(system.may_fail[sources], kind="stable")]
+    balance = system.network.island[units.node[sources]] if system.grid == "copperplate" else units.node[sources]
+    return sources[np.unique(balance, return_index=True)[1]]
+
+
+def _add_shedding(block: Block) -> None:
+    """0 <= the share that is shed <= 1, of each fixed load that takes power"""
+    loads = (block.system.units.kind == "load") & block.conditions.fixed & ~block.system.cut_off
+    if not loads.any():
+        return
+    share = block.parameters.variables(
+        lambda given: (np.zeros((len(given), loads.sum())), (given.p_max[:, loads] > 0).astype(float))
+    )
+    block.may_shed = loads
+    block.shed[:, loads] = share
+    block.relief[SHED] = Relief(CostTerm(bilinear, (block.p[:, loads], share)), share)
+
+
+def _add_spill(block: Block) -> None:
+    """0 <= spill, which its node takes"""
+    units = block.built[SPILL] = spilling_units(block.system)
+    spill = block.program.variables(np.zeros((len(block.rows), len(units))), np.inf)
+    block.program.add_linear(block.nodes.p_balance[:, block.system.units.node[units]], 1.0, spill)
+    block.relief[SPILL] = Relief(CostTerm(linear, (spill,)), spill)
+
+
+def _cut_off_power(block: Block, units: np.ndarray | int) -> Ints:
+    mva = block.scale.mva
+    return block.parameters.data(lambda given: np.maximum(given.p_max[:, units], 0) / mva)
+
+
+def _without_traces(values: Floats) -> Floats:
+    return np.where(np.abs(values) > _TRACE, values, 0.0)

@@ -1,0 +1,301 @@
+"""Stored energy: how a battery's charge follows its power, and the range that it keeps to.
+
+`_energy_after` is the one equation. The program's rows, the measure, and all that other code asks of a charge follow
+from it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.components.component import Component, ResultReaders, Source
+from ppdispatch.errors import warn
+from ppdispatch.grid.conditions import Conditions, State
+from ppdispatch.grid.system import System
+from ppdispatch.model.block import Block, Quantity
+from ppdispatch.model.measurement import BINDS_WITHIN, Measurement
+from ppdispatch.model.one_way import split_exactly
+from ppdispatch.model.rows import before
+from ppdispatch.points.columns import ResultColumns
+from ppdispatch.points.points import Points
+from ppdispatch.schema import Column
+
+_TABLES = ("storage",)
+_SHARE: dict[str, Any] = {"default": 1, "low": 0, "high": 1, "above": True}
+CHARGE_EFFICIENCY = Column("charge_efficiency", _TABLES, "Share of the charging power that is stored", **_SHARE)
+DISCHARGE_EFFICIENCY = Column("discharge_efficiency", _TABLES, "Share of the energy drawn that is given", **_SHARE)
+INVERTER_EFFICIENCY = Column("inverter_efficiency", _TABLES, "Multiplies both efficiencies", **_SHARE)
+MAX_SOC = Column("max_soc_percent", _TABLES, "Highest state of charge", default=100, low=0, high=100)
+END_SOC = Column("end_soc_percent", _TABLES, "Least charge at a horizon's end (empty: its first)", low=0, high=100)
+
+# Items of the state, by battery, in MWh.
+ENERGY = "energy"
+END_ENERGY = "end_energy"  # the least after the last step; minus infinity for none
+# In `block.built`: entries (2, rows, batteries) of the charging and the discharging, where they are kept apart.
+BOTH_WAYS = "charging and discharging"
+
+
+def _energy_after(
+    energy: Any, charging: Any, discharging: Any, hours: Any, charge_efficiency: Any, discharge_efficiency: Any
+) -> tuple[Any]:
+    """The charge after a step. It takes symbols or arrays, and must be linear in the first three arguments.
+
+    The arguments after `hours` are `Storage._data`.
+    """
+    return (energy + hours * (charge_efficiency * charging - discharging / discharge_efficiency),)
+
+
+@dataclass(frozen=True)
+class StoredEnergy:
+    """Of the `batteries` whose charge a block follows, by (scenarios, steps, those): its entries, and its rows."""
+
+    batteries: Ints
+    energy: Ints
+    balance: Ints
+
+
+@dataclass(frozen=True)
+class Storage(Component):
+    """Arrays are by battery. Energies are in MWh, and NaN where the charge is not known; a positive power charges."""
+
+    title = "stored energy"
+    columns = (CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INVERTER_EFFICIENCY, MAX_SOC, END_SOC)
+
+    unit: Ints
+    capacity: Floats
+    energy: Floats  # at the study's start
+    lowest: Floats
+    highest: Floats
+    end: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+    @classmethod
+    def read(cls, source: Source) -> Self:
+        table = source.tables["storage"]
+        unit = source.units.of("storage")
+        rows = source.units.row[unit]
+        soc_percent = table.numbers("soc_percent", np.nan, 0, 100)
+        capacity = table.numbers("max_e_mwh", np.nan, low=0)
+        energy = capacity * soc_percent / 100
+        lowest = table.numbers("min_e_mwh", 0.0)
+        highest = capacity * table.read(MAX_SOC) / 100
+        end = capacity * table.read(END_SOC) / 100
+        table.refuse(lowest > highest, "min_e_mwh is above what max_e_mwh and max_soc_percent allow; lower it")
+        table.refuse(end > highest, "end_soc_percent is above max_soc_percent; lower it")
+        unknown = unit[np.isnan(energy[rows]) & source.units.controls_p[unit]]
+        if len(unknown):
+            warn(f"{source.units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
+        inverter = table.read(INVERTER_EFFICIENCY)
+        return cls(
+            unit=unit,
+            capacity=capacity[rows],
+            energy=energy[rows],
+            lowest=lowest[rows],
+            highest=highest[rows],
+            end=np.where(np.isnan(end + energy), energy, end)[rows],
+            charge_efficiency=(table.read(CHARGE_EFFICIENCY) * inverter)[rows],
+            discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY) * inverter)[rows],
+        )
+
+    @property
+    def _data(self) -> tuple[Floats, ...]:
+        return self.charge_efficiency, self.discharge_efficiency
+
+    # The equation, and its inverses. Arrays are (..., batteries).
+
+    def energy_after(self, energy: Floats | float, p: Floats | float, hours: Floats | float) -> Floats:
+        """The charge after a step at the power `p`."""
+        return _energy_after(energy, np.maximum(p, 0), np.maximum(-p, 0), hours, *self._data)[0]
+
+    def power_to_reach(self, target: Floats, energy: Floats | float, hours: Floats | float) -> Floats:
+        """The power that takes the charge from `energy` to `target` in one step."""
+        lacking = target - self.energy_after(energy, 0.0, hours)
+        return lacking / np.where(lacking > 0, self.energy_after(0.0, 1.0, hours), -self.energy_after(0.0, -1.0, hours))
+
+    def energy_needed(self, target: Floats, p: Floats, hours: Floats | float) -> Floats:
+        """The charge from which a step at the power `p` ends at `target`."""
+        return (target - self.energy_after(0.0, p, hours)) / self.energy_after(1.0, 0.0, hours)
+
+    def trajectory(self, energy: Floats | float, p: Floats, hours: Floats) -> Floats:
+        """The charge after each step, for `p` of (..., steps, batteries) and `hours` of (steps,)."""
+        kept = self.energy_after(1.0, 0.0, hours[:, None])
+        charge = self.energy_after(0.0, p, hours[:, None])
+        for step in range(len(hours)):
+            charge[..., step, :] += kept[step] * energy
+            energy = charge[..., step, :]
+        return charge
+
+    def energy_range(self, energy: Floats) -> tuple[Floats, Floats]:
+        """The range of the charge. A battery that starts outside may stay there, but goes no further."""
+        lowest = np.minimum(np.minimum(self.lowest, self.energy), energy)
+        highest = np.maximum(np.maximum(self.highest, self.energy), energy)
+        return lowest, highest
+
+    def power_range(self, energy: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The powers that empty and fill each battery within one step."""
+        lowest, highest = self.energy_range(energy)
+        return self.power_to_reach(lowest, energy, hours), self.power_to_reach(highest, energy, hours)
+
+    @property
+    def stored_per_mwh_taken(self) -> Floats:
+        return self.charge_efficiency
+
+    @property
+    def given_per_mwh_drawn(self) -> Floats:
+        return self.discharge_efficiency
+
+    @property
+    def round_trip(self) -> Floats:
+        """The share of the energy taken that can be given back."""
+        return self.charge_efficiency * self.discharge_efficiency
+
+    # The component.
+
+    def is_active(self, system: System) -> bool:
+        return len(self.unit) > 0
+
+    def narrow(self, system: System, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        to_empty = np.full(len(system.units), np.nan)
+        to_full = to_empty.copy()
+        to_empty[self.unit], to_full[self.unit] = self.power_range(system.state[ENERGY], system.hours[0])
+        is_decision = system.units.controls_p
+        return np.where(is_decision, np.fmax(lower, to_empty), lower), np.where(
+            is_decision, np.fmin(upper, to_full), upper
+        )
+
+    def greatest_power(self, system: System) -> float:
+        return float(np.nansum(self.capacity / self.charge_efficiency) / system.hours.min())
+
+    def links_steps(self, system: System, decided: Bools) -> str:
+        linked = self.unit[decided[self.unit]]
+        return f"{system.units.names(linked)}, by its charge" if len(linked) else ""
+
+    def initial_state(self, source: Source) -> State:
+        no_end = np.full(len(self.unit), -np.inf)
+        return {ENERGY: self.energy, END_ENERGY: self.end if source.settings.over_horizon else no_end}
+
+    def state_after(self, system: System, state: State, points: Points, hours: Floats) -> State:
+        return {ENERGY: self.trajectory(state[ENERGY], points.p[:, self.unit], hours)[-1]}
+
+    def followed(self, block: Block) -> Bools:
+        """The batteries whose charge runs from step to step in a block. In a single step, `narrow` has done all."""
+        over_time = block.system.settings.over_horizon and block.rows.linked
+        return block.conditions.movable[self.unit] & np.isfinite(self.energy) & over_time
+
+    def build(self, block: Block) -> None:
+        """lowest <= energy <= highest after each step, and energy >= end after the last"""
+        batteries = np.flatnonzero(self.followed(block))
+        shape = (len(block.rows) // block.rows.steps, block.rows.steps, len(batteries))
+        mva = block.scale.mva
+
+        def bounds(conditions: Conditions) -> tuple[Floats, Floats]:
+            lowest, highest = self.energy_range(conditions.state[ENERGY])
+            lower = np.full(shape, lowest[batteries])
+            lower[:, -1] = np.maximum(lowest, conditions.state[END_ENERGY])[batteries]
+            return lower / mva, np.full(shape, highest[batteries] / mva)
+
+        energy = block.parameters.variables(bounds, start=self.energy[batteries] / mva, elasticity=1.0, of_state=True)
+        # Without losses, the signed power serves as the charging.
+        p = block.p[:, self.unit]
+        charging, discharging = block.built.get(BOTH_WAYS, (p, block.constant(0.0, p.shape)))
+        balance = self._add_balance(block, batteries, energy, charging[:, batteries], discharging[:, batteries])
+        block.built[Storage] = StoredEnergy(batteries, energy, balance)
+
+    def _add_balance(self, block: Block, batteries: Ints, energy: Ints, charging: Ints, discharging: Ints) -> Ints:
+        """energy = _energy_after(energy before, charging, discharging, hours, ...)"""
+        program = block.program
+        mva = block.scale.mva
+        initial = block.parameters.data(lambda given: given.state[ENERGY][batteries] / mva, of_state=True)
+        powers = [block.rows.by_step(power) for power in (charging, discharging)]
+        data = [program.constants(values[batteries]) for values in self._data]
+        rows = program.constraints(np.zeros(energy.shape), 0)
+        program.add_linear(rows, -1.0, energy)
+        program.add(_energy_after, (before(initial, energy), *powers, program.constants(block.hours), *data), (rows,))
+        return rows
+
+    def quantity(self, block: Block, et: str, column: str, row: int) -> Quantity | None:
+        unit = block.system.units.find(et, row) if (et, column) == ("storage", "soc_percent") else None
+        if unit is None:
+            return None
+        battery = int(np.searchsorted(self.unit, unit))
+        if not (block.rows.linked and self.capacity[battery] > 0 and np.isfinite(self.energy[battery])):
+            return None
+        return Quantity(self._energy_entries(block, battery), 100 * block.scale.mva / self.capacity[battery])
+
+    def _energy_entries(self, block: Block, battery: int) -> Ints:
+        """One battery's charge after each row's step, whoever decides its power."""
+        unit = self.unit[[battery]]
+        stored = block.built[Storage]
+        if battery in stored.batteries:
+            return stored.energy[..., stored.batteries == battery].ravel()
+        if block.tie is not None and unit[0] in block.tie.units:
+            return self._energy_entries(block.tie.source, battery)[block.rows.step]
+        if not block.conditions.movable[unit[0]]:
+            read = partial(self._given_energy, block.rows.steps, block.hours[:, 0])
+            mva = block.scale.mva
+            return block.parameters.data(lambda given: read(given)[:, battery] / mva)
+        charging = block.p[:, unit]
+        discharging = block.constant(0.0, charging.shape)
+        if self.round_trip[battery] < 1:
+            ways = split_exactly(block, unit)
+            charging = ways.forward
+            discharging = ways.backward
+        energy = block.rows.by_step(block.program.variables(np.full(charging.shape, -np.inf), np.inf))
+        self._add_balance(block, np.array([battery]), energy, charging, discharging)
+        return energy.ravel()
+
+    def _given_energy(self, steps: int, hours: Floats, conditions: Conditions) -> Floats:
+        """(rows, batteries): the charge of those whose power is given."""
+        p = np.where(conditions.movable, 0.0, conditions.p_max)[:, self.unit].reshape(-1, steps, len(self.unit))
+        return self.trajectory(conditions.state[ENERGY], p, hours).reshape(len(conditions), -1)
+
+    def measure(self, measurement: Measurement) -> None:
+        system = measurement.system
+        conditions = measurement.conditions
+        points = measurement.points
+        points.by_unit["energy"] = np.full(points.p.shape, np.nan)
+        if not measurement.rows.linked:  # a step that stands alone knows nothing of what came before it
+            return
+        start = conditions.state[ENERGY]
+        hours = measurement.hours[:, 0]
+        p = measurement.rows.by_step(points.p[:, self.unit])
+        energy = self.trajectory(start, p, hours).reshape(len(points), len(self.unit))
+        points.by_unit["energy"][:, self.unit] = energy
+
+        is_dispatched = (
+            (~conditions.fixed | conditions.movable) if system.settings.over_horizon else system.units.controls_p
+        )
+        at = np.flatnonzero(is_dispatched[self.unit] & np.isfinite(self.energy))
+        lowest, highest = self.energy_range(start)
+        # A battery that is held idle cannot help what it loses by itself.
+        lowest = np.where(
+            conditions.movable[self.unit], lowest, np.minimum(lowest, self.energy_after(start, 0.0, hours[0]))
+        )
+        size = measurement.scale.mva
+        percent = 100 / np.maximum(self.capacity[at], 1e-12)
+        measurement.limit("unit", self.unit[at], "min_e_mwh", (lowest - energy)[:, at], size)
+        measurement.limit("unit", self.unit[at], MAX_SOC.name, (energy - highest)[:, at], size, per=percent)
+        if system.settings.over_horizon:
+            short = np.where(measurement.is_last_step[:, None], conditions.state[END_ENERGY] - energy, -np.inf)
+            measurement.limit("unit", self.unit[at], END_SOC.name, short[:, at], size, per=percent)
+
+    def with_end_binding(self, points: Points, mva: float, *, ends_run: bool) -> Points:
+        """For one step of a longer run: the end charge binds by the run's own end, and not by that of a window."""
+        end = np.full(points.p.shape, -np.inf)
+        end[:, self.unit] = self.end if ends_run else -np.inf
+        at_end = points.by_unit["energy"] < end + BINDS_WITHIN * mva
+        ends = {limit: at_end[:, list(limit.at)] for limit in points.binding if limit.column == END_SOC.name}
+        return replace(points, binding=points.binding | ends)
+
+    def result_columns(self, columns: ResultColumns) -> ResultReaders:
+        def state_of_charge() -> Floats:
+            capacity = np.full(len(columns.system.units), np.nan)
+            capacity[self.unit] = np.where(self.capacity, self.capacity, np.nan)
+            energy = columns.points.by_unit.get("energy", np.nan * columns.points.p)
+            return columns.by_element("storage", 100 * energy / capacity, np.nan)
+
+        return {("storage", "soc_percent"): state_of_charge} if "storage" in columns.catalogue.index else {}

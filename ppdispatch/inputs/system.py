@@ -1,0 +1,81 @@
+"""A net, checked and read."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice
+from ppdispatch.components.component import Source
+from ppdispatch.components.listing import COMPONENTS
+from ppdispatch.components.user.terms import UserTerms
+from ppdispatch.grid.catalogue import read_catalogue
+from ppdispatch.grid.checks import check_network
+from ppdispatch.grid.conditions import PREVIOUS_P
+from ppdispatch.grid.conversion import Conversion
+from ppdispatch.grid.costs import read_costs
+from ppdispatch.grid.incidence import Incidence
+from ppdispatch.grid.limits import read_branch_limits, read_voltage_limits
+from ppdispatch.grid.network import read_network
+from ppdispatch.grid.options import read_options
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.system import System
+from ppdispatch.grid.table import Tables
+from ppdispatch.grid.taps import read_taps
+from ppdispatch.grid.units import PREVIOUS_P_MW, read_units
+from ppdispatch.grid.voltage_dependence import read_voltage_dependence
+from ppdispatch.profiles.power_curves import RATED_MW
+from ppdispatch.schema import check_net
+from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE
+
+
+def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times: pd.Index | None = None) -> System:
+    """Check a net and read it, with the user's `extra` constraints and costs. The net is not changed."""
+    check_net(net)
+    options = read_options(net, settings.options, (*(item.name for item in fields(settings)), "extra"))
+    flow_limit = net.get("flow_limit", "current") if settings.flow_limit is None else settings.flow_limit
+    choice("flow_limit", flow_limit, ("current", "mva"))
+    is_ac = settings.grid == "ac"
+    tables = Tables(net)
+    check_network(tables)
+    conversion = Conversion(tables, options)
+    network = read_network(tables, conversion, settings.grid, options)
+    units = read_units(tables, network)
+    rated = units.column(tables, RATED_MW)
+
+    source = Source(tables, units, settings, units.column(tables, PREVIOUS_P_MW), times, extra)
+    components = tuple(kind.read(source) for kind in COMPONENTS)
+    state = {PREVIOUS_P: source.previous_p}
+    named_tables = {}
+    for component in components:
+        units = component.limit_units(units)
+        state |= component.initial_state(source)
+        named_tables.update(component.tables())
+
+    system = System(
+        settings=settings,
+        flow_limit=flow_limit,
+        network=network,
+        branch_limits=read_branch_limits(tables, network, settings.grid),
+        voltage_limits=read_voltage_limits(tables, network, units, settings.grid),
+        taps=read_taps(tables, conversion, network, settings.optimize_taps if is_ac else False),
+        units=units,
+        incidence=Incidence(network, units),
+        costs=read_costs(tables, units, np.isfinite(rated)),
+        voltage_dependence=read_voltage_dependence(tables, units, is_ac and options["voltage_depend_loads"]),
+        outage_rate=np.nan_to_num(units.column(tables, FORCED_OUTAGE_RATE)),
+        rated=rated,
+        components=components,
+        state=state,
+        catalogue=read_catalogue(tables, options["trafo_loading"], named_tables),
+    )
+    if system[UserTerms].is_active(system):
+        system[UserTerms].check_quantities(system)
+    return system
+
+
+def with_state(system: System, **items: Any) -> System:
+    """The system with other items of its state before the first step."""
+    return replace(system, state=system.state | items)

@@ -1,0 +1,188 @@
+"""The one piece of code that assembles every problem, and reads every solution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.arrays import Floats
+from ppdispatch.components.component import active
+from ppdispatch.components.emissions import Emissions
+from ppdispatch.components.taps import TapPositions
+from ppdispatch.grid.conditions import TAP_POS, Conditions
+from ppdispatch.grid.system import System
+from ppdispatch.model.block import Block, Powers, Tie, connect_units, new_block
+from ppdispatch.model.cases import Cases
+from ppdispatch.model.costs import CostTerm, Role
+from ppdispatch.model.goals import FIRST, SECOND, Goals
+from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.program import Program
+from ppdispatch.model.rows import Rows
+from ppdispatch.model.scale import Scale
+from ppdispatch.model.solution import Solutions
+from ppdispatch.points.points import Points
+from ppdispatch.problems.risk import NEUTRAL, Risk, add_risk_measure, risk_measure
+from ppdispatch.problems.verification import Faults, measure, objective_faults, point_faults
+from ppdispatch.problems.violations import violations
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Solutions in the user's units. `faults` says, by case, why one failed verification."""
+
+    points: Points
+    faults: Faults
+
+
+class Problem:
+    """A recipe adds blocks and links, and says which block it minimises. `conditions` are that block's.
+
+    If they give tap positions, the taps are data, but for any that is NaN. Unless the goals are `blended`, they are
+    minimised in the order that the settings ask for.
+    """
+
+    block: Block  # the one that is minimised
+
+    def __init__(self, system: System, scale: Scale, conditions: Conditions, *, blended: bool = False) -> None:
+        self.system = system
+        self.scale = scale
+        self.conditions = conditions
+        self.program = Program()
+        self.goals = Goals(self.program, ranked=system.settings.ranked and not blended)
+        given = conditions.more[TAP_POS][0] if TAP_POS in conditions.more else np.full(len(system.taps), np.nan)
+        self.taps = TapPositions(self.program, system.taps, scale, given)
+        self._blocks: list[Block] = []
+        self._risk = NEUTRAL
+
+    # Assembly.
+
+    def add_block(
+        self,
+        system: System,
+        conditions: Conditions,
+        rows: Rows,
+        *,
+        schedule: Powers | None = None,
+        tie: Tie | None = None,
+        restarts: bool = False,
+    ) -> Block:
+        """Operating points with the network and all that the system's components ask of them. See `new_block`."""
+        taps = self.taps.entries
+        block = new_block(
+            self.program, system, self.scale, conditions, rows, taps, schedule=schedule, tie=tie, restarts=restarts
+        )
+        for component in active(system):
+            component.build(block)
+        connect_units(block)
+        self._blocks.append(block)
+        return block
+
+    @staticmethod
+    def costs_of(block: Block) -> list[CostTerm]:
+        """Let the components add a block's costs. Whoever asks must put a price on them."""
+        for component in active(block.system):
+            component.add_costs(block)
+        return block.costs
+
+    def minimise(self, block: Block, risk: Risk = NEUTRAL) -> None:
+        """The goals that the settings ask for. Shedding is no way to emit less, so relief comes before emission."""
+        self.block = block
+        self._risk = risk
+        self.costs_of(block)
+        if self.system.settings.objective == "emission":
+            self.goals.avoid(list(block.relief.values()), block.rows.weight)
+        for rank, goal in self._goals_in_order().items():
+            terms = block.costs if goal == "cost" else [self.system[Emissions].term(block, "co2")]
+            add_risk_measure(self.program, self.goals, rank, terms, block.rows, risk)
+
+    def _goals_in_order(self) -> dict[int, str]:
+        settings = self.system.settings
+        if settings.objective == "emission":
+            return {FIRST: "emission", SECOND: "cost"}
+        return {FIRST: "cost", SECOND: "emission"} if settings.cleanest_of_equals else {FIRST: "cost"}
+
+    def cases(self, conditions: Conditions) -> Cases:
+        """Other conditions, as cases of the program. As many of their rows make a case as the block has."""
+        parts = [self.block.parameters.cases(conditions)]
+        if len(self.system.taps):
+            parts.append(self.taps.cases(conditions.more[TAP_POS][:: len(self.block.rows)]))
+        return Cases.side_by_side(parts)
+
+    # Solutions.
+
+    def measure_block(self, block: Block, z: Floats, multipliers: Floats, conditions: Conditions) -> Measurement:
+        """One block's points in some solutions, under the conditions of their cases."""
+        points = block.points(z, multipliers, conditions, z[:, self.taps.integers])
+        for component in active(block.system):
+            component.extract(block, z, multipliers, points)
+        return measure(block.system, self.scale, block.rows, conditions, points)
+
+    def measure(self, z: Floats, multipliers: Floats, conditions: Conditions) -> list[Measurement]:
+        """A measurement of each block, with that of the one that is minimised last."""
+        return [self.measure_block(self.block, z, multipliers, conditions)]
+
+    def answer(self, solutions: Solutions, conditions: Conditions | None = None) -> Answer:
+        """The points of solutions, verified. `conditions` are those of their cases; by default the problem's own."""
+        conditions = self.conditions if conditions is None else conditions
+        measurements = self.measure(solutions.z, solutions.multipliers, conditions)
+        faults = self._objective_faults(solutions, measurements[-1])
+        for measurement in measurements:
+            faults |= self.point_faults(measurement)
+        return Answer(measurements[-1].points, faults)
+
+    def point_faults(self, measurement: Measurement) -> Faults:
+        """What a block's points break."""
+        return point_faults(measurement)
+
+    def violations(self, z: Floats, conditions: Conditions | None = None) -> pd.DataFrame:
+        """The limits that a relaxed point breaks. The column `row` is its row in the block."""
+        conditions = self.conditions if conditions is None else conditions
+        return violations(self.measure(z[None], self.no_multipliers, conditions)[-1])
+
+    def start_points(self) -> Points:
+        """The program's start as points. They are no solution, but have all that one would."""
+        z = self.program.within_bounds(self.program.start)
+        return self.measure(z[None], self.no_multipliers, self.conditions)[-1].points
+
+    @property
+    def no_multipliers(self) -> Floats:
+        return np.zeros((1, len(self.program.row_lower)))
+
+    def _objective_faults(self, solutions: Solutions, measurement: Measurement) -> Faults:
+        """The objective that the solver states, against the one that follows from the reported cost or emission."""
+        z = solutions.z
+        rows = self.block.rows
+        expected = self.goals.unreported(z) + sum(
+            term.at(z).sum(axis=1) for block in self._blocks for term in block.regularisers
+        )
+        size = np.ones(len(z))
+        may_exceed = np.zeros(len(z))
+        for rank, goal in self._goals_in_order().items():
+            weight = self.goals.stated_weights[rank]
+            amounts = self._reported(goal, measurement, z)
+            expected = expected + weight * risk_measure(amounts, rows, self._risk)
+            size += weight * np.abs(amounts) @ rows.weight
+            bounding = [term for term in self.block.costs if goal == "cost" and term.role is Role.UPPER_BOUND]
+            for term in bounding:
+                may_exceed += weight * self._risk.greatest_factor * (term.at(z) @ rows.weight)
+        if self.program.goals is not None:  # a later stage may find the first goal as much lower as the gap allows
+            may_exceed += solutions.gap * np.maximum(np.abs(solutions.objective), 1.0)
+            return objective_faults(solutions.objective - expected, size, may_exceed, may_fall_short=may_exceed)
+        return objective_faults(solutions.objective - expected, size, may_exceed)
+
+    def _reported(self, goal: str, measurement: Measurement, z: Floats) -> Floats:
+        """(cases, rows): a goal's measured amounts in the solver's units, with what only steers the solver."""
+        by_case = (len(z), len(self.block.rows))
+        if goal == "emission":
+            tonnes = self.system[Emissions].pollutants["co2"].typical_intensity(self.scale) * self.scale.mva
+            return measurement.points.totals["emission"].reshape(by_case) / tonnes
+        steering = sum(term.at(z) for term in self.block.costs if term.role is Role.STEERING)
+        return measurement.optimised_cost.reshape(by_case) / self.scale.cost + steering
+
+
+def over_time(system: System, points: Points, gap: float = 0.0) -> Points:
+    """The points of a horizon with their steps' lengths, and the gap of their solve."""
+    if not system.settings.over_horizon:
+        return points
+    hours = np.resize(system.hours, len(points))
+    return replace(points, totals={"gap": np.full(len(points), gap), **points.totals, "duration_h": hours})

@@ -1,0 +1,1 @@
+"""Probabilistic economic dispatch with outages, on a copper plate."""

@@ -1,0 +1,172 @@
+"""Probabilistic economic dispatch with outages (Osório et al. 2015)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, number, whole
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import InputError, warn
+from ppdispatch.grid.conditions import PREVIOUS_P, Conditions
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.grid.system import System
+from ppdispatch.inputs.reading import read_scenarios
+from ppdispatch.inputs.system import read_system, with_state
+from ppdispatch.points.points import Points
+from ppdispatch.problems.opf import Opf
+from ppdispatch.results.base import Result
+from ppdispatch.results.dispatch import DispatchResult
+from ppdispatch.results.weighting import weighting_of
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
+from ppdispatch.studies.dispatch.economic_dispatch import beyond_merit_order, concave_units, dispatch_rows
+from ppdispatch.studies.dispatch.offers import DispatchRows
+from ppdispatch.studies.dispatch.previous import reach
+from ppdispatch.studies.remarks import remark_on_costs
+from ppdispatch.uncertainty import states as discrete
+from ppdispatch.uncertainty.drawing import Randomness
+
+_MOST_ROWS = 400_000
+_MOST_CELLS = 12_000_000  # rows times units
+_MOST_SOLVES = 100_000  # rows for the batch solver
+_BOUND_FAILS = 0.05  # the probability that `error_bound` is exceeded
+
+
+def run_probabilistic_dispatch(
+    net: pandapowerNet,
+    *,
+    outages: str = "redispatch",
+    states: int | None = None,
+    outage_states: int = 16_384,
+    previous: Result | Mapping[tuple[str, str], Any] | None = None,
+    previous_states: int = 32,
+    previous_method: str = "joint",
+    objective: str = "cost",
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
+    duration_h: float = 1.0,
+    lost_load_cost_per_mwh: float = 10_000.0,
+    spill_cost_per_mwh: float = 0.0,
+    extra: Extra = None,
+    seed: int = 0,
+) -> DispatchResult:
+    """Dispatch every state of the net's uncertainty and outages, on a copper plate. The net is not changed.
+
+    Args:
+        outages: "none"; "redispatch", where the other units take up the loss within their ramps; or "convolution",
+            the paper's way, where a failed unit's whole rating counts as unserved.
+        states: of each uncertain input. The default is 3,501, or fewer for several inputs.
+        outage_states: beyond this many, the likeliest are taken and the rest are sampled; see `.error_bound`.
+        previous: the step before, from which ramps start: its result (over time, the last step), or
+            `{("gen", "p_mw"): {0: 40.0}}`. The default is the net's `previous_p_mw`.
+        previous_states: the number of states by which a previous result is represented. `previous_method` is
+            "joint", or the paper's "quantiles".
+        spill_cost_per_mwh: the price of the dump load.
+
+    The other arguments are those of `run_opf`.
+    """
+    number("lost_load_cost_per_mwh", lost_load_cost_per_mwh)
+    number("spill_cost_per_mwh", spill_cost_per_mwh)
+    settings = Settings(
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        duration_h=duration_h,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        grid="copperplate",
+    )
+    system = read_system(net, settings, extra)
+    choice("outages", outages, ("none", "convolution", "redispatch"))
+    choice("previous_method", previous_method, ("joint", "quantiles"))
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    scenarios = discrete.input_states(Randomness(net), states)
+    # Each state has its own step before, so ramps come in by `reach`, and not by the system's one state.
+    unramped = with_state(system, **{PREVIOUS_P: np.full(len(system.units), np.nan)})
+    inputs = read_scenarios(net, unramped, scenarios, "states")
+    conditions = inputs.conditions()
+    remark_on_costs(system)
+
+    floor, ceiling, chance = reach(system, previous, whole("previous_states", previous_states, 1), previous_method)
+    rates = np.zeros(len(system.units)) if outages == "none" else system.outage_rate
+    failures = discrete.outage_states(rates, whole("outage_states", outage_states, 4), rng)
+    # A case is a state of the outages together with one of the step before.
+    outage, before = (index.ravel() for index in np.indices((len(failures.out), len(chance))))
+    probability = failures.probability[outage] * chance[before]
+    beyond = beyond_merit_order(inputs.system, conditions)
+    most = _MOST_SOLVES if beyond else min(_MOST_ROWS, _MOST_CELLS // len(system.units))
+    case, state, weights, thinning = discrete.pair(probability, scenarios.weights.to_numpy(), most, rng)
+    rows = DispatchRows(state, case, failures.out[outage], floor[before], ceiling[before])
+    if beyond:
+        _check_for_batch_solver(inputs.system, conditions, outages, beyond)
+        outcome = _by_batch_solver(inputs.system, conditions, rows)
+    else:
+        outcome = _by_merit_order(inputs.system, conditions, rows, outages)
+
+    sampled = failures.sampled[outage]
+    bound = _error_bound(failures.probability[failures.sampled], (probability * thinning)[~sampled])
+    labelled = pd.Series(weights, pd.RangeIndex(len(weights), name="state"), name="weight")
+    stated: dict[str, Any] = {"method": "states", "outages": outages, "seed": seed, "error_bound": bound}
+    replicate = np.where(sampled, outage, -1)[case]
+    result = probabilistic_result(inputs.system, outcome, labelled, replicate, kind=DispatchResult, **stated)
+    if len(result.failed):
+        warn(weighting_of(result).left_out())
+    return result
+
+
+def _error_bound(of_sampled_states: Floats, of_thinned_cases: Floats) -> float:
+    """Hoeffding's bound, for errors that are independent, and each within the given probability."""
+    squares = (of_sampled_states**2).sum() + (of_thinned_cases**2).sum()
+    return float(np.sqrt(np.log(2 / _BOUND_FAILS) / 2 * squares))
+
+
+def _by_merit_order(system: System, conditions: Conditions, rows: DispatchRows, outages: str) -> Outcome:
+    """The rows that it cannot balance, or whose answer fails verification, go to the batch solver if that can help."""
+    redispatch = outages != "convolution"
+    has_no_rating = rows.out.any(axis=0) & np.isinf(conditions.p_max[0])
+    if not redispatch and has_no_rating.any():
+        raise InputError(
+            f"{system.units.names(has_no_rating)} has no max_p_mw, which outages='convolution' counts as unserved. "
+            "Give it one, or use 'redispatch'."
+        )
+    points, solved, rejected = dispatch_rows(system, conditions, rows, redispatch=redispatch)
+    waiting = np.flatnonzero(~solved)
+    if not (0 < len(waiting) <= _MOST_SOLVES and redispatch) or concave_units(system, conditions).any():
+        return Outcome(points, solved, rejected=list(rejected.values()), lost=len(rejected))
+    second = _by_batch_solver(system, conditions, rows.only(waiting))
+    order = np.argsort(np.append(np.flatnonzero(solved), waiting[second.solved]))
+    solved[waiting] = second.solved
+    # Where the batch solver finds a balance, the merit order was wrong to find none.
+    rejected = dict.fromkeys(waiting[second.solved].tolist(), "the merit order did not balance") | rejected
+    return replace(
+        second,
+        values=Points.stack([points, second.values])[order],
+        solved=solved,
+        rejected=list(rejected.values()),
+        lost=int((~solved[list(rejected)]).sum()),
+    )
+
+
+def _check_for_batch_solver(system: System, conditions: Conditions, outages: str, beyond: str) -> None:
+    concave = concave_units(system, conditions)
+    if concave.any():
+        raise InputError(
+            f"{system.units.names(concave)} has a concave cost, "
+            f"whose global optimum cannot be found together with {beyond}."
+        )
+    if outages == "convolution":
+        raise InputError(f"outages='convolution' cannot be combined with {beyond}; use 'redispatch'.")
+
+
+def _by_batch_solver(system: System, conditions: Conditions, rows: DispatchRows) -> Outcome:
+    """An OPF in each row."""
+    workers = Workers()
+    batch = Batch(Opf(system, conditions[[len(conditions) // 2]]), corners=True)
+    tasks = ((rows.only(chunk), conditions) for chunk in batch.chunks(len(rows.case), 1, workers))
+    with workers.bar(len(rows.case), "Probabilistic dispatch", "states") as bar:
+        return Outcome.join(batch.run(DispatchRows.conditions, tasks, workers, bar))

@@ -1,0 +1,1 @@
+"""The front of cost against emission."""

@@ -1,0 +1,71 @@
+"""The two-stage schedule from the extensive form: one program that holds all scenarios."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.components.emission_caps import shadow_prices
+from ppdispatch.components.market import Market
+from ppdispatch.errors import InfeasibleError, SolverError
+from ppdispatch.grid.conditions import TAP_POS
+from ppdispatch.points.points import Points
+from ppdispatch.problems.extensive_form import SHADOW_PRICE, ExtensiveForm
+from ppdispatch.problems.opf import Opf
+from ppdispatch.problems.risk import Risk
+from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.studies.remarks import remark_on_gap
+from ppdispatch.studies.solving import by_step, solve
+from ppdispatch.studies.two_stage.study import TwoStageStudy
+
+
+def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points]:
+    """The best schedule, and its real-time points."""
+    used = study.used
+    scenarios = used.inputs.conditions()
+    problem = ExtensiveForm(study.system, study.forecast, scenarios, used.row_weights, risk, by_step=used.by_step)
+    problem.start_at(study.conventional)
+    solution, real_time = solve(problem, partial(_labelled, study))
+    remark_on_gap(study.system, solution.gap, GAP)
+    schedule = problem.schedule(solution, real_time)
+    if not study.system.settings.pays_schedule:
+        schedule = _cheapest_where_open(study, schedule)
+    if study.times is not None:
+        schedule = replace(schedule, totals=schedule.totals | {"gap": np.full(len(schedule), solution.gap)})
+    return schedule, real_time
+
+
+def _cheapest_where_open(study: TwoStageStudy, schedule: Points) -> Points:
+    """The same schedule for the units on which a payment hangs, and the cheapest at the forecast for the others."""
+    coupled = np.flatnonzero(study.system[Market].coupled(study.system, study.forecast))
+    if len(coupled) == study.forecast.movable.sum():
+        return schedule
+    system = study.system.without_caps().having(cleanest_of_equals=False, must_balance=True)
+    conditions = study.forecast.holding(coupled, schedule.p[:, coupled]).having(TAP_POS, schedule.tap)
+    try:
+        points = solve(Opf(system, conditions), by_step(study.times)).points
+    except (InfeasibleError, SolverError):  # the held units leave the others no room, so there was nothing open
+        return schedule
+    # The prices stay those of the whole problem, as do the caps, which this one does not see.
+    of_constraints = {key: price for key, price in schedule.by_element.items() if key == SHADOW_PRICE}
+    unseen = {limit: binds for limit, binds in schedule.binding.items() if limit not in points.binding}
+    return replace(
+        points,
+        price_p=schedule.price_p,
+        price_q=schedule.price_q,
+        by_element=points.by_element | of_constraints,
+        totals=points.totals | shadow_prices(schedule),
+        binding=points.binding | {limit: binds for limit, binds in unseen.items() if limit.space == "emission"},
+    )
+
+
+def _labelled(study: TwoStageStudy, found: pd.DataFrame) -> pd.DataFrame:
+    """A diagnosis with the scenario and the step of each row."""
+    used = study.used
+    row = found.pop("row").to_numpy(int)
+    if study.times is not None:
+        found.insert(0, "step", study.times[np.where(row < 0, row, used.step[np.maximum(row, 0)])])
+    labels = used.weights.index.get_level_values(0)
+    found.insert(0, "scenario", [labels[k // used.rows_per_case] if k >= 0 else "forecast" for k in row])
+    return found

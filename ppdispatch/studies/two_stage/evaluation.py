@@ -1,0 +1,173 @@
+"""The cost of a given schedule."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arrays import Floats
+from ppdispatch.errors import InfeasibleError, InputError, listing, warn
+from ppdispatch.grid.conditions import TAP_POS
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.model.scale import Scale
+from ppdispatch.points.points import Points
+from ppdispatch.problems.opf import TARGET, TrackingOpf
+from ppdispatch.problems.violations import violation_table
+from ppdispatch.profiles.frames import check_frames
+from ppdispatch.profiles.steps import check_profiles
+from ppdispatch.results.base import Result
+from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.schema import UNIT_TABLES
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.solving import by_step, solve
+from ppdispatch.studies.two_stage.study import Sampling, TwoStageStudy, read_study
+from ppdispatch.uncertainty.scenarios import Scenarios
+
+_KEYS = [(et, "p_mw") for et in UNIT_TABLES] + [(et, "tap_pos") for et in ("trafo", "trafo3w")]
+_PENALTY = 1e3  # the price on leaving the schedule, as a multiple of a typical price
+_NOT_MOVED = 1e-4  # of a typical power
+_ROUNDING = 1e-3  # the share of its power by which a schedule may miss the balance, and still be mended
+
+
+def evaluate_schedule(
+    net: pandapowerNet,
+    schedule: Result | Mapping[tuple[str, str], Any],
+    *,
+    grid: str = "ac",
+    method: str = "2pem",
+    samples: int = 32,
+    scenarios: AnyScenarios = None,
+    profiles: Profiles | None = None,
+    actual: Profiles | None = None,
+    check_samples: int = 512,
+    check_scenarios: AnyScenarios = None,
+    settlement: str | None = None,
+    emission_price: ByPollutant = 0.0,
+    flow_limit: str | None = None,
+    optimize_taps: bool | None = None,
+    duration_h: float | None = None,
+    lost_load_cost_per_mwh: float | None = 10_000.0,
+    spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> TwoStageResult:
+    """Cost a given day-ahead schedule as `run_two_stage` costs its own, whose arguments it shares.
+
+    `schedule` is a result, such as that of `run_opf`, or a dict such as `{("gen", "p_mw"): {0: 40.0}}` with powers
+    and tap positions. What it leaves out is dispatched at least cost. It must keep all limits at the forecast.
+    With `actual`, the profiles of the day that came take the place of scenarios.
+    """
+    if actual is not None:
+        if scenarios is not None or profiles is None:
+            raise InputError(
+                "actual takes the place of scenarios, and needs the profiles for which the schedule was made."
+            )
+        frames = check_profiles(actual, "actual")[0]
+        scenarios = Scenarios({key: pd.concat({"actual": frame}) for key, frame in frames.items()})
+    settings = Settings(
+        grid=grid,
+        emission_price=emission_price,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
+    workers = Workers(n_jobs, progress)
+    study = read_study(
+        net, settings, sampling, workers, profiles=profiles, settlement=settlement, duration_h=duration_h, extra=extra
+    )
+    result = study.assess(_complete(study, *_targets(study, schedule)))
+    study.remark(result)
+    return result
+
+
+def _targets(study: TwoStageStudy, schedule: Any) -> tuple[Floats, Floats]:
+    """The powers (steps, units) and tap positions that the schedule states; NaN for the others."""
+    system = study.system
+    taps = system.taps
+    power = np.full((len(study.forecast), len(system.units)), np.nan)
+    tap = np.full(len(taps), np.nan)
+    for (et, column), frame in check_frames(_as_frames(schedule), "schedule").items():
+        _check_frame(study, et, column, frame)
+        if column == "tap_pos":
+            index = system.catalogue.index[et]
+            decided = index[taps.row[taps.et == et]]
+            tap[taps.et == et] = frame.reindex(columns=decided).iloc[0]
+            is_moved = frame.iloc[0] != pd.Series(system.catalogue.tap_pos[et], index)[frame.columns]
+            must_be_decision = is_moved.to_numpy() & (system.grid == "ac")
+        else:
+            at = system.units.of(et)[study.forecast.movable[system.units.of(et)]]
+            decided = system.units.element[at]
+            power[:, at] = frame.reindex(columns=decided)
+            must_be_decision = not isinstance(schedule, Result)  # a result has the given powers too
+        fixed = frame.columns[~frame.columns.isin(decided) & must_be_decision]
+        if len(fixed):
+            raise InputError(
+                f"The schedule sets the {column} of {et} {listing(fixed)}, which is no decision; set it on the net."
+            )
+    is_no_position = (tap < taps.lowest) | (tap > taps.highest) | (np.nan_to_num(tap) % 1 != 0)
+    if is_no_position.any():
+        raise InputError(
+            f"The schedule's tap_pos {listing(tap[is_no_position])} is no position from tap_min to tap_max."
+        )
+    return power, tap
+
+
+def _as_frames(schedule: Any) -> Any:
+    """A result, or a dict that may hold the values of one step, as frames by key."""
+    if isinstance(schedule, Result):
+        return {key: schedule[key].dropna(axis=1) for key in _KEYS if key in schedule}
+    if not isinstance(schedule, Mapping):
+        return schedule
+    return {
+        key: pd.DataFrame([dict(values)]) if isinstance(values, Mapping | pd.Series) else values
+        for key, values in schedule.items()
+    }
+
+
+def _check_frame(study: TwoStageStudy, et: str, column: str, frame: pd.DataFrame) -> None:
+    if (et, column) not in _KEYS:
+        raise InputError(f"schedule[{(et, column)!r}] is not part of a schedule; the keys are {listing(_KEYS)}.")
+    if len(frame) != len(study.forecast):
+        raise InputError(f"schedule[{(et, column)!r}] has {len(frame)} rows, where {len(study.forecast)} is expected.")
+    unknown = frame.columns[~frame.columns.isin(study.system.catalogue.index.get(et, []))]
+    if len(unknown):
+        raise InputError(f"The schedule names {et} {listing(unknown)}, which is not in the net.")
+
+
+def _complete(study: TwoStageStudy, power: Floats, tap: Floats) -> Points:
+    """The operating points at the forecast that keep the stated powers, or miss them only by rounding."""
+    system = study.system
+    scale = Scale.of(system, study.forecast)
+    penalty = np.outer([_PENALTY * scale.price, 0], ~np.isnan(power[0]))
+    conditions = study.forecast.having(TARGET, np.nan_to_num(power)).having(TAP_POS, tap)
+    points = solve(TrackingOpf(system, conditions, penalty), by_step(study.times)).points
+    missed = np.nan_to_num(power - points.p)
+    moved = np.abs(missed) > _NOT_MOVED * scale.mva
+    if np.abs(missed).sum() > _ROUNDING * np.abs(points.p).sum() / 2 and moved.any():
+        units = system.units
+        found = [
+            (row, units.kind[k], units.element[k], "p_mw", missed[row, k])
+            for row, k in zip(*np.nonzero(moved), strict=True)
+        ]
+        table = violation_table(system, found)
+        raise InfeasibleError(
+            f"The schedule does not balance the forecast within the limits. The nearest one that does moves "
+            f"{units.names(moved.any(axis=0))} by {np.abs(missed).sum():.4g} MW in all; see .violations. "
+            "Leave a unit out of the schedule to let it balance the rest.",
+            by_step(study.times)(table),
+        )
+    if moved.any():
+        warn(
+            f"{system.units.names(moved.any(axis=0))}: moved by {np.abs(missed).sum():.2g} MW in all, "
+            "to balance the schedule."
+        )
+    return points

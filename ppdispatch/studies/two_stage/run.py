@@ -1,0 +1,199 @@
+"""Two-stage scheduling (Reddy 2016; Masoudi and Abdi 2020)."""
+
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.errors import InputError, warn
+from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.inputs.scenario_set import ScenarioSet
+from ppdispatch.points.points import Points
+from ppdispatch.problems.risk import Risk
+from ppdispatch.results.data import data_of
+from ppdispatch.results.tables.writing import write_results
+from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.results.weighting import weighting_of
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.opf import cleared_on_failure
+from ppdispatch.studies.two_stage.direct import direct
+from ppdispatch.studies.two_stage.perfect_information import check_for_perfect_information, with_perfect_information
+from ppdispatch.studies.two_stage.study import Sampling, TwoStageStudy, read_study
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
+from ppdispatch.uncertainty.statistics import risk_adjusted
+
+_TIE = 1e-6  # two schedules tie if their totals differ by less than this share
+
+
+def run_two_stage(
+    net: pandapowerNet,
+    *,
+    grid: str = "ac",
+    search: str = "direct",
+    method: str = "2pem",
+    samples: int = 32,
+    scenarios: AnyScenarios = None,
+    profiles: Profiles | None = None,
+    check_samples: int = 512,
+    check_scenarios: AnyScenarios = None,
+    settlement: str | None = None,
+    risk_weight: float = 0.0,
+    cvar_level: float = 0.95,
+    perfect_information: bool = False,
+    population: int = 40,
+    generations: int = 100,
+    objective: str = "cost",
+    emission_price: ByPollutant = 0.0,
+    emission_cap: ByPollutant = None,
+    total_emission_cap: ByPollutant = None,
+    flow_limit: str | None = None,
+    optimize_taps: bool | None = None,
+    duration_h: float | None = None,
+    lost_load_cost_per_mwh: float | None = 10_000.0,
+    spill_cost_per_mwh: float | None = None,
+    extra: Extra = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> TwoStageResult:
+    """Find the day-ahead schedule whose expected cost, real-time adjustment included, is least.
+
+    `net.res_*` is filled with the schedule (over a horizon, with its first step).
+
+    Args:
+        search: "direct" solves all scenarios in one program. "ga" is a genetic algorithm of `population` members
+            and `generations` generations, with a real-time OPF for each candidate and scenario.
+        method: how scenarios are drawn from the net's uncertainty: "2pem", or `samples` of "monte_carlo", "lhs" or
+            "sobol". Your own `scenarios` take their place; over a horizon they may be a dict with a set for each step.
+        profiles: the forecast over a horizon. If the scenarios span time, the default is their mean.
+        check_samples: the number of fresh Sobol scenarios in `.check`. Beside your own scenarios, the check is on
+            `check_scenarios`, if you give them.
+        settlement: "delivery" pays each unit's cost on what it gives, and "schedule" on its schedule; both add its
+            bid on the deviation. The default is `net.settlement`, else "delivery".
+        risk_weight: from 0 to 1, the weight of the total cost's CVaR at `cvar_level`; the rest is on its mean.
+        perfect_information: also solve each scenario as if it were known, for `.value_of_perfect_information`.
+        emission_cap: on the expected emissions, as is `total_emission_cap`.
+        lost_load_cost_per_mwh: the price of load shed in real time. The schedule must serve the whole forecast.
+        n_jobs: the number of workers. Results do not depend on it.
+        progress: whether to show progress. By default it is shown on a terminal.
+
+    The other arguments are those of `run_opf` and `run_schedule`.
+    """
+    choice("search", search, ("direct", "ga"))
+    flag("perfect_information", perfect_information)
+    whole("population", population, 2)
+    whole("generations", generations, 1)
+    risk = Risk(number("risk_weight", risk_weight, 0, 1), number("cvar_level", cvar_level, 0, 1 - 1e-9))
+    settings = Settings(
+        grid=grid,
+        objective=objective,
+        emission_price=emission_price,
+        emission_cap=emission_cap,
+        total_emission_cap=total_emission_cap,
+        flow_limit=flow_limit,
+        optimize_taps=optimize_taps,
+        lost_load_cost_per_mwh=lost_load_cost_per_mwh,
+        spill_cost_per_mwh=spill_cost_per_mwh,
+        options=options,
+    )
+    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
+    workers = Workers(n_jobs, progress)
+    study = read_study(
+        net, settings, sampling, workers, profiles=profiles, settlement=settlement, duration_h=duration_h, extra=extra
+    )
+    check_for_optimising(study.used, risk)
+    if perfect_information:
+        check_for_perfect_information(study)
+
+    history = None
+    real_time = None
+    with cleared_on_failure(net):
+        conventional = study.assess(study.conventional)
+        if search == "ga":
+            from ppdispatch.studies.two_stage.genetic import genetic  # pymoo takes a while to import
+
+            schedule, history = genetic(study, risk, population, generations)
+        else:
+            with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
+                schedule, real_time = direct(study, risk)
+    stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
+    result = _assessed(study, schedule, real_time, risk, stated)
+    if not settings.capped and _falls_back(result, conventional, risk):
+        result = study.assess(study.conventional, **stated, fell_back=True)
+    result.conventional = conventional
+    result.history = history
+    if perfect_information:
+        result.perfect_information, result.averaged_imbalance_mw = with_perfect_information(study)
+    write_results(net, data_of(result).values)
+    study.remark(result)
+    return result
+
+
+def _assessed(
+    study: TwoStageStudy, schedule: Points, real_time: Points | None, risk: Risk, stated: dict[str, Any]
+) -> TwoStageResult:
+    """A schedule's costs, by a real-time OPF in each scenario or, where that would not do, by the search's own points.
+
+    Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
+    The same holds of a pure CVaR of emission, which leaves the scenarios outside its tail to the cost.
+    """
+    settings = study.system.settings
+    only_jointly = bool(settings.capped) or (settings.objective == "emission" and risk.weight == 1)
+    result = study.assess(schedule, real_time if only_jointly else None, **stated)
+    if len(result.real_time.failed) and real_time is not None:  # a schedule on the very edge of what a scenario allows
+        return study.assess(schedule, real_time, **stated)
+    return result
+
+
+def check_for_optimising(scenarios: ScenarioSet, risk: Risk) -> None:
+    """Refuse scenarios on which a schedule can be costed, but not chosen."""
+    if scenarios.method == "2m+1":
+        raise InputError(
+            "'2m+1' has a negative weight, which would reward a high cost. Use '2pem' or 'sobol' to optimise."
+        )
+    if risk.weight and scenarios.by_step:
+        raise InputError(
+            "risk_weight needs each scenario's total, which a set for each step does not have. Give whole days."
+        )
+    if risk.weight and scenarios.method in POINT_ESTIMATES:
+        warn("The CVaR is that of the few points of '2pem', which have no tails. Use method='sobol' for the real one.")
+
+
+def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk) -> bool:
+    """Whether the conventional schedule is no worse.
+
+    A tie leaves the schedule open. A search can also end worse: rounded taps can lose more than a little uncertainty
+    has to give, and a GA may stop short.
+    """
+    if len(conventional.real_time.failed):
+        return False
+    if len(found.real_time.failed):
+        warn("The search's schedule has no solution in some scenarios, so the conventional schedule is returned.")
+        return True
+    for (what, ours), (_, usual) in zip(_goals(found, risk), _goals(conventional, risk), strict=True):
+        tie = _TIE * max(abs(usual), abs(ours)) + 1e-9
+        if ours > usual + tie:
+            warn(
+                f"The search ended at {ours:,.7g} of {what}, above the {usual:,.7g} of the conventional schedule, "
+                "so that one is returned; see .fell_back."
+            )
+            return True
+        if ours < usual - tie:
+            return False
+    return True
+
+
+def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
+    """What is minimised, in order, with a result's values."""
+    used = result.real_time
+
+    def measure(key: str) -> float:
+        totals = weighting_of(used).totals_by_scenario(key)
+        return float(risk_adjusted(totals, used.weights.to_numpy(), risk.weight, risk.level))
+
+    if data_of(result).settings["objective"] == "cost":
+        return [("cost", measure("cost"))]
+    relief = weighting_of(used).expected_total("unserved_mw") + weighting_of(used).expected_total("spilled_mw")
+    return [("shed and spilled energy", relief), ("emission", measure("emission")), ("cost", measure("cost"))]

@@ -1,0 +1,237 @@
+"""What the two-stage studies share: the forecast, the scenarios, and the costing of a schedule in real time."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, whole
+from ppdispatch.components.component import active
+from ppdispatch.components.export_price import ExportPrice
+from ppdispatch.components.market import Market
+from ppdispatch.errors import InfeasibleError, InputError, warn
+from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.settings import Settings
+from ppdispatch.grid.system import System
+from ppdispatch.inputs.reading import read_forecast
+from ppdispatch.inputs.scenario_set import ScenarioSet, lay_out, mean_profiles
+from ppdispatch.inputs.values import Inputs
+from ppdispatch.points.points import Points
+from ppdispatch.problems.problem import over_time
+from ppdispatch.problems.recourse import Recourse
+from ppdispatch.results.data import ResultData
+from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.two_stage import TwoStageResult
+from ppdispatch.results.weighting import Weighting, weighting_of
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
+from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.solving import best_dispatch
+from ppdispatch.uncertainty.drawing import METHODS, Randomness
+
+# An estimate is far from its check if it is beyond both: a number of standard errors, and a share.
+_FAR_ERRORS = 3
+_FAR_SHARE = 1e-3
+_LEAST_REPLICATED = 256  # fewer scenarios are spread more evenly by one design than by many; the check gives the error
+_MORE_SCENARIOS = {
+    "2pem": "use more, for example with method='sobol'",
+    "2m+1": "use more, for example with method='sobol'",
+    "given": "give more scenarios",
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Where the scenarios come from: the user's own, or draws from the net's uncertainty."""
+
+    method: str
+    samples: int
+    scenarios: Any
+    seed: int
+    check_samples: int | None = None
+    check_scenarios: Any = None
+    is_checked: bool = True
+
+    def draw(self, net: pandapowerNet) -> tuple[Any, Any]:
+        """The scenarios to use, and those of the check or None."""
+        choice("method", self.method, METHODS)
+        samples = whole("samples", self.samples, 1)
+        if self.scenarios is not None:
+            return self.scenarios, self.check_scenarios
+        randomness = Randomness(net)
+        used = randomness.draw(self.method, samples, self.seed, replicated=samples >= _LEAST_REPLICATED)
+        if self.check_scenarios is not None or not self.is_checked:
+            return used, self.check_scenarios
+        count = whole("check_samples", self.check_samples, _LEAST_REPLICATED)
+        return used, randomness.draw(randomness.evenest_method, count, self.seed, stream=1)
+
+
+@dataclass(frozen=True)
+class TwoStageStudy:
+    """A net under a market's rules, with the scenarios that are `used` to choose or cost a schedule, and a `check`."""
+
+    system: System
+    forecast: Conditions
+    times: pd.Index | None
+    used: ScenarioSet
+    check: ScenarioSet | None
+    seed: int
+    workers: Workers
+    known_conventional: Points | None = field(default=None, repr=False)  # of the study from which this one was made
+
+    def having(self, **settings: Any) -> "TwoStageStudy":
+        """This study with other prices, caps or objective, and the same conventional schedule."""
+        return replace(self, system=self.system.having(**settings), known_conventional=self.conventional)
+
+    @cached_property
+    def conventional(self) -> Points:
+        """The best dispatch at the forecast."""
+        if self.known_conventional is not None:
+            return self.known_conventional
+        balanced = self.system.having(must_balance=True)
+        try:
+            return best_dispatch(balanced, self.forecast, self.times)
+        except InfeasibleError:
+            if not self.system.settings.capped:
+                raise
+        points = best_dispatch(balanced.without_caps(), self.forecast, self.times)
+        warn(
+            "The forecast alone cannot keep the emission cap, so the conventional schedule is made without it. "
+            "The cap holds for the expected emissions of the two-stage schedule."
+        )
+        return points
+
+    def recourse(self, schedule: Points, scenarios: ScenarioSet) -> Batch[Recourse]:
+        """The solver of real-time OPFs, set up near this schedule."""
+        return Batch(Recourse(self.system, self.forecast, schedule, alone=scenarios.by_step), corners=True)
+
+    def real_time(self, schedule: Points, scenarios: ScenarioSet, batch: Batch | None = None) -> ProbabilisticResult:
+        """A real-time OPF in each scenario."""
+        batch = batch or self.recourse(schedule, scenarios)
+        chunks = batch.chunks(len(scenarios), scenarios.rows_per_case, self.workers)
+        tasks = ((batch.problem, scenarios.inputs.take(rows), schedule) for rows in chunks)
+        with self.workers.bar(len(scenarios), "Real-time OPFs", "scenarios") as bar:
+            return self.result_of(scenarios, Outcome.join(batch.run(_in_real_time, tasks, self.workers, bar)))
+
+    def result_of(self, scenarios: ScenarioSet, outcome: Outcome) -> ProbabilisticResult:
+        """The outcome of some scenarios, with their weights and labels."""
+        if self.times is not None:
+            hours = self.system.hours[scenarios.step[np.repeat(outcome.solved, scenarios.rows_per_case)]]
+            points = replace(outcome.values, totals=outcome.values.totals | {"duration_h": hours})
+            outcome = replace(outcome, values=points)
+        times = None if scenarios.by_step else self.times
+        return probabilistic_result(
+            self.system, outcome, scenarios.weights, scenarios.replicate, times, method=scenarios.method, seed=self.seed
+        )
+
+    def assess(self, schedule: Points, known: Points | None = None, **settings: Any) -> TwoStageResult:
+        """Cost a schedule in the scenarios used, unless their points are `known`, and in those of the check."""
+        batch = None
+        if known is None:
+            batch = self.recourse(schedule, self.used)
+            used = self.real_time(schedule, self.used, batch)
+        else:
+            used = self.result_of(self.used, Outcome(known, np.ones(len(self.used), dtype=bool)))
+        check = None
+        if self.check is not None:
+            check = self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
+        settlement = "schedule" if self.system.settings.pays_schedule else "delivery"
+        points = over_time(self.system, schedule)
+        data = ResultData.of(self.system, points, self.times, settlement=settlement, seed=self.seed, **settings)
+        return TwoStageResult(data, used, check)
+
+    def remark(self, result: TwoStageResult) -> None:
+        """Warn of what happens in real time, and of an estimate that its check does not bear out."""
+        rows = "scenarios" if self.times is None else "steps of the scenarios"
+        remark_on(self.system, result.real_time, f"{rows} used")
+        if result.check is None:
+            return
+        remark_on(self.system, result.check, f"{rows} of the check")
+        check = weighting_of(result.check)
+        estimate = result.total_cost
+        checked = check.expected_total("cost")
+        error = check.total_error("cost")
+        if abs(estimate - checked) > max(_FAR_ERRORS * error, _FAR_SHARE * abs(checked), 1e-6):
+            warn(
+                f"The estimated total, {estimate:,.2f}, is far from the {checked:,.2f} ± {error:.2g} of the check on "
+                "fresh scenarios: the scenarios used are too few to stand for the rest. Trust .check, or "
+                f"{_MORE_SCENARIOS.get(self.used.method, 'raise samples')}."
+            )
+        if check.has_mean:
+            self._remark_on_caps(check)
+
+    def _remark_on_caps(self, check: Weighting) -> None:
+        settings = self.system.settings
+        for name in settings.capped:
+            emitted = check.data.array(("emission", name))
+            by_step = np.array([step.weights @ emitted[step.rows] for step in check.by_step()])
+            hours = self.system.hours if len(by_step) == len(self.system.hours) else np.nan
+            for amount, cap, unit, argument in (
+                (by_step.max(), settings.emission_cap.get(name), "t/h", "emission_cap"),
+                (np.sum(by_step * hours), settings.total_emission_cap.get(name), "t", "total_emission_cap"),
+            ):
+                if cap is not None and amount > cap * (1 + _FAR_SHARE) + 1e-9:
+                    warn(
+                        f"In the check, the expected {name} emission reaches {amount:.5g} {unit}, "
+                        f"above the {argument} of {cap:g}."
+                    )
+
+
+def read_study(
+    net: pandapowerNet,
+    settings: Settings,
+    sampling: Sampling,
+    workers: Workers,
+    *,
+    profiles: Any,
+    settlement: str | None,
+    duration_h: float | None,
+    extra: Any,
+) -> TwoStageStudy:
+    """All input is checked here, before any solve. Without profiles, scenarios that span time give their mean."""
+    seed = whole("seed", sampling.seed, 0)
+    profiles = mean_profiles(sampling.scenarios) if profiles is None else profiles
+    forecast, times = read_forecast(net, profiles, settings, duration_h, extra)
+    stated = net.get("settlement", "delivery") if settlement is None else settlement
+    system = forecast.system.having(pays_schedule=choice("settlement", stated, ("delivery", "schedule")) == "schedule")
+
+    sets = []
+    for name, scenarios in zip(("scenarios", "check scenarios"), sampling.draw(net), strict=True):
+        if scenarios is not None:
+            sets.append(lay_out(net, Inputs(system, forecast.changes), times, scenarios, name))
+            system = sets[-1].inputs.system
+    # One program serves the forecast and all sets, so each must know of what the others price and vary.
+    sets = [replace(each, inputs=Inputs(system, each.inputs.changes, each.step)) for each in sets]
+    conditions = Inputs(system, forecast.changes).conditions()
+
+    _remark_on_selling_prices(system, conditions)
+    system[Market].check_settlement(system, conditions)
+    if any(each.by_step for each in sets):
+        _check_steps_stand_alone(system, conditions)
+    remark_on_costs(system)
+    return TwoStageStudy(system, conditions, times, sets[0], sets[1] if len(sets) > 1 else None, seed, workers)
+
+
+def _remark_on_selling_prices(system: System, forecast: Conditions) -> None:
+    dearer = system[ExportPrice].above_imports(system, forecast)
+    if dearer.any():
+        warn(
+            f"{system.units.names(dearer)}: at the forecast, sell_price_per_mwh is above the price of "
+            "imports, so exports earn only that price there. The scenarios have their own prices."
+        )
+
+
+def _check_steps_stand_alone(system: System, forecast: Conditions) -> None:
+    for component in active(system):
+        if link := component.links_steps(system, forecast.movable & system[Market].adjustable):
+            raise InputError(
+                f"{link}, links one step to the next in real time, and a set of scenarios for each step cannot say "
+                "what follows what. Give whole days or, for a ramp or a charge, set adjustable to False."
+            )
+
+
+def _in_real_time(problem: Recourse, inputs: Inputs, schedule: Points) -> Conditions:
+    return problem.under(inputs.conditions(), schedule[inputs.step])
