@@ -16,7 +16,7 @@ from ppdispatch.versions import check_pandapower
 check_pandapower(pandapower.__version__)  # here, since all that reads or changes a net imports this module
 
 FIRST_FORMAT = 1  # of our columns and tables on a net
-NEWEST_FORMAT = 1  # that this release reads
+NEWEST_FORMAT = 2  # that this release reads, and that its new columns have
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
 
 

@@ -74,7 +74,7 @@ def test_files_that_are_newer_cut_short_or_pickled_are_refused(tmp_path):
     with pytest.raises(ppd.InputError, match="newer format 2"):
         ppd.load_result(path)
     net = small_net()
-    net["ppdispatch_format"] = 2
+    net["ppdispatch_format"] = 3
     with refused(net, "format 2"):
         ppd.run_opf(net)
 
