@@ -7,10 +7,11 @@ from common import from_matpower, pn, pp, ppd, run, timed, warm_up, with_peak_gb
 import numpy as np
 from scipy import stats
 
-from ppdispatch.grid.inputs import read_inputs
 from ppdispatch.grid.settings import Settings
-from ppdispatch.grid.system import read_system
-from ppdispatch.model.opf import Opf
+from ppdispatch.inputs.reading import read_scenarios
+from ppdispatch.inputs.system import read_system
+from ppdispatch.model.solution import Solutions
+from ppdispatch.problems.opf import Opf
 from ppdispatch.results.data import data_of
 from ppdispatch.solve.ipopt import WARM, Ipopt
 
@@ -51,9 +52,10 @@ def speed() -> None:
         theirs = np.median(calls)
         apart = max(abs(result["cost"][row] / cost - 1) for row, cost in peer_costs.items())
 
-        inputs = read_inputs(net, read_system(net, Settings()), scenarios.values, samples, "scenarios")
+        inputs = read_scenarios(net, read_system(net, Settings()), scenarios, "scenarios")
         model = Opf(inputs.system, inputs.forecast())
-        cases = model.cases(inputs.conditions(), np.empty(0))
+        conditions = inputs.conditions()
+        cases = model.cases(conditions)
         cold, warm, subset = (
             Ipopt(model.program),
             Ipopt(model.program, **WARM),
@@ -61,7 +63,10 @@ def speed() -> None:
         )
         base, programs = cold.solve(model.program), [model.program.case(cases, row) for row in subset]
         by_warm = timed(lambda: [warm.solve(program, base) for program in programs])[0] / len(subset)  # noqa: B023
-        costs = [model.points(s.z, s.multipliers).totals["cost"][0] for s in map(cold.solve, programs)]
+        costs = [
+            model.answer(Solutions.of(cold.solve(program)), conditions[[row]]).points.totals["cost"][0]
+            for row, program in zip(subset, programs, strict=True)
+        ]
         failed = result.failed.index[:40]
         solvable = sum(cold.solve(model.program.case(cases, row)).solved for row in failed)
         limits = result.binding().query("et in ('bus', 'line', 'trafo')")

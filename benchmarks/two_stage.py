@@ -1,14 +1,15 @@
 """Two-stage scheduling, in units of one runopp call."""
 
-import inspect
-
 from common import ppd, run, timed, unit, warm_up, with_peak_gb  # isort: skip
 
 import numpy as np
 
+from ppdispatch.grid.settings import Settings
+from ppdispatch.model.solution import Solutions
 from ppdispatch.results.data import data_of
 from ppdispatch.solve.ipopt import Ipopt
-from ppdispatch.studies.market import Study
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.two_stage.study import Sampling, read_study
 
 
 def small() -> None:
@@ -44,17 +45,19 @@ def large() -> None:
 def real_time() -> None:
     """the batch solver on the check's real-time OPFs, set-up included, against runopp and cold Ipopt"""
     warm_up()
-    defaults = {name: p.default for name, p in inspect.signature(ppd.run_two_stage).parameters.items()}
+    settings = Settings(lost_load_cost_per_mwh=10_000.0)
+    sampling = Sampling("2pem", 1, None, seed=0, check_samples=2048)
     for buses in (30, 300):
         net = getattr(ppd.networks, f"ieee{buses}_hybrid")()
-        study = Study(net, defaults | {"check_samples": 2048, "options": {}})
+        study = read_study(net, settings, sampling, Workers(), profiles=None, settlement=None, duration_h=None, extra=None)
         schedule, check = study.conventional, study.check
         seconds, result = timed(lambda: study.real_time(schedule, check), 3)  # noqa: B023
-        model, rows = study.recourse(schedule, check).model, np.arange(30)
-        cases = model.cases(check.inputs.take(rows).conditions(), schedule[0 * rows])
+        model, rows = study.recourse(schedule, check).problem, np.arange(30)
+        conditions = model.under(check.inputs.take(rows).conditions(), schedule[0 * rows])
+        cases = model.cases(conditions)
         cold = Ipopt(model.program)
-        solutions = [cold.solve(model.program.case(cases, row)) for row in rows]
-        costs = [model.points(s.z, s.multipliers).totals["cost"][0] for s in solutions]
+        solutions = [Solutions.of(cold.solve(model.program.case(cases, row))) for row in rows]
+        costs = [model.answer(solutions[row], conditions[[row]]).points.totals["cost"][0] for row in rows]
         print(
             f"{buses} buses: {1e3 * seconds / len(check):.3f} ms, {unit(buses) * len(check) / seconds:.0f} times "
             "runopp; "

@@ -83,7 +83,7 @@ class Flows:
         taps = self._system.taps
         admittance = self._system.network.ports.admittance[:, None]
         if len(taps):
-            positions = self._points.tap
+            positions = np.clip(np.nan_to_num(self._points.tap), taps.lowest, taps.highest)  # of a wrong answer too
             if (positions == positions[:1]).all():
                 positions = positions[:1]
             admittance = np.repeat(admittance, len(positions), axis=1)

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ppdispatch.arrays import Ints
 from ppdispatch.errors import SolverError
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.goals import FIRST
@@ -69,7 +68,7 @@ class CaseSolver:
         found = self._unsolved(len(cases))
         if not needs_dive.all():
             others = np.flatnonzero(~needs_dive)
-            _put_all(found, others, self._in_order_of_goals(cases[others], solve))
+            found.put_all(others, self._in_order_of_goals(cases[others], solve))
         for case in np.flatnonzero(needs_dive).tolist():
             found.by_ipopt[case] = True
             try:
@@ -173,12 +172,3 @@ def _put_or_fail(found: Solutions, case: int, solution: Solution | None) -> None
         found.put(case, solution)
 
 
-def _put_all(found: Solutions, cases: Ints, part: Solutions) -> None:
-    """Put the rows of `part` in the places `cases`."""
-    found.z[cases] = part.z
-    found.multipliers[cases] = part.multipliers
-    found.objective[cases] = part.objective
-    found.gap[cases] = part.gap
-    found.solved[cases] = part.solved
-    found.by_ipopt[cases] = part.by_ipopt
-    found.tied[cases] = part.tied
