@@ -22,6 +22,7 @@ _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw",
 
 
 def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
+    """The net that the arguments name, with the changes of `--set` and the two flags for uncertainty."""
     net = _open(given["network"])
     for target, text in _pairs(given, "set"):
         et, elements, column = find_target(net, target, ("bus", "line", "trafo", "trafo3w", "impedance", "shunt"))
@@ -39,9 +40,9 @@ def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
 
 
 def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Frames:
-    tables = [
-        ppd.read_time_series(path, **{name: given[name] for name in _READING if name in given}) for path in given[flag]
-    ]
+    """The profiles from the files of one flag, joined on the steps that they have in common."""
+    reading = {name: given[name] for name in _READING if name in given}
+    tables = [ppd.read_time_series(path, **reading) for path in given[flag]]
     if len({table.index.tz is None for table in tables}) > 1:
         raise InputError(f"Some files of --{flag} name their time zone and others do not; give --tz.")
     table = pd.concat(tables, axis=1, join="inner")
@@ -54,14 +55,15 @@ def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Fr
             raise InputError("--start and --end must be times, such as '2024-06-01' or '2024-06-01 12:00'.") from error
     if not len(table):
         raise InputError(f"No step of --{flag} is left; look at --start, --end and the files' times.")
-    feeds = {
-        target: text if text in table or ":" not in text else tuple(text.rsplit(":", 1))
-        for target, text in _pairs(given, "feed")
-    }
+    feeds: dict[str, Any] = {}
+    for target, text in _pairs(given, "feed"):
+        has_unit = ":" in text and text not in table  # as in Demand:kW
+        feeds[target] = tuple(text.rsplit(":", 1)) if has_unit else text
     return ppd.make_profiles(net, table, feeds or None, step=given.get("step"))
 
 
 def _open(name: str) -> pp.pandapowerNet:
+    """A bundled network by its name, or a net from a file, by its suffix."""
     path = Path(name)
     if name in NETWORKS:
         return getattr(ppd.networks, name)()
@@ -85,14 +87,16 @@ def _open(name: str) -> pp.pandapowerNet:
 
 
 def _pairs(given: dict[str, Any], flag: str) -> list[tuple[str, str]]:
+    """The two sides of each `TARGET=VALUE` that was given with the flag."""
+    pairs = []
     for text in given.get(flag, ()):
         if "=" not in text:
             raise InputError(
                 f"--{flag.replace('_', '-')} {text}: write TARGET=VALUE, with a target such as load.0.p_mw."
             )
-    return [
-        (target.strip(), value.strip()) for target, _, value in (text.partition("=") for text in given.get(flag, ()))
-    ]
+        target, _, value = text.partition("=")
+        pairs.append((target.strip(), value.strip()))
+    return pairs
 
 
 def _value(text: str) -> Any:
@@ -104,23 +108,32 @@ def _value(text: str) -> Any:
 
 def _distribution(text: str) -> Any:
     """A call such as `norm(1, 0.05)` or `Truncated(norm(1, 0.05), 0.9, 1.1)`. It is parsed, never evaluated."""
-
-    def build(node: ast.expr) -> Any:
-        if isinstance(node, ast.List):
-            return [build(item) for item in node.elts]
-        if not isinstance(node, ast.Call):
-            return float(ast.literal_eval(node))
-        name = ast.unparse(node.func)
-        ours = name in ("Mixture", "Recorded", "Truncated")
-        maker = getattr(ppd if ours else stats, name, None)
-        if not ours and not isinstance(maker, stats.rv_continuous | stats.rv_discrete):
-            known = [word for word in dir(stats) if isinstance(getattr(stats, word), stats.rv_continuous)]
-            raise InputError(f"scipy.stats has no distribution {name!r}.{suggestion(name, known)}")
-        return maker(*map(build, node.args), **{str(word.arg): build(word.value) for word in node.keywords})  # type: ignore[misc]
-
     try:
-        return build(ast.parse(text, mode="eval").body)
+        return _from_syntax(ast.parse(text, mode="eval").body)
     except InputError:
         raise
     except (SyntaxError, TypeError, ValueError) as error:
         raise InputError(f"{text!r} is no distribution such as norm(1,0.05).") from error
+
+
+def _from_syntax(node: ast.expr) -> Any:
+    """The number, list or distribution that a piece of parsed text stands for."""
+    if isinstance(node, ast.List):
+        return [_from_syntax(item) for item in node.elts]
+    if not isinstance(node, ast.Call):
+        return float(ast.literal_eval(node))
+    family = _family(ast.unparse(node.func))
+    arguments = [_from_syntax(argument) for argument in node.args]
+    keywords = {str(keyword.arg): _from_syntax(keyword.value) for keyword in node.keywords}
+    return family(*arguments, **keywords)
+
+
+def _family(name: str) -> Any:
+    """What makes the distributions of this name, in ppdispatch or in `scipy.stats`."""
+    if name in ("Mixture", "Recorded", "Truncated"):
+        return getattr(ppd, name)
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        known = [word for word in dir(stats) if isinstance(getattr(stats, word), stats.rv_continuous)]
+        raise InputError(f"scipy.stats has no distribution {name!r}.{suggestion(name, known)}")
+    return family

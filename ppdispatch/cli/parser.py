@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+from collections.abc import Iterable
 from typing import Any, NamedTuple, NoReturn
 
 from ppdispatch import __version__
@@ -26,18 +27,20 @@ class UsageError(Exception):
 
 
 def _by_pollutant(text: str) -> float | dict[str, float]:
-    return (
-        {name: float(value) for name, value in (part.split("=") for part in text.split(","))}
-        if "=" in text
-        else float(text)
-    )
+    """One number, or one for each pollutant, as in `co2=30,nox=900`."""
+    if "=" not in text:
+        return float(text)
+    pairs = [part.split("=") for part in text.split(",")]
+    return {name: float(value) for name, value in pairs}
 
 
 def _price_or_none(text: str) -> float | None:
     return None if text.lower() == "none" else float(text)
 
 
-_by_pollutant.__name__, _price_or_none.__name__ = "number or pollutant=number", "price"
+# argparse puts these names in its message about a wrong value.
+_by_pollutant.__name__ = "number or pollutant=number"
+_price_or_none.__name__ = "price"
 _FLAGS: dict[str, tuple[Any, str]] = {
     "grid": (str, "ac, dc or copperplate"),
     "search": (str, "the search, of those that the description names"),
@@ -80,6 +83,8 @@ _GRID = f"grid flow_limit optimize_taps {_RELIEF}"
 
 
 class Command(NamedTuple):
+    """A study on the command line: the function that it calls, its help, and its flags, separated by blanks."""
+
     function: str
     about: str
     example: str
@@ -139,14 +144,76 @@ _FILES = {
     "history": "the same for earlier days (two-stage, pareto: each day is a scenario)",
     "day_ahead": "the same as forecast a day ahead",
 }
+_READING_FLAGS: dict[str, dict[str, Any]] = {
+    "--feed": {
+        "action": "append",
+        "metavar": "TARGET=COLUMN",
+        "help": "such as load.0.p_mw=Demand or load.*.factor=Demand:peak",
+    },
+    "--start": {"metavar": "TIME", "help": "of the stretch of the profiles to use"},
+    "--end": {"metavar": "TIME", "help": "its last step"},
+    "--step": {"help": "resample to this, such as 1h"},
+    "--tz": {"help": "time zone of the stamps, such as Europe/Berlin"},
+    "--dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is the first of February"},
+    "--decimal": {"help": "the decimal mark"},
+    "--encoding": {"help": "of a text file"},
+    "--sheet": {"help": "of a workbook"},
+    "--missing": {"action": "append", "help": "a further mark for missing values"},
+}
+_HELP_FLAGS = ("-h", "--help")  # argparse gives them to every command
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises where argparse would print its usage and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
 
 
+class _Namespace:
+    """Takes the attributes that argparse sets, and keeps them in the dict that it is given."""
+
+    _values: dict[str, Any]
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        object.__setattr__(self, "_values", values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._values[name] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._values:
+            raise AttributeError(name)
+        return self._values[name]
+
+    def __delattr__(self, name: str) -> None:
+        if name in self._values:
+            del self._values[name]
+        else:  # argparse can store its list of unknown arguments without going through __setattr__
+            object.__delattr__(self, name)
+
+
 def parse(arguments: list[str]) -> dict[str, Any]:
+    """The command and the arguments that were given, by name. A flag that was not given has no entry."""
+    parser, flags_by_command = _build_parser()
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in flags_by_command:
+        hint = _nearest(arguments[0], flags_by_command)
+        raise UsageError(f"There is no command {arguments[0]!r}.{hint} See ppdispatch --help.")
+    given: dict[str, Any] = {}
+    _, unknown = parser.parse_known_args(arguments, _Namespace(given))
+    if unknown:
+        hint = _nearest(unknown[0], flags_by_command[given["command"]])
+        raise UsageError(f"Unknown argument {unknown[0]!r}.{hint}")
+    return given
+
+
+def _nearest(word: str, known: Iterable[str]) -> str:
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def _build_parser() -> tuple[_Parser, dict[str, list[str]]]:
+    """The parser, and the flags that each command takes, as they are typed."""
     parser = _Parser(
         "ppdispatch",
         description="Dispatch of pandapower networks under uncertainty.",
@@ -154,87 +221,79 @@ def parse(arguments: list[str]) -> dict[str, Any]:
     )
     parser.add_argument("--version", action="version", version=f"ppdispatch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    flags_by_command = {}
     for name, command in COMMANDS.items():
-        texts: dict[str, Any] = {
-            "help": command.about,
-            "description": command.about,
-            "epilog": f"example:\n  ppdispatch {name} {command.example}",
-        }
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name,
-            **texts,
+            help=command.about,
+            description=command.about,
+            epilog=f"example:\n  ppdispatch {name} {command.example}",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        _add_flags(own, name, command)
+        actions = _add_study_flags(subparser, name, command)
+        actions += _add_net_flags(subparser, name)
+        if command.files:
+            actions += _add_series_flags(subparser, name, command)
+        flags = [flag for action in actions for flag in action.option_strings]
+        flags_by_command[name] = [*_HELP_FLAGS, *flags]
     commands.add_parser("networks", help="list the bundled networks", epilog="example: ppdispatch networks")
-    if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
-        raise UsageError(
-            f"There is no command {arguments[0]!r}.{_nearest(arguments[0], commands.choices)} See ppdispatch --help."
-        )
-    given, unknown = parser.parse_known_args(arguments)
-    if unknown:
-        raise UsageError(
-            "Unknown argument "
-            f"{unknown[0]!r}.{_nearest(unknown[0], commands.choices[given.command]._option_string_actions)}"
-        )
-    return vars(given)
+    flags_by_command["networks"] = list(_HELP_FLAGS)
+    return parser, flags_by_command
 
 
-def _nearest(word: str, known: Any) -> str:
-    near = difflib.get_close_matches(word, list(known), n=1)
-    return f" Did you mean {near[0]!r}?" if near else ""
+def _as_flag(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
 
 
-def _add_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> None:
-    parser.add_argument(
-        "network", metavar="NETWORK", help="a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m file"
-    )
-    parser.add_argument("--out", metavar="DIR", help="write tables and a report there")
-    outages = (
-        (str, "none, convolution or redispatch")
-        if name == "dispatch"
-        else (bool, "let units fail at their forced_outage_rate")
-    )
-    for flag in command.flags.split():
-        kind, meaning = outages if flag == "outages" else _FLAGS[flag]
-        how: dict[str, Any] = (
-            {"action": argparse.BooleanOptionalAction}
-            if kind is bool
-            else {"type": kind, "metavar": "N" if kind is int else "X"}
-        )
-        parser.add_argument(f"--{flag.replace('_', '-')}", help=meaning, required=flag == "horizon", **how)
-    net = parser.add_argument_group("changes to the net; each may be repeated, and * stands for all elements")
-    net.add_argument("--set", action="append", metavar="TARGET=VALUE", help="such as gen.*.forced_outage_rate=0.05")
+def _type_and_help(keyword: str, command_name: str) -> tuple[Any, str]:
+    if keyword != "outages":
+        return _FLAGS[keyword]
+    if command_name == "dispatch":
+        return str, "none, convolution or redispatch"
+    return bool, "let units fail at their forced_outage_rate"
+
+
+def _add_study_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:
+    """Add the network, the output folder, and a flag for each keyword of the study. Return what was added."""
+    network_help = "a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m file"
+    actions = [
+        parser.add_argument("network", metavar="NETWORK", help=network_help),
+        parser.add_argument("--out", metavar="DIR", help="write tables and a report there"),
+    ]
+    for keyword in command.flags.split():
+        kind, meaning = _type_and_help(keyword, name)
+        how: dict[str, Any]
+        if kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        else:
+            how = {"type": kind, "metavar": "N" if kind is int else "X"}
+        actions.append(parser.add_argument(_as_flag(keyword), help=meaning, required=keyword == "horizon", **how))
+    return actions
+
+
+def _add_net_flags(parser: argparse.ArgumentParser, name: str) -> list[argparse.Action]:
+    """Add the flags that change the net before the study, and return them."""
+    group = parser.add_argument_group("changes to the net; each may be repeated, and * stands for all elements")
+    flags = [("--set", "TARGET=VALUE", "such as gen.*.forced_outage_rate=0.05")]
     if name not in ("opf", "schedule", "rolling"):
-        net.add_argument(
-            "--uncertainty", action="append", metavar="TARGET=DIST", help="such as 'load.*.factor=norm(1,0.05)'"
+        flags.append(("--uncertainty", "TARGET=DIST", "such as 'load.*.factor=norm(1,0.05)'"))
+        flags.append(("--shared-uncertainty", "TARGET=DIST", "the same, one draw for all"))
+    return [group.add_argument(flag, action="append", metavar=form, help=meaning) for flag, form, meaning in flags]
+
+
+def _add_series_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:
+    """Add the flags that name files of time series and say how to read them, and return them."""
+    group = parser.add_argument_group("time series")
+    actions = []
+    for keyword in command.files.split():
+        needed = keyword == "profiles" and name in ("schedule", "rolling")
+        actions.append(
+            group.add_argument(
+                _as_flag(keyword), action="append", metavar="FILE", help=_FILES[keyword], required=needed
+            )
         )
-        net.add_argument(
-            "--shared-uncertainty", action="append", metavar="TARGET=DIST", help="the same, one draw for all"
-        )
-    if not command.files:
-        return
-    series = parser.add_argument_group("time series")
-    for flag in command.files.split():
-        needed = flag == "profiles" and name in ("schedule", "rolling")
-        series.add_argument(
-            f"--{flag.replace('_', '-')}", action="append", metavar="FILE", help=_FILES[flag], required=needed
-        )
-    series.add_argument(
-        "--feed",
-        action="append",
-        metavar="TARGET=COLUMN",
-        help="such as load.0.p_mw=Demand or load.*.factor=Demand:peak",
-    )
-    series.add_argument("--start", metavar="TIME", help="of the stretch of the profiles to use")
-    series.add_argument("--end", metavar="TIME", help="its last step")
-    series.add_argument("--step", help="resample to this, such as 1h")
-    series.add_argument("--tz", help="time zone of the stamps, such as Europe/Berlin")
-    series.add_argument(
-        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is the first of February"
-    )
-    for flag, meaning in (("decimal", "the decimal mark"), ("encoding", "of a text file"), ("sheet", "of a workbook")):
-        series.add_argument(f"--{flag}", help=meaning)
-    series.add_argument("--missing", action="append", help="a further mark for missing values")
+    for flag, how in _READING_FLAGS.items():
+        actions.append(group.add_argument(flag, **how))
+    return actions

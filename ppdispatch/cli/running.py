@@ -11,41 +11,55 @@ from ppdispatch.cli.loading import load_net, load_profiles
 from ppdispatch.cli.parser import COMMANDS, UsageError
 from ppdispatch.errors import DispatchError, DispatchWarning, InputError
 
+# Exit codes.
+_SOLVED = 0
+_NO_SOLUTION = 1
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
+
 
 def run(given: dict[str, Any]) -> int:
+    """Run the study, print its result and then its warnings, and return the exit code."""
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+    failure = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DispatchWarning)
-
-        def remarks() -> list[str]:
-            return list(dict.fromkeys(str(item.message) for item in caught if item.category is DispatchWarning))
-
         try:
-            if "out" in given and Path(given["out"]).is_file():
-                raise InputError(f"--out {given['out']} is a file; it must be a folder.")
-            net = load_net(given)
-            result = _study(net, given)
-            print(result)
-            if "out" in given:
-                result.report(
-                    given["out"],
-                    title=f"ppdispatch {given['command']} {Path(given['network']).name}",
-                    net=net,
-                    remarks=remarks(),
-                )
-                print(f"\nThe tables and report.html are in {given['out']}.")
-            code, last = 0 if getattr(result, "finished", True) else 130, []
+            result = _solve_and_report(given, caught)
+            code = _SOLVED if getattr(result, "finished", True) else _INTERRUPTED
         except InputError as error:
             raise UsageError(error) from None
         except DispatchError as error:
-            code, last = 1, [f"ppdispatch: {error}"]
-    for line in [*(f"warning: {remark}" for remark in remarks()), *last]:
-        print(line, file=sys.stderr)
+            code = _NO_SOLUTION
+            failure = f"ppdispatch: {error}"
+    for message in _messages(caught):
+        print(f"warning: {message}", file=sys.stderr)
+    if failure:
+        print(failure, file=sys.stderr)
     return code
 
 
+def _solve_and_report(given: dict[str, Any], caught: list[warnings.WarningMessage]) -> Any:
+    """Print and return the study's result. With `--out`, write its report, with the warnings caught so far."""
+    if "out" in given and Path(given["out"]).is_file():
+        raise InputError(f"--out {given['out']} is a file; it must be a folder.")
+    net = load_net(given)
+    result = _study(net, given)
+    print(result)
+    if "out" in given:
+        title = f"ppdispatch {given['command']} {Path(given['network']).name}"
+        result.report(given["out"], title=title, net=net, remarks=_messages(caught))
+        print(f"\nThe tables and report.html are in {given['out']}.")
+    return result
+
+
+def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    """The text of each `DispatchWarning`, once."""
+    return list(dict.fromkeys(str(item.message) for item in caught if item.category is DispatchWarning))
+
+
 def _study(net: Any, given: dict[str, Any]) -> Any:
+    """Call the command's function, with the flags as its keywords and the files as its profiles."""
     command = COMMANDS[given["command"]]
     keywords = {flag: given[flag] for flag in command.flags.split() if flag in given}
     keywords |= {flag: load_profiles(net, given, flag) for flag in command.files.split() if flag in given}
