@@ -28,31 +28,12 @@ def ieee30_vpp(
     """
     units = table("ieee30_emission", "units")
     net = _abido("ieee30_vpp", units[units.bus != _VPP_BUS])
-    members = []
-    for row in table("ieee30_vpp", "units").itertuples():
-        limits = {
-            "min_p_mw": row.min_p_mw_upper,
-            "max_p_mw": row.max_p_mw_lower,
-            "min_q_mvar": -7.5,
-            "max_q_mvar": 15.0,
-        }
-        members.append(pp.create_sgen(net, _VPP_BUS, row.min_p_mw_upper, name=row.name, controllable=True, **limits))
-        pp.create_poly_cost(net, members[-1], "sgen", row.cost_per_mwh, cp2_eur_per_mw2=row.cost_per_mw2h)
-        set_emission(net, members[-1], "sgen", life_cycle_t_per_mwh=row.life_cycle_t_per_mwh)
-        set_interval(
-            net,
-            members[-1],
-            "sgen",
-            row.min_p_mw_lower,
-            row.min_p_mw_upper,
-            degree=generator_degree,
-            variable="min_p_mw",
-        )
-        set_interval(net, members[-1], "sgen", row.max_p_mw_lower, row.max_p_mw_upper, degree=generator_degree)
-    members.append(
-        create_interruptible_load(net, _VPP_BUS, 8.0, cost_per_mwh=2.2, cost_per_mw2h=0.02, name="interruptible load")
+    members = _add_vpp_generators(net, generator_degree)
+    interruptible = create_interruptible_load(
+        net, _VPP_BUS, 8.0, cost_per_mwh=2.2, cost_per_mw2h=0.02, name="interruptible load"
     )
-    set_interval(net, members[-1], "sgen", 6.0, 10.0, degree=interruptible_degree)
+    set_interval(net, interruptible, "sgen", 6.0, 10.0, degree=interruptible_degree)
+    members.append(interruptible)
     battery = create_battery(
         net,
         _VPP_BUS,
@@ -69,8 +50,27 @@ def ieee30_vpp(
     return net
 
 
+def _add_vpp_generators(net: pandapowerNet, degree: float) -> list[int]:
+    """Add the VPP's generators, whose least and greatest power are intervals, and return their sgen indices."""
+    sgens = []
+    for row in table("ieee30_vpp", "units").itertuples():
+        limits = {
+            "min_p_mw": row.min_p_mw_upper,
+            "max_p_mw": row.max_p_mw_lower,
+            "min_q_mvar": -7.5,
+            "max_q_mvar": 15.0,
+        }
+        sgen = pp.create_sgen(net, _VPP_BUS, row.min_p_mw_upper, name=row.name, controllable=True, **limits)
+        pp.create_poly_cost(net, sgen, "sgen", row.cost_per_mwh, cp2_eur_per_mw2=row.cost_per_mw2h)
+        set_emission(net, sgen, "sgen", life_cycle_t_per_mwh=row.life_cycle_t_per_mwh)
+        set_interval(net, sgen, "sgen", row.min_p_mw_lower, row.min_p_mw_upper, degree=degree, variable="min_p_mw")
+        set_interval(net, sgen, "sgen", row.max_p_mw_lower, row.max_p_mw_upper, degree=degree)
+        sgens.append(sgen)
+    return sgens
+
+
 def _abido(name: str, units: pd.DataFrame) -> pandapowerNet:
-    """His coefficients are for power in pu on 100 MVA."""
+    """The 30-bus grid with Abido's units, whose coefficients are for power in pu on 100 MVA."""
     reactive = table("ieee30", "alsac_stott_reactive").set_index("bus").loc[units.bus].reset_index()
     powers = {"min_p_mw": 100 * units.pmin_pu, "max_p_mw": 100 * units.pmax_pu, "p_mw": 50.0}
     costs = {"cost_per_h": units.a, "cost_per_mwh": units.b / 100, "cost_per_mw2h": units.c / 1e4}

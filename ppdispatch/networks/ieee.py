@@ -15,8 +15,12 @@ from ppdispatch.networks.case import Case, build_net
 from ppdispatch.networks.tables import table
 from ppdispatch.uncertainty.distributions import Mixture, Truncated
 
-_WIND_M_S, _CUT_IN_M_S, _SUN_W_M2 = 10.0, 3.0, 500.0
-_TAP_STEP_PERCENT, _TAP_STEPS = 0.625, 16
+_WIND_M_S = 10.0  # the forecast
+_SUN_W_M2 = 500.0  # the forecast
+_CUT_IN_M_S = 3.0
+_WIDEST_BAND = 0.7  # within it, power is linear in the weather
+_TAP_STEP_PERCENT = 0.625
+_TAP_STEPS = 16  # each way, which makes 10 %
 
 
 def ieee30() -> pandapowerNet:
@@ -76,17 +80,23 @@ def build(name: str, generators: pd.DataFrame, *, rated: bool = False) -> pandap
     units = generators.to_numpy(dtype=float)
     costs = np.hstack([np.tile([2, 0, 0, 3], (len(units), 1)), units[:, 10:]])  # MATPOWER's quadratic model
     names = {"gen": [f"thermal, bus {bus}" for bus in generators.bus]}
-    return build_net(
-        Case(100.0, table(grid, "bus").to_numpy(float), units[:, :10], branches.to_numpy(float), costs, names=names),
-        name,
+    case = Case(
+        base_mva=100.0,
+        bus=table(grid, "bus").to_numpy(float),
+        gen=units[:, :10],
+        branch=branches.to_numpy(float),
+        gencost=costs,
+        names=names,
     )
+    return build_net(case, name)
 
 
 def _hybrid(
     net: pandapowerNet, wind_band: float, pv_band: float, load_band: float, independent_loads: bool
 ) -> pandapowerNet:
+    """Add real-time bids, emission curves, tap ranges, plants, and the uncertainty of wind, sun and load."""
     for name, band in (("wind_band", wind_band), ("pv_band", pv_band), ("load_band", load_band)):
-        number(name, band, 0, 0.7)  # within it, power is linear in the weather
+        number(name, band, 0, _WIDEST_BAND)
     net["settlement"] = "schedule"
     for et in ("ext_grid", "gen"):
         set_adjustment_cost(net, net[et].index, et, **table(net.name, "bid").iloc[0])
@@ -106,21 +116,22 @@ def _hybrid(
         create_uncertainty(net, plants["pv"], "sgen", sun, variable="irradiance_w_m2", name="sun")
     if load_band:
         factor = Truncated(stats.norm(1, load_band / 3), 1 - load_band, 1 + load_band)
-        create_uncertainty(
-            net, net.load.index, "load", factor, shared=not flag("independent_loads", independent_loads), name="load"
-        )
+        shared = not flag("independent_loads", independent_loads)
+        create_uncertainty(net, net.load.index, "load", factor, shared=shared, name="load")
     return net
 
 
 def _add_tap_ranges(net: pandapowerNet) -> None:
     """Each transformer whose ratio is off nominal gets a tap changer, at the position nearest to that ratio."""
     percent = net.trafo.tap_pos * net.trafo.tap_step_percent
-    net.trafo["tap_controllable"] = changer = percent != 0
+    changer = percent != 0
+    net.trafo["tap_controllable"] = changer
     net.trafo.loc[changer, "tap_pos"] = (percent / _TAP_STEP_PERCENT).round()
     net.trafo.loc[changer, ["tap_step_percent", "tap_min", "tap_max"]] = _TAP_STEP_PERCENT, -_TAP_STEPS, _TAP_STEPS
 
 
 def _add_plants(net: pandapowerNet) -> dict[str, list[int]]:
+    """Add the wind plants, and the PV plants with a battery behind each. Return their sgen indices by kind."""
     plants: dict[str, list[int]] = {"wind": [], "pv": []}
     for row in table(net.name, "plants").itertuples():
         common = {"cost_per_mwh": row.cost_per_mwh, "min_q_mvar": row.min_q_mvar, "max_q_mvar": row.max_q_mvar}

@@ -16,6 +16,11 @@ _NAMES = ("bus_name", "gen_name", "branch_name")
 _DESCRIPTIVE = ("version", "baseMVA", "areas", "gentype", "genfuel", *_NAMES)
 _ASSIGNMENT = re.compile(r"\bmpc\.([\w.]+)\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^'\n]*'|[-+.\deE]+(?=\s*(?:;|\n)))\s*;?")
 _TEXT_OR_COMMENT = re.compile(r"('[^'\n]*')|[%#].*")
+_BLOCK_COMMENT = re.compile(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$")
+_CONTINUATION = re.compile(r"\.\.\..*\n")
+_FUNCTION_FRAME = re.compile(r"(?m)^\s*(function\b.*|end(function)?;?|return;?)\s*$")
+_QUOTED = re.compile(r"'((?:[^']|'')*)'")
+_REQUIRED = ("baseMVA", "bus", "gen", "branch")
 
 
 def read_matpower(path: str | os.PathLike[str]) -> pandapowerNet:
@@ -45,12 +50,14 @@ def _decode(data: bytes) -> str:
 
 def _fields(text: str) -> dict[str, str]:
     """The file's plain assignments. Any other statement could change the data, so it is an error."""
-    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", "\n".join(text.splitlines()))
-    text = re.sub(r"\.\.\..*\n", " ", _TEXT_OR_COMMENT.sub(lambda match: match[1] or "", text)) + "\n"
+    text = "\n".join(text.splitlines())
+    text = _BLOCK_COMMENT.sub("", text)
+    text = _TEXT_OR_COMMENT.sub(lambda match: match[1] or "", text)  # keeps the text
+    text = _CONTINUATION.sub(" ", text) + "\n"
     fields = dict(_ASSIGNMENT.findall(text))
-    missing = [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]
-    rest = re.sub(r"(?m)^\s*(function\b.*|end(function)?;?|return;?)\s*$", "", _ASSIGNMENT.sub("", text)).strip()
-    if rest and len(missing) < 4:
+    missing = [name for name in _REQUIRED if name not in fields]
+    rest = _FUNCTION_FRAME.sub("", _ASSIGNMENT.sub("", text)).strip()
+    if rest and len(missing) < len(_REQUIRED):
         raise InputError(
             f"the statement `{rest.splitlines()[0].strip()[:60]}` is code or is cut short, and files are not executed. "
             "Load the case in MATPOWER and write it out with savecase."
@@ -59,12 +66,14 @@ def _fields(text: str) -> dict[str, str]:
         raise InputError(
             f"there is no {listing('mpc.' + name for name in missing)}; it is no MATPOWER case of format 2."
         )
-    if unknown := [f"mpc.{name}" for name in fields if name not in (*_LEAST_COLUMNS, *_DESCRIPTIVE)]:
+    unknown = [f"mpc.{name}" for name in fields if name not in (*_LEAST_COLUMNS, *_DESCRIPTIVE)]
+    if unknown:
         warn(f"{listing(unknown)} of the MATPOWER file is not modelled, and is left out.")
     return fields
 
 
 def _case(fields: dict[str, str]) -> Case:
+    """The case, from the text that the file assigns to each field."""
     tables = {name: _matrix(name, fields.get(name, "[]")) for name in _LEAST_COLUMNS}
     try:
         base_mva = float(fields["baseMVA"])
@@ -72,11 +81,15 @@ def _case(fields: dict[str, str]) -> Case:
         base_mva = np.nan
     if not base_mva > 0:
         raise InputError(f"mpc.baseMVA is {fields['baseMVA']}; it must be a number above 0.")
-    names = {name[:-5]: re.findall(r"'((?:[^']|'')*)'", fields.get(name, "")) for name in _NAMES}
-    return Case(base_mva, **tables, names={key: [name.strip() for name in found] for key, found in names.items()})
+    names = {}
+    for field in _NAMES:
+        quoted = _QUOTED.findall(fields.get(field, ""))
+        names[field.removesuffix("_name")] = [name.strip() for name in quoted]
+    return Case(base_mva, **tables, names=names)
 
 
 def _matrix(name: str, text: str) -> Floats:
+    """The numbers of one table. Only rows of costs may differ in length; the shorter are filled with zeros."""
     from matpowercaseframes.reader import parse_file
 
     # The parser wants a row on each line, and would read a comma as a decimal mark.
