@@ -9,6 +9,7 @@ from ppdispatch.arguments import number, whole
 from ppdispatch.arrays import Floats
 
 _AHEAD = 8  # neighbours costed at once. Those after the first accepted one are dropped, so the chain is the plain one.
+_SLOWEST_COOLING = 1 - 1e-6  # at 1 the search would never end
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,10 @@ class Annealing:
     final_temperature: float = 0.1
 
     def __post_init__(self) -> None:
-        number(
-            "initial_temperature",
-            self.initial_temperature,
-            number("final_temperature", self.final_temperature, 0, above=True),
-        )
+        final_temperature = number("final_temperature", self.final_temperature, 0, above=True)
+        number("initial_temperature", self.initial_temperature, final_temperature)
         whole("trials", self.trials, 1)
-        number("cooling", self.cooling, 0, 1 - 1e-6, above=True)
+        number("cooling", self.cooling, 0, _SLOWEST_COOLING, above=True)
 
 
 def anneal(
@@ -39,20 +37,25 @@ def anneal(
 ) -> tuple[Floats, float]:
     """The best point met, and its energy. `neighbours(point, count, heat)` gets the share of the heat left."""
     best = current = start
-    least = now = float(energy(start[None])[0])
+    best_energy = current_energy = float(energy(start[None])[0])
     temperature = settings.initial_temperature
     while temperature >= settings.final_temperature:
-        left = settings.trials
-        while left:
-            candidates = neighbours(current, min(left, _AHEAD), temperature / settings.initial_temperature)
+        trials_left = settings.trials
+        while trials_left:
+            candidates = neighbours(current, min(trials_left, _AHEAD), temperature / settings.initial_temperature)
             energies = energy(candidates)
             # A worse point is accepted when the random number is below the probability; the paper prints "above".
-            accepted = np.isfinite(energies) & (energies < now - temperature * np.log(1 - rng.random(len(energies))))
+            threshold = current_energy - temperature * np.log(1 - rng.random(len(energies)))
+            accepted = np.isfinite(energies) & (energies < threshold)
             if not accepted.any():
-                left -= len(energies)
+                trials_left -= len(energies)
                 continue
             first = int(accepted.argmax())
-            current, now, left = candidates[first], float(energies[first]), left - first - 1
-            best, least = (current, now) if now < least else (best, least)
+            current = candidates[first]
+            current_energy = float(energies[first])
+            trials_left -= first + 1
+            if current_energy < best_energy:
+                best = current
+                best_energy = current_energy
         temperature *= settings.cooling
-    return best, least
+    return best, best_energy

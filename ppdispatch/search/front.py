@@ -21,6 +21,10 @@ def front(objectives: Floats, size: int) -> Ints:
 
 
 def crowding(objectives: Floats) -> Floats:
+    """The crowding distance: the gap between each point's two neighbours, over the range, summed over objectives.
+
+    It is infinite for a point that is extreme in any objective.
+    """
     room = np.zeros(len(objectives))
     for values in objectives.T:
         order = np.argsort(values, kind="stable")

@@ -15,9 +15,16 @@ from pymoo.problems.static import StaticProblem
 
 from ppdispatch.arrays import Bools, Floats
 
+_MUTATION_RANGE = 100  # a bold mutation over the finest one
+_FIRST_MUTATED_SHARE = 1 / 8  # of the genes, in the first generation: varied, yet near the known point
+_CROSSOVER_INDEX = 5  # of simulated binary crossover; a low one puts children further from their parents
+_CROSSOVER_PROBABILITY = 0.9
+
 
 @dataclass(frozen=True)
 class Genes:
+    """What is searched: each gene's bounds, its known value, whether it is an integer, and how it mutates."""
+
     lower: Floats
     upper: Floats
     start: Floats
@@ -29,17 +36,23 @@ class Genes:
         """Each row with about `count` genes changed, and at least one."""
         share = self.weight / self.weight.sum()
         chosen = rng.random(x.shape) < count * share
-        chosen[np.arange(len(x)), rng.choice(len(share), len(x), p=share)] = True
-        change = self.step * rng.standard_normal(x.shape) * 100 ** -(rng.random((len(x), 1)) ** 2)
+        always_changed = rng.choice(len(share), len(x), p=share)
+        chosen[np.arange(len(x)), always_changed] = True
+        bold_change = self.step * rng.standard_normal(x.shape)
+        fineness = rng.random((len(x), 1)) ** 2
+        change = bold_change * _MUTATION_RANGE**-fineness
         change = np.where(self.whole, np.sign(change) * np.ceil(np.abs(change)), change)
         return self.repaired(x + chosen * change)
 
     def repaired(self, x: Floats) -> Floats:
+        """`x` with its integer genes rounded, and all within their bounds."""
         return np.clip(np.where(self.whole, np.rint(x), x), self.lower, self.upper)
 
 
 @dataclass(frozen=True)
 class Generation:
+    """The best member of one generation, and the number of fitness evaluations so far."""
+
     best: Floats
     best_fitness: float
     mean_fitness: float  # of the feasible members
@@ -47,6 +60,8 @@ class Generation:
 
 
 class _Mutation(Mutation):
+    """`Genes.mutated` as a pymoo operator, which changes about one gene of each child."""
+
     def __init__(self, genes: Genes) -> None:
         super().__init__()
         self.genes = genes
@@ -56,6 +71,8 @@ class _Mutation(Mutation):
 
 
 class _Repair(Repair):
+    """`Genes.repaired` as a pymoo operator."""
+
     def __init__(self, genes: Genes) -> None:
         super().__init__()
         self.genes = genes
@@ -69,17 +86,22 @@ def evolve(
 ) -> Iterator[Generation]:
     """Minimise, and yield each generation. `fitness` gives rows of genes their values and their violations."""
     problem = Problem(n_var=len(genes.start), n_obj=1, n_ieq_constr=1, xl=genes.lower, xu=genes.upper)
-    first = genes.mutated(np.tile(genes.start, (population, 1)), len(genes.start) / 8, np.random.default_rng([seed, 1]))
+    copies = np.tile(genes.start, (population, 1))
+    first = genes.mutated(copies, len(genes.start) * _FIRST_MUTATED_SHARE, np.random.default_rng([seed, 1]))
     first[0] = genes.start
-    operators = {"crossover": SBX(eta=5, prob=0.9), "mutation": _Mutation(genes), "repair": _Repair(genes)}
-    algorithm = GA(population, sampling=first, **operators).setup(
-        problem, termination=("n_gen", generations), seed=seed
-    )
+    crossover = SBX(eta=_CROSSOVER_INDEX, prob=_CROSSOVER_PROBABILITY)
+    algorithm = GA(population, sampling=first, crossover=crossover, mutation=_Mutation(genes), repair=_Repair(genes))
+    algorithm.setup(problem, termination=("n_gen", generations), seed=seed)
     evaluations = 0
-    while algorithm.has_next() and (offspring := algorithm.ask()) is not None and len(offspring):
+    while algorithm.has_next():
+        offspring = algorithm.ask()
+        if offspring is None or not len(offspring):
+            break
         values, violation = fitness(offspring.get("X"))
         Evaluator().eval(StaticProblem(problem, F=values[:, None], G=violation[:, None]), offspring)
         algorithm.tell(infills=offspring)
         evaluations += len(offspring)
-        best, values = algorithm.opt[0], algorithm.pop.get("F")[algorithm.pop.get("CV") <= 0]
-        yield Generation(best.X, float(best.F[0]), float(values.mean()) if len(values) else np.nan, evaluations)
+        best = algorithm.opt[0]
+        feasible_values = algorithm.pop.get("F")[algorithm.pop.get("CV") <= 0]
+        mean_fitness = float(feasible_values.mean()) if len(feasible_values) else np.nan
+        yield Generation(best.X, float(best.F[0]), mean_fitness, evaluations)

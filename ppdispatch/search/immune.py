@@ -11,6 +11,13 @@ from ppdispatch.arguments import whole
 from ppdispatch.errors import InputError
 from ppdispatch.search.front import crowding, front
 
+_END_ROOM = 4  # the front's ends have infinite room; they count as this many times the roomiest other point
+_TINY_ROOM = 1e-9  # stands for the roomiest other point where there is none
+_LEAST_ROOM = 1e-12  # leaves every antibody a chance to be cloned
+_WIDEST_REACH = 0.5  # the standard deviation of the boldest mutation, as a share of a variable's range
+_REACH_RANGE = 300  # the boldest mutation over the finest one
+_ANTIBODIES_PER_LEADER = 10  # while none is feasible, one in so many survives
+
 
 class MOIA(Algorithm):
     """A pymoo algorithm for any problem with real, bounded variables.
@@ -35,16 +42,29 @@ class MOIA(Algorithm):
         self.pop = self._survivors(infills)
 
     def _infill(self) -> Population:
-        rng, (lower, upper), antibodies = self.random_state, self.problem.bounds(), self.pop.get("X")
+        clones = self._clones()
+        return Population.new(X=self._mutated(clones))
+
+    def _clones(self) -> np.ndarray:
+        """Copies of the antibodies, drawn in proportion to their crowding distance once all are feasible."""
+        antibodies = self.pop.get("X")
         room = crowding(self.pop.get("F")) if self.pop.get("feas").all() else np.ones(len(antibodies))
-        room = np.minimum(room, 4 * room[np.isfinite(room)].max(initial=1e-9)) + 1e-12
-        clones = antibodies[rng.choice(len(antibodies), self.n_clones, p=room / room.sum())]
-        # Each clone has its own number of mutated genes and its own reach, so that some explore while others refine.
+        most_inner_room = room[np.isfinite(room)].max(initial=_TINY_ROOM)
+        room = np.minimum(room, _END_ROOM * most_inner_room) + _LEAST_ROOM
+        return antibodies[self.random_state.choice(len(antibodies), self.n_clones, p=room / room.sum())]
+
+    def _mutated(self, clones: np.ndarray) -> np.ndarray:
+        """Each clone has its own number of mutated genes and its own reach, so some explore while others refine."""
+        rng = self.random_state
+        lower, upper = self.problem.bounds()
         count, size = clones.shape
-        chosen = rng.random(clones.shape) < size ** -rng.random((count, 1)) / 2
-        chosen[np.arange(count), rng.integers(size, size=count)] = True
-        reach = (upper - lower) * 0.5 * 300 ** -rng.random((count, 1))
-        return Population.new(X=np.clip(clones + chosen * reach * rng.standard_normal(clones.shape), lower, upper))
+        draws = rng.random(clones.shape)
+        mutation_rate = size ** -rng.random((count, 1)) / 2
+        chosen = draws < mutation_rate
+        always_changed = rng.integers(size, size=count)
+        chosen[np.arange(count), always_changed] = True
+        reach = (upper - lower) * _WIDEST_REACH * _REACH_RANGE ** -rng.random((count, 1))
+        return np.clip(clones + chosen * reach * rng.standard_normal(clones.shape), lower, upper)
 
     def _advance(self, infills: Population, **kwargs: Any) -> None:
         self.pop = self._survivors(Population.merge(self.pop, infills))
@@ -52,5 +72,7 @@ class MOIA(Algorithm):
     def _survivors(self, antibodies: Population) -> Population:
         feasible = antibodies[antibodies.get("feas")]
         if not len(feasible):  # until there is a feasible one, the least infeasible lead the way
-            return antibodies[np.argsort(antibodies.get("cv"), kind="stable")[: max(1, self.pop_size // 10)]]
+            leaders = max(1, self.pop_size // _ANTIBODIES_PER_LEADER)
+            by_violation = np.argsort(antibodies.get("cv"), kind="stable")
+            return antibodies[by_violation[:leaders]]
         return feasible[front(feasible.get("F"), self.pop_size)]
