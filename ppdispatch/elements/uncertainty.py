@@ -40,36 +40,59 @@ def create_uncertainty(
     definition = {"distribution": to_text(distribution), "variable": variable, "shared": flag("shared", shared)}
     known = definitions(net)
     if name is None:
-        taken = set(known) | {
-            name_of(label) for table in UNIT_TABLES for cell in cells(net, table).values() for label in cell
-        }
-        name = next(word for n in count(1) if (word := f"{et} {variable} {n}") not in taken)
+        taken = set(known) | {name_of(label) for label in _labels_in_use(net)}
+        name = _first_free(f"{et} {variable} ", taken)
     if not isinstance(name, str) or not name.strip() or set(name) & set(";#"):
         raise InputError(f"name is {name!r}; it must be text without ';' or '#'.")
     if known.get(name, definition) != definition:
         raise InputError(f"The net has another uncertainty named {name!r}; choose a new name.")
-    if et == "ext_grid" and variable != "price_per_mwh":
-        raise InputError(f"An ext_grid's power follows the grid, so its {variable} cannot be random; its price can.")
-    if variable in _NEEDS:
-        column, maker = _NEEDS[variable]
-        if without := [i for i in indices if column not in net[et] or pd.isna(net[et].at[i, column])]:
-            raise InputError(f"{et} {listing(without)} has no power curve for {variable}; make it with {maker}.")
+    _check_can_vary(net, et, indices, variable)
     held = cells(net, et)
     for index in indices:
         for other in map(name_of, held.get(index, [])):
-            its = known.get(other, {}).get("variable")
-            if other == name or variable != "factor" and (its == variable or {its, variable} <= set(SETS_POWER)):
+            other_variable = known.get(other, {}).get("variable")
+            if other == name or _set_the_same(variable, other_variable):
                 raise InputError(
-                    f"{et} {index} has the uncertainty {other!r} on its {its} already; only factors add up."
+                    f"{et} {index} has the uncertainty {other!r} on its {other_variable} already; only factors add up."
                 )
     if name not in known:
         append(net, "uncertainty", {"name": name, **definition})
     by_cell: dict[str, list[int]] = {}
     for index in indices:
-        by_cell.setdefault(";".join([*held.get(index, []), name]), []).append(index)
+        cell = ";".join([*held.get(index, []), name])
+        by_cell.setdefault(cell, []).append(index)
     for cell, group in by_cell.items():
         write(net, et, group, {"uncertainty": cell})
     return name
+
+
+def _labels_in_use(net: pandapowerNet) -> set[str]:
+    """The labels that any element holds in its `uncertainty` cell."""
+    return {label for et in UNIT_TABLES for cell in cells(net, et).values() for label in cell}
+
+
+def _first_free(prefix: str, taken: set[str]) -> str:
+    """The prefix with the lowest number from 1 that is not taken."""
+    candidates = (f"{prefix}{n}" for n in count(1))
+    return next(word for word in candidates if word not in taken)
+
+
+def _check_can_vary(net: pandapowerNet, et: str, indices: list[int], variable: str) -> None:
+    """Refuse a random power of an ext_grid, and random weather for an element that has no power curve."""
+    if et == "ext_grid" and variable != "price_per_mwh":
+        raise InputError(f"An ext_grid's power follows the grid, so its {variable} cannot be random; its price can.")
+    if variable in _NEEDS:
+        column, maker = _NEEDS[variable]
+        without = [index for index in indices if column not in net[et] or pd.isna(net[et].at[index, column])]
+        if without:
+            raise InputError(f"{et} {listing(without)} has no power curve for {variable}; make it with {maker}.")
+
+
+def _set_the_same(variable: str, other: str | None) -> bool:
+    """Whether two uncertainties of one element would both set one value. A factor only multiplies it."""
+    if variable == "factor":
+        return False
+    return variable == other or (variable in SETS_POWER and other in SETS_POWER)
 
 
 def set_correlation(net: pandapowerNet, name_a: Any, name_b: Any = None, rho: Any = None) -> None:
@@ -82,25 +105,31 @@ def set_correlation(net: pandapowerNet, name_a: Any, name_b: Any = None, rho: An
     if isinstance(name_a, pd.DataFrame) and name_b is None and rho is None:
         if set(name_a.index) != set(name_a.columns):
             raise InputError("A correlation matrix must have the same labels on its rows and its columns.")
-        name_a, rho = list(name_a.index), name_a.loc[:, list(name_a.index)].to_numpy()
+        rho = name_a.loc[:, list(name_a.index)].to_numpy()
+        name_a = list(name_a.index)
     if isinstance(name_a, list):
         if rho is None:
-            name_b, rho = None, name_b
+            rho = name_b  # the matrix came second
+            name_b = None
         if name_b is not None and list(name_b) != name_a:
             raise InputError("A correlation matrix must have the same inputs on its rows and its columns.")
-        inputs, matrix = name_a, _matrix(name_a, rho)
+        inputs = name_a
+        matrix = _matrix(name_a, rho)
     else:
-        inputs, matrix = [name_a, name_b], np.full((2, 2), number("rho", rho, -1, 1))
+        inputs = [name_a, name_b]
+        matrix = np.full((2, 2), number("rho", rho, -1, 1))
     places = [_locate(net, address) for address in inputs]
-    for place in places:
-        if places.count(place) > 1 and (place[1] or definitions(net)[place[0]]["shared"]):
-            raise InputError(f"{place[0]!r} is named twice, and is one random input; name two different ones.")
-    labels = [_label(net, *place) for place in places]
+    for name, place in places:
+        is_one_input = place is not None or definitions(net)[name]["shared"]
+        if is_one_input and places.count((name, place)) > 1:
+            raise InputError(f"{name!r} is named twice, and is one random input; name two different ones.")
+    labels = [_label(net, name, place) for name, place in places]
     for i, j in zip(*np.triu_indices(len(labels), 1), strict=True):
         append(net, "correlation", {"name_a": labels[i], "name_b": labels[j], "rho": float(matrix[i, j])})
 
 
 def _matrix(inputs: list[Any], rho: Any) -> np.ndarray:
+    """`rho` as a checked correlation matrix of the inputs."""
     try:
         matrix = np.array(rho, dtype=float)
     except (TypeError, ValueError):
@@ -115,6 +144,7 @@ def _matrix(inputs: list[Any], rho: Any) -> np.ndarray:
 
 
 def _locate(net: pandapowerNet, address: Any) -> tuple[str, tuple[str, int] | None]:
+    """The uncertainty's name and, if the address singles out one of its inputs, that element's table and index."""
     name, element = address if isinstance(address, tuple) and len(address) == 2 else (address, None)
     known = definitions(net)
     if not isinstance(name, str) or name not in known:
@@ -131,11 +161,13 @@ def _label(net: pandapowerNet, name: str, place: tuple[str, int] | None) -> str:
     """An element is tagged in its own cell, so that the correlation follows it when it gets a new index."""
     if place is None:
         return name
-    held = cells(net, place[0])[place[1]]
+    et, element = place
+    held = cells(net, et)[element]
     at = [name_of(label) for label in held].index(name)
     if held[at] == name:
-        taken = {label for et in UNIT_TABLES for cell in cells(net, et).values() for label in cell}
-        taken |= set(net["correlation"][["name_a", "name_b"]].to_numpy().ravel()) if "correlation" in net else set()
-        held[at] = next(label for n in count(1) if (label := f"{name}#{n}") not in taken)
-        write(net, place[0], [place[1]], {"uncertainty": ";".join(held)})
+        taken = _labels_in_use(net)
+        if "correlation" in net:
+            taken |= set(net["correlation"][["name_a", "name_b"]].to_numpy().ravel())
+        held[at] = _first_free(f"{name}#", taken)
+        write(net, et, [element], {"uncertainty": ";".join(held)})
     return held[at]

@@ -13,13 +13,16 @@ FORCED_OUTAGE_RATE = Column(
     "forced_outage_rate", ("ext_grid", "gen", "sgen"), "Probability that it is out", default=0, low=0, high=1
 )
 VARIABLES = ("factor", "p_mw", "wind_speed_m_s", "irradiance_w_m2", "price_per_mwh")
+_EIGENVALUE_TOLERANCE = 1e-8  # a singular matrix can have one so far below zero by rounding
+_LEAST_INVOLVEMENT = 1e-3  # an input with a smaller part in the offending eigenvector is not named
 
 
 def check_semidefinite(matrix: np.ndarray, names: list[Any], remark: str = "") -> None:
     """Refuse correlations that cannot all hold, and name the inputs that are at odds."""
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -1e-8:
-        involved = [names[k] for k in np.argsort(-np.abs(vectors[:, 0])) if abs(vectors[k, 0]) > 1e-3]
+    if values[0] < -_EIGENVALUE_TOLERANCE:
+        involvement = np.abs(vectors[:, 0])
+        involved = [names[k] for k in np.argsort(-involvement) if involvement[k] > _LEAST_INVOLVEMENT]
         raise InputError(
             f"The correlations of {listing(map(repr, involved))} cannot all hold{remark}: their matrix is not "
             f"positive semidefinite (an eigenvalue is {values[0]:.3g}). Weaken them."
@@ -29,7 +32,9 @@ def check_semidefinite(matrix: np.ndarray, names: list[Any], remark: str = "") -
 def definitions(net: pandapowerNet) -> dict[str, dict[str, Any]]:
     """The rows of `net.uncertainty`, by name."""
     found: dict[str, dict[str, Any]] = {}
-    for row in net["uncertainty"].itertuples() if "uncertainty" in net else ():
+    if "uncertainty" not in net:
+        return found
+    for row in net["uncertainty"].itertuples():
         definition = {"distribution": row.distribution, "variable": row.variable, "shared": bool(row.shared)}
         if found.setdefault(str(row.name), definition) != definition:
             raise InputError(

@@ -16,22 +16,29 @@ from ppdispatch.errors import InputError
 # A quadrature over normal scores reaches far into both tails, and is fine enough for a power curve's corners.
 SCORES = np.linspace(-8, 8, 32001)
 SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+_BRACKET_STRIDE = 40  # every so many scores are enough to bracket a mixture's quantiles
+_LEAST_MASS = 1e-9  # in a band; with less, rounding in the cdf would show in its quantiles
+_BELOW_ONE = 1 - 1e-16  # the quantile at 1 itself may be infinite
 
 
 class Distribution(ABC):
     """Offers `cdf`, `ppf`, `support`, `stats`, `mean`, `var`, `std` and `rvs`, as SciPy's frozen distributions do."""
 
     @abstractmethod
-    def cdf(self, x: ArrayLike) -> Floats: ...
+    def cdf(self, x: ArrayLike) -> Floats:
+        """The probability of a value of at most `x`."""
 
     @abstractmethod
-    def ppf(self, q: ArrayLike) -> Floats: ...
+    def ppf(self, q: ArrayLike) -> Floats:
+        """The quantile: the least value that is not exceeded with the probability `q`."""
 
     @abstractmethod
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value."""
 
     @abstractmethod
-    def _moments(self) -> Floats: ...
+    def _moments(self) -> Floats:
+        """Mean, variance, skewness and excess kurtosis."""
 
     def stats(self, moments: str = "mv") -> tuple[float, ...]:
         """Any of mean, variance, skewness and excess kurtosis, by the letters m, v, s and k."""
@@ -47,6 +54,7 @@ class Distribution(ABC):
         return math.sqrt(self.var())
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = 0) -> Floats:
+        """Random values, as the quantiles of uniform draws."""
         return self.ppf(np.random.default_rng(random_state).random(size))
 
 
@@ -63,28 +71,42 @@ class Mixture(Distribution):
         return np.asarray(sum(weight * part.cdf(x) for weight, part in zip(self.weights, self.components, strict=True)))
 
     def ppf(self, q: ArrayLike) -> Floats:
+        """The root of cdf(x) = q, between two neighbours on a grid of the components' quantiles."""
         from scipy.optimize.elementwise import find_root
 
         wanted = np.asarray(q, dtype=float)
-        levels = special.ndtr(SCORES[::40])
+        levels = special.ndtr(SCORES[::_BRACKET_STRIDE])
         grid = np.unique([part.ppf(levels) for part in self.components])
         grid = np.unique(np.append(grid, np.nextafter(grid, -np.inf)))  # so that a point mass is found exactly
-        after = np.clip(np.searchsorted(np.maximum.accumulate(self.cdf(grid)), wanted), 1, len(grid) - 1)
-        root = find_root(lambda x, level: self.cdf(x) - level, (grid[after - 1], grid[after]), args=(wanted,))
-        found = np.where(root.success & (grid[after - 1] < np.nextafter(grid[after], -np.inf)), root.x, grid[after])
-        return np.where(wanted <= 0, self.support()[0], np.where(wanted >= 1, self.support()[1], found))
+        grid_levels = np.maximum.accumulate(self.cdf(grid))
+        after = np.clip(np.searchsorted(grid_levels, wanted), 1, len(grid) - 1)
+        left = grid[after - 1]
+        right = grid[after]
+        root = find_root(lambda x, level: self.cdf(x) - level, (left, right), args=(wanted,))
+        has_interior = left < np.nextafter(right, -np.inf)
+        found = np.where(root.success & has_interior, root.x, right)
+        least, greatest = self.support()
+        found = np.where(wanted >= 1, greatest, found)
+        return np.where(wanted <= 0, least, found)
 
     def support(self) -> tuple[float, float]:
         ends = np.array([part.support() for part in self.components])
         return float(ends.min()), float(ends.max())
 
     def _moments(self) -> Floats:
+        """The weighted sum of the components' moments about the mixture's mean, by the binomial theorem."""
         mean, variance, skew, excess = np.array([part.stats("mvsk") for part in self.components], dtype=float).T
         with np.errstate(invalid="ignore"):
-            off, third, fourth = mean - self.weights @ mean, skew * variance**1.5, (excess + 3) * variance**2
-            central = [variance + off**2, third + 3 * off * variance + off**3]
-            central.append(fourth + 4 * off * third + 6 * off**2 * variance + off**4)
-            return _standardised(self.weights @ mean, *(self.weights @ moment for moment in central))
+            overall_mean = self.weights @ mean
+            offset = mean - overall_mean
+            third = skew * variance**1.5
+            fourth = (excess + 3) * variance**2
+            return _standardised(
+                overall_mean,
+                variance=self.weights @ (variance + offset**2),
+                third=self.weights @ (third + 3 * offset * variance + offset**3),
+                fourth=self.weights @ (fourth + 4 * offset * third + 6 * offset**2 * variance + offset**4),
+            )
 
 
 class Truncated(Distribution):
@@ -97,14 +119,14 @@ class Truncated(Distribution):
             raise InputError(f"The band is from {lower} to {upper}; lower must be below upper.")
         self._below = float(distribution.cdf(np.nextafter(self.lower, -np.inf))) if self.lower > -math.inf else 0.0
         self._mass = float(distribution.cdf(self.upper)) - self._below
-        if not self._mass > 1e-9:
+        if not self._mass > _LEAST_MASS:
             raise InputError(f"The distribution has next to no probability from {lower} to {upper}; widen the band.")
 
     def cdf(self, x: ArrayLike) -> Floats:
         return np.clip((self.distribution.cdf(x) - self._below) / self._mass, 0, 1)
 
     def ppf(self, q: ArrayLike) -> Floats:
-        level = np.clip(self._below + np.asarray(q) * self._mass, np.nextafter(self._below, 1), 1 - 1e-16)
+        level = np.clip(self._below + np.asarray(q) * self._mass, np.nextafter(self._below, 1), _BELOW_ONE)
         return np.clip(self.distribution.ppf(level), self.lower, self.upper)
 
     def support(self) -> tuple[float, float]:
@@ -112,6 +134,7 @@ class Truncated(Distribution):
         return max(float(lower), self.lower), min(float(upper), self.upper)
 
     def _moments(self) -> Floats:
+        """By quadrature. A moment that the whole distribution lacks is NaN, unless the support is bounded."""
         heavy = ~np.isfinite(self.distribution.stats("mvsk")) & ~np.isfinite(self.support()).all()
         return np.where(heavy, np.nan, moments_of(self))
 
@@ -143,18 +166,21 @@ class Recorded(Distribution):
 def moments_of(distribution: Any, curve: Callable[[Floats], Floats] | None = None) -> Floats:
     """Mean, variance, skewness and excess kurtosis of a function of a random variable."""
     if isinstance(distribution, Recorded):
-        values, weights = distribution.values, distribution.weights
+        values = distribution.values
+        weights = distribution.weights
     else:
-        values, weights = distribution.ppf(special.ndtr(SCORES)), SCORE_WEIGHTS
+        values = distribution.ppf(special.ndtr(SCORES))
+        weights = SCORE_WEIGHTS
     values = values if curve is None else curve(values)
     mean = weights @ values if np.ptp(values) else values[0]
     return _standardised(mean, *(weights @ (values - mean) ** k for k in (2, 3, 4)))
 
 
 def _standardised(mean: float, variance: float, third: float, fourth: float) -> Floats:
-    return np.array(
-        [mean, 0, 0, 0] if variance == 0 else [mean, variance, third / variance**1.5, fourth / variance**2 - 3], float
-    )
+    """Mean, variance, skewness and excess kurtosis, from the mean and the central moments."""
+    if variance == 0:
+        return np.array([mean, 0, 0, 0], float)
+    return np.array([mean, variance, third / variance**1.5, fourth / variance**2 - 3], float)
 
 
 def _numbers(name: str, values: Any) -> Floats:
@@ -169,7 +195,8 @@ def shares(weights: ArrayLike | None, count: int, labels: Any = None) -> Floats:
     values = np.ones(count) if weights is None else _numbers("weights", weights)
     if values.shape != (count,):
         raise InputError(f"weights must be {count} numbers, not {values.size}.")
-    if (wrong := np.flatnonzero(~(values >= 0) | np.isinf(values))).size:
+    wrong = np.flatnonzero(~(values >= 0) | np.isinf(values))
+    if wrong.size:
         place = wrong[0] if labels is None else labels[wrong[0]]
         raise InputError(f"weights holds {values[wrong[0]]:g} at {place}; each must be a number that is not negative.")
     if not values.sum() > 0:
@@ -178,11 +205,13 @@ def shares(weights: ArrayLike | None, count: int, labels: Any = None) -> Floats:
 
 
 def check_distribution(distribution: Any) -> Any:
+    """`distribution`, if it is of a kind that can be kept on a net, with valid parameters."""
     _describe(distribution)
     return distribution
 
 
 def to_text(distribution: Any) -> str:
+    """The distribution as JSON, which `from_text` reads."""
     return json.dumps(_describe(distribution))
 
 
@@ -191,6 +220,7 @@ def from_text(text: str) -> Any:
 
 
 def _describe(distribution: Any) -> dict[str, Any]:
+    """The distribution as plain data for JSON. One that cannot be rebuilt from such data is refused."""
     if isinstance(distribution, Mixture):
         return {
             "mixture": [_describe(part) for part in distribution.components],
@@ -201,10 +231,12 @@ def _describe(distribution: Any) -> dict[str, Any]:
     if isinstance(distribution, Recorded):
         return {"recorded": distribution.values.tolist(), "weights": distribution.weights.tolist()}
     family = getattr(distribution, "dist", distribution)
-    if hasattr(family, "xk") and family is distribution:
+    is_frozen = family is not distribution
+    if hasattr(family, "xk") and not is_frozen:  # rv_discrete(values=...)
         return _describe(Recorded(family.xk, family.pk))
     name = getattr(family, "name", None)
-    if family is distribution or not isinstance(name, str) or type(getattr(stats, name, None)) is not type(family):
+    is_from_scipy = isinstance(name, str) and type(getattr(stats, name, None)) is type(family)
+    if not is_frozen or not is_from_scipy:
         raise InputError(
             f"The distribution is a {type(distribution).__name__}. Give a frozen one of scipy.stats, such as "
             "norm(1, 0.05), or a Mixture, Truncated or Recorded."
@@ -219,6 +251,7 @@ def _describe(distribution: Any) -> dict[str, Any]:
 
 
 def _build(spec: dict[str, Any]) -> Any:
+    """The distribution that `_describe` has described."""
     if "mixture" in spec:
         return Mixture([_build(part) for part in spec["mixture"]], spec["weights"])
     if "truncated" in spec:

@@ -14,6 +14,7 @@ from ppdispatch.uncertainty.reduction import reduce_scenarios
 from ppdispatch.uncertainty.scenarios import Scenarios
 
 _MOST_COMBINED = 100_000  # scenarios in one step
+_USUAL_KEEP = 10  # values of each variable in each step, with by="variable"
 
 
 def scenarios_from_history(
@@ -31,36 +32,42 @@ def scenarios_from_history(
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError("history needs a DatetimeIndex, to tell its days apart.")
     days, clock = whole_days(frames, times)
-    try:
-        start = (
-            times[-1].tz_localize(None).normalize() + pd.Timedelta(days=1)
-            if day is None
-            else pd.Timestamp(day).tz_localize(None).normalize()
-        )
-        coming = (start + clock).tz_localize(times.tz).rename("time")
-    except Exception as error:  # pandas and its time-zone libraries raise many kinds
-        raise InputError(f"day is {day!r}; it must be a date on which the clocks do not change ({error}).") from error
+    coming = _coming_times(times, clock, day)
     if by == "day":
         labels = next(iter(days.values())).index.unique(level=0)
-        scenarios = Scenarios(
-            {key: frame.set_axis(pd.MultiIndex.from_product([labels, coming])) for key, frame in days.items()}
-        )
+        rows = pd.MultiIndex.from_product([labels, coming])
+        scenarios = Scenarios({key: frame.set_axis(rows) for key, frame in days.items()})
         return scenarios if keep is None else reduce_scenarios(scenarios, keep)
-    keep = 10 if keep is None else whole("keep", keep, 1)
-    return {
-        time: _combined({key: frame.xs(at, level=1) for key, frame in days.items()}, keep)
-        for time, at in zip(coming, clock, strict=True)
-    }
+    keep = _USUAL_KEEP if keep is None else whole("keep", keep, 1)
+    by_step = {}
+    for time, time_of_day in zip(coming, clock, strict=True):
+        recorded = {key: frame.xs(time_of_day, level=1) for key, frame in days.items()}
+        by_step[time] = _combined(recorded, keep)
+    return by_step
+
+
+def _coming_times(times: pd.DatetimeIndex, clock: pd.TimedeltaIndex, day: Any) -> pd.DatetimeIndex:
+    """The times of day `clock` on `day`, by default the one after the history, in the history's zone."""
+    try:
+        if day is None:
+            start = times[-1].tz_localize(None).normalize() + pd.Timedelta(days=1)
+        else:
+            start = pd.Timestamp(day).tz_localize(None).normalize()
+        return (start + clock).tz_localize(times.tz).rename("time")
+    except Exception as error:  # pandas and its time-zone libraries raise many kinds
+        raise InputError(f"day is {day!r}; it must be a date on which the clocks do not change ({error}).") from error
 
 
 def whole_days(frames: Frames, times: pd.DatetimeIndex) -> tuple[Frames, pd.TimedeltaIndex]:
     """The days that have the usual steps, with rows of (date, time of day), and those times of day."""
     local = times.tz_localize(None)
-    dates, clock = local.normalize(), local - local.normalize()
+    dates = local.normalize()
+    clock = local - local.normalize()
     steps = pd.Series(clock).groupby(dates).agg(tuple)
     counts = steps.value_counts()
     usual = max(counts.index[counts == counts.max()], key=len)
-    if len(odd := steps.index[[own != usual for own in steps]]):
+    odd = steps.index[[steps_of_day != usual for steps_of_day in steps]]
+    if len(odd):
         warn(f"The history's days {listing(odd.date)} have other steps than most, and are left out.")
     kept = ~dates.isin(odd)
     rows = pd.MultiIndex.from_arrays([dates[kept].strftime("%Y-%m-%d"), clock[kept]])
@@ -68,6 +75,7 @@ def whole_days(frames: Frames, times: pd.DatetimeIndex) -> tuple[Frames, pd.Time
 
 
 def _combined(recorded: Frames, keep: int) -> Scenarios:
+    """All combinations of each key's recorded values, reduced to `keep`, weighted as if they were independent."""
     parts = [
         reduce_scenarios(Scenarios({key: frame}), min(keep, len(frame.drop_duplicates())))
         for key, frame in recorded.items()
@@ -79,11 +87,10 @@ def _combined(recorded: Frames, keep: int) -> Scenarios:
             "Lower keep, or use by='day'."
         )
     picks = np.indices(sizes).reshape(len(parts), -1)
-    values = {
-        key: frame.iloc[pick].reset_index(drop=True)
-        for part, pick in zip(parts, picks, strict=True)
-        for key, frame in part.values.items()
-    }
-    return Scenarios(
-        values, np.prod([part.weights.to_numpy()[pick] for part, pick in zip(parts, picks, strict=True)], axis=0)
-    )
+    values = {}
+    weights = []
+    for part, pick in zip(parts, picks, strict=True):
+        for key, frame in part.values.items():
+            values[key] = frame.iloc[pick].reset_index(drop=True)
+        weights.append(part.weights.to_numpy()[pick])
+    return Scenarios(values, np.prod(weights, axis=0))

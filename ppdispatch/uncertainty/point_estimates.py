@@ -11,16 +11,27 @@ def estimate_points(moments: Floats, central: bool, root: Floats | None = None) 
     `moments` has a row for each variable: mean, variance, skewness, excess kurtosis. `root` is the lower Cholesky
     factor of their correlation; the points are then those of uncorrelated variables, rotated by it, so that means,
     covariances and each variable's skewness are kept. A variable without variance of its own gets no points.
+
+    Each of the m variables has two points, at `place` standard deviations from its mean:
+
+        place = skewness / 2 ± half
+        weight = 1 / (2 * half * |place|)
+        half = sqrt(m + skewness² / 4), or with `central` sqrt(kurtosis - 3/4 skewness²)
+
+    The central point is the mean, and has the rest of the weight.
     """
     mean, variance, skew, excess = moments.T
-    root = np.diag((variance > 0).astype(float)) if root is None else root * (variance > 0)[:, None]
-    own = np.flatnonzero(np.diag(root))
-    m, rotation = len(own), root[:, own]
+    varies = variance > 0
+    root = np.eye(len(mean)) if root is None else root
+    root = np.where(varies[:, None], root, 0.0)
+    independent = np.flatnonzero(np.diag(root))
+    m = len(independent)
+    rotation = root[:, independent]
     if not m:
         return mean[None], np.ones(1)
-    skew = np.linalg.solve(rotation[own] ** 3, skew[own])  # cumulants add
+    skew = np.linalg.solve(rotation[independent] ** 3, skew[independent])  # cumulants add
     if central:
-        kurtosis = np.maximum(3 + np.linalg.solve(rotation[own] ** 4, excess[own]), 1 + skew**2)
+        kurtosis = np.maximum(3 + np.linalg.solve(rotation[independent] ** 4, excess[independent]), 1 + skew**2)
         half = np.sqrt(kurtosis - 0.75 * skew**2)
     else:
         half = np.sqrt(m + skew**2 / 4)
@@ -28,4 +39,6 @@ def estimate_points(moments: Floats, central: bool, root: Floats | None = None) 
     weights = (1 / (2 * half * np.abs(places))).T.ravel()
     steps = (places.T[:, :, None] * rotation.T[:, None, :]).reshape(2 * m, -1)
     points = mean + np.sqrt(variance) * steps
-    return (np.vstack([mean, points]), np.append(1 - weights.sum(), weights)) if central else (points, weights)
+    if central:
+        return np.vstack([mean, points]), np.append(1 - weights.sum(), weights)
+    return points, weights

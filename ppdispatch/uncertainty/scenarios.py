@@ -28,14 +28,8 @@ class Scenarios:
         labels = rows.unique(level=0) if isinstance(rows, pd.MultiIndex) else rows
         if isinstance(rows, pd.MultiIndex):
             self.values = _by_scenario(self.values, rows)
-        if isinstance(weights, pd.Series) and len(weights) == len(labels) and not weights.index.equals(labels):
-            if set(weights.index) == set(labels):
-                weights = weights.loc[labels]
-            elif not weights.index.equals(pd.RangeIndex(len(labels))):
-                raise InputError("weights has other labels than the scenarios; give it theirs, or a plain list.")
-        self.weights = pd.Series(
-            shares(weights, len(labels), labels), labels.rename(labels.name or "scenario"), name="weight"
-        )
+        probabilities = shares(_aligned(weights, labels), len(labels), labels)
+        self.weights = pd.Series(probabilities, labels.rename(labels.name or "scenario"), name="weight")
         self._method = "given"
         self._replicate: Ints = np.arange(len(labels))  # scenarios of different replicates are independent
 
@@ -46,15 +40,26 @@ class Scenarios:
         return f"<{len(self)} scenarios of {', '.join('.'.join(key) for key in self.values) or 'the forecast'}>"
 
 
+def _aligned(weights: ArrayLike | None, labels: pd.Index) -> ArrayLike | None:
+    """The weights in the order of the scenarios, where they are a Series with the scenarios' labels."""
+    if not isinstance(weights, pd.Series) or len(weights) != len(labels) or weights.index.equals(labels):
+        return weights
+    if set(weights.index) == set(labels):
+        return weights.loc[labels]
+    if not weights.index.equals(pd.RangeIndex(len(labels))):
+        raise InputError("weights has other labels than the scenarios; give it theirs, or a plain list.")
+    return weights
+
+
 def _by_scenario(values: Frames, rows: pd.MultiIndex) -> Frames:
     """The frames with each scenario's steps together, if all scenarios have the same ones."""
     if rows.nlevels != 2:
         raise InputError(f"The scenarios' rows have {rows.nlevels} levels; they must be (scenario, time).")
-    whole = pd.MultiIndex.from_product([rows.unique(level=0), rows.unique(level=1)], names=["scenario", "time"])
-    if len(whole) != len(rows):
-        scenario, time = whole[~whole.isin(rows)][0]
+    all_rows = pd.MultiIndex.from_product([rows.unique(level=0), rows.unique(level=1)], names=["scenario", "time"])
+    if len(all_rows) != len(rows):
+        scenario, time = all_rows[~all_rows.isin(rows)][0]
         raise InputError(f"Scenario {scenario} has no row for the time {time}; all scenarios must have the same steps.")
-    return {key: frame.reindex(whole) for key, frame in values.items()}
+    return {key: frame.reindex(all_rows) for key, frame in values.items()}
 
 
 def spans_time(scenarios: Scenarios) -> bool:
@@ -64,8 +69,10 @@ def spans_time(scenarios: Scenarios) -> bool:
 def drawn(values: Frames, index: pd.Index, weights: Floats, method: str, replicate: Ints) -> Scenarios:
     """Scenarios of our own making, which may have no values, or a negative weight."""
     scenarios = Scenarios.__new__(Scenarios)
-    scenarios.values, scenarios.weights = values, pd.Series(weights, index, name="weight")
-    scenarios._method, scenarios._replicate = method, replicate
+    scenarios.values = values
+    scenarios.weights = pd.Series(weights, index, name="weight")
+    scenarios._method = method
+    scenarios._replicate = replicate
     return scenarios
 
 

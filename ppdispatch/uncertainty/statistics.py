@@ -4,6 +4,8 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 
+_ROUNDING = 1e-12  # a sum of weights that falls short of a level by less has reached it
+
 
 def mean(values: Floats, weights: Floats) -> Floats:
     return np.tensordot(weights, values, axes=1)
@@ -15,14 +17,21 @@ def variance(values: Floats, weights: Floats) -> Floats:
 
 def quantile(values: Floats, weights: Floats, q: float) -> Floats:
     """The least value that is not exceeded with the probability `q`."""
-    values, weights = values[weights > 0], weights[weights > 0]
+    possible = weights > 0
+    values = values[possible]
+    weights = weights[possible]
     order = np.argsort(values, axis=0)
-    rank = (np.cumsum(weights[order], axis=0)[:-1] < q - 1e-12).sum(axis=0)
-    return np.take_along_axis(values, np.take_along_axis(order, np.expand_dims(rank, 0), axis=0), axis=0)[0]
+    cumulative = np.cumsum(weights[order], axis=0)
+    rank = np.count_nonzero(cumulative[:-1] < q - _ROUNDING, axis=0)
+    row = np.take_along_axis(order, np.expand_dims(rank, 0), axis=0)
+    return np.take_along_axis(values, row, axis=0)[0]
 
 
 def cvar(values: Floats, weights: Floats, level: float) -> Floats:
-    """The mean of the highest `1 - level` of the probability."""
+    """The mean of the highest `1 - level` of the probability.
+
+    CVaR = VaR + E[max(value - VaR, 0)] / (1 - level), where VaR is the quantile at `level`.
+    """
     threshold = quantile(values, weights, level)
     return threshold + mean(np.maximum(values - threshold, 0), weights) / (1 - level)
 

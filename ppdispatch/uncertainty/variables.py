@@ -1,6 +1,6 @@
 """The random variables that a net defines, and the scenario values that they make."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,8 @@ class Target:
 
 @dataclass
 class Variable:
+    """One random number of a scenario, and the values of the net that it sets."""
+
     title: Any  # as `set_correlation` addresses it
     labels: set[str]
     marginal: Marginal
@@ -74,7 +76,17 @@ def read_variables(net: pandapowerNet) -> list[Variable]:
     """A variable for each shared uncertainty, and for each element in service of the others."""
     check_net(net)
     known = definitions(net)
-    users: dict[Any, Any] = {}
+    users = _users(net, known)
+    variables = []
+    for name, definition in known.items():
+        if name in users:
+            variables += _define(net, name, definition, users[name])
+    return variables
+
+
+def _users(net: pandapowerNet, known: dict[str, dict[str, Any]]) -> dict[str, list[tuple[str, int, str]]]:
+    """By uncertainty: the table, index and label of each element in service that holds it."""
+    users: dict[str, list[tuple[str, int, str]]] = {}
     for et in UNIT_TABLES:
         for element, labels in cells(net, et).items():
             for label in labels:
@@ -85,14 +97,13 @@ def read_variables(net: pandapowerNet) -> list[Variable]:
                     )
                 if net[et].at[element, "in_service"]:
                     users.setdefault(name_of(label), []).append((et, element, label))
-    return [
-        v for name, definition in known.items() if name in users for v in _define(net, name, definition, users[name])
-    ]
+    return users
 
 
 def _define(
     net: pandapowerNet, name: str, definition: dict[str, Any], users: list[tuple[str, int, str]]
 ) -> list[Variable]:
+    """The variables of one uncertainty: one for all its users if it is shared, else one for each."""
     column = choice(f"The variable of the uncertainty {name!r}", definition["variable"], VARIABLES)
     try:
         distribution = from_text(definition["distribution"])
@@ -102,19 +113,30 @@ def _define(
         ) from error
     marginals: dict[Curve | None, Marginal] = {}
     variables = []
-    for group in [users] if definition["shared"] else [[user] for user in users]:
-        curves = [
-            plant_curve(net, et, element, column) if column in WEATHER else (None, 1.0) for et, element, _ in group
-        ]
-        common = curves[0][0] if len({curve for curve, _ in curves}) == 1 else None
-        targets = [
-            Target(et, "p_mw" if column in WEATHER else column, element, None if common else curve, size)
-            for (et, element, _), (curve, size) in zip(group, curves, strict=True)
-        ]
+    groups = [users] if definition["shared"] else [[user] for user in users]
+    for group in groups:
+        if column in WEATHER:
+            targets, common = _weather_targets(net, group, column)
+        else:
+            targets = [Target(et, column, element) for et, element, _ in group]
+            common = None
         title = name if definition["shared"] or len(users) == 1 else (name, group[0][1])
         marginal = marginals.setdefault(common, Marginal(name, distribution, common))
         variables.append(Variable(title, {name} | {label for _, _, label in group}, marginal, targets))
     return variables
+
+
+def _weather_targets(
+    net: pandapowerNet, plants: list[tuple[str, int, str]], weather: str
+) -> tuple[list[Target], Curve | None]:
+    """The power of plants that share their weather, and their curve if all have the same. Else each target has one."""
+    targets = []
+    for et, element, _ in plants:
+        curve, rated_mw = plant_curve(net, et, element, weather)
+        targets.append(Target(et, "p_mw", element, curve, rated_mw))
+    if len({target.curve for target in targets}) > 1:
+        return targets, None
+    return [replace(target, curve=None) for target in targets], targets[0].curve
 
 
 def outage_variables(net: pandapowerNet) -> list[Variable]:
@@ -122,7 +144,9 @@ def outage_variables(net: pandapowerNet) -> list[Variable]:
     variables = []
     marginals: dict[Any, Any] = {}
     for et in FORCED_OUTAGE_RATE.tables:
-        rates = net[et].forced_outage_rate[net[et].in_service].dropna() if "forced_outage_rate" in net[et] else {}
+        if "forced_outage_rate" not in net[et]:
+            continue
+        rates = net[et].forced_outage_rate[net[et].in_service].dropna()
         for element, rate in rates.items():
             if rate > 0 and et not in ("gen", "sgen"):
                 raise InputError(
@@ -143,7 +167,8 @@ def read_correlation(net: pandapowerNet, variables: list[Variable]) -> Floats | 
     """The stated correlation matrix, or None where the variables are independent."""
     if not len(net.get("correlation", ())):
         return None
-    matrix, known = np.eye(len(variables)), definitions(net)
+    matrix = np.eye(len(variables))
+    known = definitions(net)
     holders: dict[str, list[int]] = {}
     for k, variable in enumerate(variables):
         for label in variable.labels:
@@ -154,10 +179,11 @@ def read_correlation(net: pandapowerNet, variables: list[Variable]) -> Floats | 
                 raise InputError(
                     f"correlation {row.Index} names {name_of(label)!r}, which net.uncertainty lacks; drop the row."
                 )
-        one, other = (holders.get(str(label), []) for label in (row.name_a, row.name_b))
-        matrix[np.ix_(one, other)] = matrix[np.ix_(other, one)] = number(
-            f"correlation {row.Index}: rho", row.rho, -1, 1
-        )
+        one = holders.get(str(row.name_a), [])
+        other = holders.get(str(row.name_b), [])
+        rho = number(f"correlation {row.Index}: rho", row.rho, -1, 1)
+        matrix[np.ix_(one, other)] = rho
+        matrix[np.ix_(other, one)] = rho
     np.fill_diagonal(matrix, 1.0)
     if np.count_nonzero(matrix) == len(matrix):
         return None
