@@ -27,27 +27,44 @@ def check_frames(values: Any, name: str) -> Frames:
             frames[key] = _numbers(frame, f"{name}[{key!r}]", _NO_LIMIT.get(key[1], np.nan))
     if not frames:
         raise InputError(f"{name} holds no values; give at least one DataFrame with a column.")
-    (first, rows), *others = ((key, frame.index) for key, frame in frames.items())
+    _check_rows(frames, name)
+    return frames
+
+
+def _check_rows(frames: Frames, name: str) -> None:
+    """The first frame has rows, none of them twice, and all others have the same."""
+    first, *others = frames
+    rows = frames[first].index
     if not len(rows):
         raise InputError(f"{name}[{first!r}] has no rows.")
     if not rows.is_unique:
         raise InputError(f"{name}[{first!r}] has the row {listing(rows[rows.duplicated()], 3)} twice.")
-    for key, own in others:
-        if not own.equals(rows):
-            pairs = zip([*rows, "nothing"], [*own, "nothing"], strict=False)
-            theirs, ours = next(((a, b) for a, b in pairs if str(a) != str(b)), (rows.dtype, own.dtype))
-            raise InputError(f"{name}[{key!r}] has {ours} where {first!r} has {theirs}; all must have the same rows.")
-    return frames
+    for key in others:
+        if not frames[key].index.equals(rows):
+            expected, found = _first_difference(rows, frames[key].index)
+            raise InputError(
+                f"{name}[{key!r}] has {found} where {first!r} has {expected}; all must have the same rows."
+            )
+
+
+def _first_difference(one: pd.Index, other: pd.Index) -> tuple[Any, Any]:
+    """The first two labels that read differently or, if there are none, the two types."""
+    for label, other_label in zip([*one, "nothing"], [*other, "nothing"], strict=False):
+        if str(label) != str(other_label):
+            return label, other_label
+    return one.dtype, other.dtype
 
 
 def _numbers(frame: pd.DataFrame, name: str, no_limit: float) -> pd.DataFrame:
+    """The frame as floats, which must be finite or else `no_limit`."""
     if not frame.columns.is_unique:
         raise InputError(f"{name} has the element {listing(frame.columns[frame.columns.duplicated()])} twice.")
     try:
         numbers = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
     except (TypeError, ValueError):
         numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    if not np.isfinite(numbers).all() and (wrong := ~np.isfinite(numbers) & (numbers != no_limit)).any():
+    wrong = ~np.isfinite(numbers) & (numbers != no_limit)
+    if wrong.any():
         row, column = np.argwhere(wrong)[0]
         cell = "NaN" if pd.isna(frame.iat[row, column]) else frame.iat[row, column]
         raise InputError(f"{name}, element {frame.columns[column]}, is {cell} at {frame.index[row]}; give it a number.")

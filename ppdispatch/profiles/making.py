@@ -16,6 +16,14 @@ from ppdispatch.schema import UNIT_TABLES, check_elements
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _TARGET = re.compile(r"(\w+)\.(\d+|\*)\.(\w+)")
+# The column that marks the elements which can take a kind of weather.
+_NEEDED_COLUMN = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}
+_CENTS = ("ct", "c", "cent", "cents", "¢", "p")
+_GAP_RATIO = 1.5  # a step so much longer than the usual one lacks a row
+# Allowances for rounding, in a sum of step lengths:
+_ROUNDING_H = 1e-9
+_ROUNDING_STEPS = 1e-6
+_NEGLIGIBLE_H = 1e-4  # under half a second
 
 
 def make_profiles(
@@ -32,36 +40,55 @@ def make_profiles(
         raise InputError("table must be a DataFrame with a row for each step.")
     check_times(table.index, "table")
     if feeds is None:
-        feeds = {match[0]: name for name in table.columns if (match := _TARGET.match(str(name)))}
-        if not feeds:
-            raise InputError(
-                "Say which column feeds which element, such as load.0.p_mw; "
-                f"the columns are {listing(map(repr, table.columns))}."
-            )
-        if unused := [name for name in table.columns if name not in feeds.values()]:
-            warn(f"The columns {listing(map(repr, unused))} feed nothing, and are left out.")
+        feeds = _feeds_from_names(table)
     hours = np.array(step_hours(table.index, None))
-    found: dict[Any, Any] = {}
-    usual = float(np.median(hours))
-    if (gaps := np.flatnonzero(hours > 1.5 * usual)).size:
-        raise InputError(
-            f"The table has no row for {hours[gaps[0]]:g} h after {table.index[gaps[0]]}. "
-            "Cut it to a stretch without gaps, or fill them."
-        )
+    _refuse_gaps(table.index, hours)
+    found: dict[tuple[str, str], dict[int, np.ndarray]] = {}
     for target, source in feeds.items():
         name, unit = source if isinstance(source, tuple) else (source, None)
-        if name not in table.columns:
-            raise InputError(
-                f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has "
-                f"{listing(map(repr, table.columns))}."
-            )
+        _check_column(table, name)
         et, elements, column = find_target(net, target)
-        values = check_frames({(et, column): table[[name]]}, "table")[et, column].to_numpy()[:, 0]
-        found.setdefault((et, column), {}).update(
-            dict.fromkeys(elements, _converted(values, column, str(name), unit, hours))
-        )
+        checked = check_frames({(et, column): table[[name]]}, "table")[et, column]
+        values = _converted(checked.to_numpy()[:, 0], column, str(name), unit, hours)
+        by_element = found.setdefault((et, column), {})
+        by_element.update(dict.fromkeys(elements, values))
     frames = {key: pd.DataFrame(columns, table.index) for key, columns in found.items()}
-    return frames if step is None else {key: _resampled(frame, hours, step) for key, frame in frames.items()}
+    if step is None:
+        return frames
+    return {key: _resampled(frame, hours, step) for key, frame in frames.items()}
+
+
+def _feeds_from_names(table: pd.DataFrame) -> dict[str, Any]:
+    """The columns whose names begin with a target, such as `load.0.p_mw [kW]`, by that target."""
+    feeds = {}
+    for name in table.columns:
+        if match := _TARGET.match(str(name)):
+            feeds[match[0]] = name
+    if not feeds:
+        raise InputError(
+            "Say which column feeds which element, such as load.0.p_mw; "
+            f"the columns are {listing(map(repr, table.columns))}."
+        )
+    if unused := [name for name in table.columns if name not in feeds.values()]:
+        warn(f"The columns {listing(map(repr, unused))} feed nothing, and are left out.")
+    return feeds
+
+
+def _refuse_gaps(times: pd.Index, hours: np.ndarray) -> None:
+    gaps = np.flatnonzero(hours > _GAP_RATIO * np.median(hours))
+    if gaps.size:
+        raise InputError(
+            f"The table has no row for {hours[gaps[0]]:g} h after {times[gaps[0]]}. "
+            "Cut it to a stretch without gaps, or fill them."
+        )
+
+
+def _check_column(table: pd.DataFrame, name: Any) -> None:
+    if name not in table.columns:
+        raise InputError(
+            f"The table has no column {name!r}.{suggestion(name, map(str, table.columns))} It has "
+            f"{listing(map(repr, table.columns))}."
+        )
 
 
 def find_target(net: pandapowerNet, target: str, more_tables: tuple[str, ...] = ()) -> tuple[str, list[int], str]:
@@ -72,19 +99,20 @@ def find_target(net: pandapowerNet, target: str, more_tables: tuple[str, ...] = 
     et, element, column = match.groups()
     if element != "*":
         return et, check_elements(net, int(element), et, tables), column
-    needs = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}.get(
-        column, "in_service"
-    )
+    needs = _NEEDED_COLUMN.get(column, "in_service")
     table = net[et] if isinstance(net.get(et), pd.DataFrame) else pd.DataFrame()
-    return et, check_elements(net, table[needs].dropna().index if needs in table else [], et, tables), column
+    able = table[needs].dropna().index if needs in table else []
+    return et, check_elements(net, able, et, tables), column
 
 
 def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hours: np.ndarray) -> np.ndarray:
+    """The values in the unit of `column`, from `unit` or else from a unit in brackets in `name`."""
     if unit == "peak":
         return values / (np.abs(values).max() or 1.0)
     stated = [unit] if unit is not None else re.findall(r"[\[(]([^\])]+)[\])]", name)
     for text in stated:
-        if (factor := _factor(column, text.lower().replace(" ", ""), hours)) is not None:
+        factor = _factor(column, text.lower().replace(" ", ""), hours)
+        if factor is not None:
             return values * factor
     if stated:
         raise InputError(
@@ -96,12 +124,15 @@ def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hou
 
 def _factor(column: str, unit: str, hours: np.ndarray) -> Any:
     """What turns the unit into that of the column, or None."""
-    if column.endswith(("_mw", "_mvar")) and (
-        match := re.fullmatch(rf"([kmg]?){'w' if column.endswith('_mw') else 'var'}(h?)", unit)
-    ):
-        return _PREFIXES[match[1]] / (hours if match[2] else 1.0)
+    if column.endswith(("_mw", "_mvar")):
+        base_unit = "w" if column.endswith("_mw") else "var"
+        if match := re.fullmatch(rf"([kmg]?){base_unit}(h?)", unit):
+            prefix, is_energy = match.groups()
+            return _PREFIXES[prefix] / hours if is_energy else _PREFIXES[prefix]
     if column.endswith("_per_mwh") and (match := re.fullmatch(r"(.*)/([kmg]?)wh", unit)):
-        return (0.01 if match[1] in ("ct", "c", "cent", "cents", "¢", "p") else 1.0) / _PREFIXES[match[2]]
+        currency, prefix = match.groups()
+        money = 0.01 if currency in _CENTS else 1.0
+        return money / _PREFIXES[prefix]
     known = {
         "wind_speed_m_s": {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704},
         "irradiance_w_m2": {"w/m2": 1.0, "kw/m2": 1e3, "wh/m2": 1 / hours},
@@ -117,15 +148,20 @@ def _resampled(frame: pd.DataFrame, hours: np.ndarray, step: str) -> pd.DataFram
         length = pd.Timedelta(step if step[0].isdigit() else f"1{step}") / pd.Timedelta(hours=1)
     except (TypeError, ValueError, IndexError):
         length = np.nan
-    if not 0 < length <= hours.sum() + 1e-9 or not isinstance(frame.index, pd.DatetimeIndex):
+    if not 0 < length <= hours.sum() + _ROUNDING_H or not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(
             f"step is {step!r}; it must be a length within the table's, such as '15min', on a table with times."
         )
-    old, new = np.append(0, np.cumsum(hours)), length * np.arange(int(hours.sum() / length + 1e-6) + 1)
-    if old[-1] - new[-1] > 1e-4:
-        warn(f"The last {old[-1] - new[-1]:g} h of the table fill no whole step, and are left out.")
-    areas = np.vstack([np.zeros(frame.shape[1]), np.cumsum(frame.to_numpy() * hours[:, None], axis=0)])
-    means = np.diff([np.interp(new, old, area) for area in areas.T]).T / length
+    whole_steps = int(hours.sum() / length + _ROUNDING_STEPS)
+    old_edges = np.append(0, np.cumsum(hours))
+    new_edges = length * np.arange(whole_steps + 1)
+    left_over = old_edges[-1] - new_edges[-1]
+    if left_over > _NEGLIGIBLE_H:
+        warn(f"The last {left_over:g} h of the table fill no whole step, and are left out.")
+    integrals = np.cumsum(frame.to_numpy() * hours[:, None], axis=0)
+    at_old_edges = np.vstack([np.zeros(frame.shape[1]), integrals])
+    at_new_edges = [np.interp(new_edges, old_edges, integral) for integral in at_old_edges.T]
+    means = np.diff(at_new_edges).T / length
     times = pd.date_range(
         frame.index[0], periods=len(means), freq=pd.Timedelta(hours=length).round("s"), name=frame.index.name
     )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ PLANT_COLUMNS = (
     Column("pv_module", _PLANTS, "Data of its PV module, as JSON, in place of the two columns above"),
     Column("air_temperature_c", _PLANTS, "Air temperature for that module, unless a profile gives it", default=20),
 )
+# The standard test conditions, at which a module's data sheet holds.
+_STANDARD_W_M2 = 1000
+_STANDARD_CELL_C = 25
 
 
 def wind_power(
@@ -43,7 +46,9 @@ def wind_power(
     Reddy (2016), eq. 24.
     """
     speed = np.asarray(wind_speed_m_s, dtype=float)
-    return rated_mw * np.clip((speed - cut_in_m_s) / (rated_m_s - cut_in_m_s), 0, 1) * (speed <= cut_out_m_s)
+    share = np.clip((speed - cut_in_m_s) / (rated_m_s - cut_in_m_s), 0, 1)
+    is_turning = speed <= cut_out_m_s
+    return rated_mw * share * is_turning
 
 
 def pv_power(
@@ -54,7 +59,8 @@ def pv_power(
     Reddy (2016), eq. 35.
     """
     sun = np.clip(np.asarray(irradiance_w_m2, dtype=float), 0, standard_w_m2)
-    return rated_mw * sun / standard_w_m2 * (np.minimum(sun / knee_w_m2, 1) if knee_w_m2 else 1)
+    low_light_factor = np.minimum(sun / knee_w_m2, 1) if knee_w_m2 else 1
+    return rated_mw * sun / standard_w_m2 * low_light_factor
 
 
 @dataclass(frozen=True)
@@ -71,35 +77,31 @@ class PvModule:
     heating_k_per_w_m2: float = 0.02  # of the cell above the air
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, number(name, value))
-        number(
-            "short_circuit_a",
-            self.short_circuit_a,
-            number("mpp_current_a", self.mpp_current_a, 0, above=True),
-            above=True,
-        )
-        number(
-            "open_circuit_v",
-            self.open_circuit_v,
-            number("mpp_voltage_v", self.mpp_voltage_v, 0, above=True),
-            above=True,
-        )
+        for field in fields(self):
+            as_float = number(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, as_float)  # the class is frozen
+        number("mpp_current_a", self.mpp_current_a, 0, above=True)
+        number("short_circuit_a", self.short_circuit_a, self.mpp_current_a, above=True)
+        number("mpp_voltage_v", self.mpp_voltage_v, 0, above=True)
+        number("open_circuit_v", self.open_circuit_v, self.mpp_voltage_v, above=True)
         number("voltage_v_per_k", self.voltage_v_per_k, high=0)
 
     def power_w(self, irradiance_w_m2: ArrayLike, air_temperature_c: ArrayLike) -> Floats:
         """The power at the maximum power point of the I-V curve of Masoudi and Abdi (2020), eq. 11 and 12."""
         sun = np.maximum(np.asarray(irradiance_w_m2, dtype=float), 0)
-        warmer = np.asarray(air_temperature_c) + self.heating_k_per_w_m2 * sun - 25
-        more_current = self.current_a_per_k * sun / 1000 * warmer + (sun / 1000 - 1) * self.short_circuit_a
+        warmer = np.asarray(air_temperature_c) + self.heating_k_per_w_m2 * sun - _STANDARD_CELL_C
+        heating_current = self.current_a_per_k * sun / _STANDARD_W_M2 * warmer
+        more_current = heating_current + (sun / _STANDARD_W_M2 - 1) * self.short_circuit_a
         less_voltage = -self.voltage_v_per_k * warmer - self.series_ohm * more_current
         rest = 1 - self.mpp_current_a / self.short_circuit_a
         knee_v = (self.mpp_voltage_v - self.open_circuit_v) / np.log(rest)
         diode = self.short_circuit_a * rest * np.exp(-self.mpp_voltage_v / knee_v)
         # The current is a - b exp(V / knee_v), so the power is greatest at a value of Lambert's W.
-        a, b = self.short_circuit_a + diode + more_current, diode * np.exp(less_voltage / knee_v)
+        a = self.short_circuit_a + diode + more_current
+        b = diode * np.exp(less_voltage / knee_v)
         w = np.maximum(lambertw(np.e * np.maximum(a, 0) / b).real, 1)
-        return knee_v * a * (w - 1) ** 2 / w * (sun > 0)
+        is_lit = sun > 0
+        return knee_v * a * (w - 1) ** 2 / w * is_lit
 
 
 WEATHER = {
@@ -120,6 +122,7 @@ class Curve:
 
     @staticmethod
     def of(weather: str, columns: Mapping[str, Any]) -> "Curve":
+        """The curve for one kind of weather, from a plant's columns."""
         module = PvModule(**json.loads(columns["pv_module"])) if columns.get("pv_module") else None
         parameters = tuple(float(columns[name]) for name in WEATHER[weather])
         return Curve(
@@ -127,6 +130,7 @@ class Curve:
         )
 
     def at(self, air_temperature_c: Floats) -> "Curve":
+        """The same curve at other air temperatures."""
         return replace(self, air_temperature_c=air_temperature_c)
 
     def __call__(self, weather: ArrayLike) -> Floats:
@@ -135,7 +139,8 @@ class Curve:
             return wind_power(self.hub_speed_factor * np.asarray(weather), **given)
         if self.module is None:
             return pv_power(weather, **given)
-        standard = self.module.power_w(1000, 25 - 1000 * self.module.heating_k_per_w_m2)
+        standard_air_c = _STANDARD_CELL_C - _STANDARD_W_M2 * self.module.heating_k_per_w_m2
+        standard = self.module.power_w(_STANDARD_W_M2, standard_air_c)
         return np.minimum(self.module.power_w(weather, self.air_temperature_c) / standard, 1)
 
 

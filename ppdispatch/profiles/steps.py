@@ -9,6 +9,8 @@ from ppdispatch.arguments import number
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.frames import Frames, check_frames
 
+_DECIMALS = 12  # of a step's length in hours, so that equal steps compare equal
+
 
 def check_profiles(profiles: Any, name: str = "profiles") -> tuple[Frames, pd.Index]:
     """The checked frames, and their times."""
@@ -19,9 +21,12 @@ def check_profiles(profiles: Any, name: str = "profiles") -> tuple[Frames, pd.In
 
 
 def check_times(times: pd.Index, name: str) -> None:
+    """Refuse an index that is not of rising times or hours."""
     if isinstance(times, pd.MultiIndex):
         raise InputError(f"{name} has a MultiIndex; profiles have one row for each step. Wrap scenarios in Scenarios.")
-    if (back := np.flatnonzero(~(np.diff(elapsed_hours(times, name)) > 0))).size:
+    rises = np.diff(elapsed_hours(times, name)) > 0
+    back = np.flatnonzero(~rises)
+    if back.size:
         raise InputError(f"{name} has {times[back[0] + 1]} after {times[back[0]]}; sort it by time.")
 
 
@@ -41,5 +46,5 @@ def step_hours(times: pd.Index, duration_h: float | None) -> tuple[float, ...]:
     """A stamp starts its step, and the last step is as long as the one before, unless `duration_h` says for all."""
     if duration_h is not None:
         return (number("duration_h", duration_h, 0, above=True),) * len(times)
-    lengths = np.round(np.diff(elapsed_hours(times)), 12).tolist()
+    lengths = np.round(np.diff(elapsed_hours(times)), _DECIMALS).tolist()
     return (*lengths, lengths[-1] if lengths else 1.0)

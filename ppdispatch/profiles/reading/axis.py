@@ -8,6 +8,10 @@ import pandas as pd
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.zones import Zone, fixed, localise
 
+# A step's length over the usual one. Months and days with a clock change lie between the two.
+_GAP_RATIO = 1.5
+_SHORT_RATIO = 0.8
+
 
 @dataclass(frozen=True)
 class Records:
@@ -24,9 +28,12 @@ class Records:
 def on_axis(records: Records, tz: Zone | None, notes: list[str]) -> pd.DataFrame:
     """The values, oldest first."""
     steps = np.diff(records.wall.to_numpy()).astype(np.int64)
-    order = slice(None, None, -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1)
+    newest_first = np.sum(steps < 0) > np.sum(steps > 0)
+    order = slice(None, None, -1) if newest_first else slice(None)
     values = records.values.iloc[order]
-    wall, offsets, lines = records.wall[order], records.offsets[order], records.lines[order]
+    wall = records.wall[order]
+    offsets = records.offsets[order]
+    lines = records.lines[order]
     wall = _closing_midnights(wall, lines, notes)
     empty = values.isna().all(axis=1).to_numpy()
     errors = []
@@ -52,15 +59,18 @@ def report_gaps(index: pd.DatetimeIndex, notes: list[str]) -> None:
     usual = steps.sort_values()[(len(steps) - 1) // 2]
     ratios = (steps / usual).to_numpy()
     step = _in_words(usual)
-    if len(gaps := np.flatnonzero(ratios >= 1.5)):
-        before, after = index[gaps[0]], index[gaps[0] + 1]
+    gaps = np.flatnonzero(ratios >= _GAP_RATIO)
+    if len(gaps):
+        before = index[gaps[0]]
+        after = index[gaps[0] + 1]
         spring = index.tz is None and after - before == usual + pd.Timedelta(hours=1) and _at_clock_change(after)
         notes.append(
             f"the time axis has {len(gaps)} gap(s), where {np.sum(np.round(ratios[gaps]) - 1):.0f} row(s) of {step} "
             f"are absent; the first is between {before} and {after}. Nothing was filled in."
             + (" If that is the clock change, give tz=." if spring else "")
         )
-    if len(short := np.flatnonzero(ratios < 0.8)):
+    short = np.flatnonzero(ratios < _SHORT_RATIO)
+    if len(short):
         notes.append(f"{len(short)} step(s) are shorter than the usual {step}, the first after {index[short[0]]}.")
 
 
@@ -75,6 +85,7 @@ def _closing_midnights(wall: pd.DatetimeIndex, lines: np.ndarray, notes: list[st
 
 
 def _instants(wall: pd.DatetimeIndex, offsets: np.ndarray, lines: np.ndarray, zone: Zone | None) -> pd.DatetimeIndex:
+    """The times as an index: by each stamp's offset where it has one, else in `zone`, else naive."""
     naive = np.isnan(offsets)
     if naive.all():
         return wall if zone is None else localise(wall, zone)
@@ -111,6 +122,9 @@ def _at_clock_change(time: pd.Timestamp) -> bool:
 
 
 def _in_words(step: pd.Timedelta) -> str:
+    """The length in the largest unit of which it is a whole number, such as "15 min"."""
     seconds = step.total_seconds()
-    size, unit = next((pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds % pair[0] == 0), (1, "s"))
-    return f"{seconds / size:g} {unit}"
+    for size, unit in ((86400, "d"), (3600, "h"), (60, "min")):
+        if seconds % size == 0:
+            return f"{seconds / size:g} {unit}"
+    return f"{seconds:g} s"

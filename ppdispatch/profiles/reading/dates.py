@@ -40,7 +40,11 @@ _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "at", "um", "t", "ๅนด", "ๆ
 _SPELLING = re.compile(r"\w[\w ,./'-]{4,45}")
 _TOKEN = re.compile(r"[0-9]+|[^\W0-9_]+")
 _ORDERS = ("dmy", "mdy", "ymd")
+_ALLOWED_ORDERS = {None: _ORDERS, True: ("dmy",), False: ("mdy", "ymd")}  # by `dayfirst`
 _YEARS = range(1800, 2200)  # within what pandas can hold
+CENTURY_PIVOT = 69  # as POSIX has it, a two-digit year below it is 20xx, and any other 19xx
+_SPAN_RATIO = 10  # an order is implausible if it spreads the dates over so many times as long as another does
+_NUMBER = re.compile(r"[\d ]+[.,]\d+|[\d.]+,\d+|[\d,]+\.\d+|[\d ]+")  # with marks for thousands or decimals
 
 
 def readings(text: str) -> dict[str, dt.date]:
@@ -51,28 +55,58 @@ def readings(text: str) -> dict[str, dt.date]:
     digits = [token for token in tokens if "0" <= token[0] <= "9"]
     words = [token for token in tokens if token not in digits]
     if words:
-        if len(words) > 1 or words[0] not in _MONTH or not digits or len(digits) > 2:
-            return {}
-        if len(digits) == 1:
-            return _certain(digits[0], str(_MONTH[words[0]]), "1") if len(digits[0]) == 4 else {}
-        day, year = digits[::-1] if len(digits[0]) == 4 else digits
-        return _certain(year, str(_MONTH[words[0]]), day)
+        return _with_month_name(words, digits)
     if re.fullmatch(r"(19|20)\d{6}", text):
         return _certain(text[:4], text[4:6], text[6:])
     if re.fullmatch(r"\d{4}[-/]\d\d|\d\d/\d{4}", text):
         return _certain(max(digits, key=len), min(digits, key=len), "1")
-    if len(digits) != 3 or re.fullmatch(r"[\d ]+[.,]\d+|[\d.]+,\d+|[\d,]+\.\d+|[\d ]+", text) and text.count(".") < 2:
+    is_number = _NUMBER.fullmatch(text) and text.count(".") < 2
+    if len(digits) != 3 or is_number:
         return {}
     if len(digits[0]) == 4:
         return _certain(*digits)
-    found = {order: _date(*(digits[order.index(part)] for part in "ymd")) for order in _ORDERS}
-    return {order: date for order, date in found.items() if date}
+    found = {}
+    for order in _ORDERS:
+        part = dict(zip(order, digits, strict=True))
+        if date := _date(part["y"], part["m"], part["d"]):
+            found[order] = date
+    return found
+
+
+def _with_month_name(words: list[str], digits: list[str]) -> dict[str, dt.date]:
+    """The readings of a date such as "31 Jan 2024", "2024 Jan 31" or "January 2024"."""
+    if len(words) > 1 or words[0] not in _MONTH or len(digits) not in (1, 2):
+        return {}
+    month = str(_MONTH[words[0]])
+    year_first = len(digits[0]) == 4
+    if len(digits) == 1:
+        return _certain(digits[0], month, "1") if year_first else {}
+    day, year = digits[::-1] if year_first else digits
+    return _certain(year, month, day)
 
 
 def parse_dates(texts: Sequence[str], lines: np.ndarray, header: str, dayfirst: bool | None) -> np.ndarray:
     """The distinct dates of a column, all read in the same order."""
+    dates = _dates_by_order(texts, lines, dayfirst)
+    orders = list(dates)
+    open_rows = _disputed_rows(dates, orders)
+    if len(open_rows):
+        orders = _likely(dates, texts[open_rows[0]], header, dayfirst)
+        open_rows = _disputed_rows(dates, orders)
+    if len(open_rows):
+        row = open_rows[0]
+        either = " or ".join(dict.fromkeys(str(dates[order][row]) for order in orders))
+        raise InputError(
+            f"line {lines[row]}: {texts[row]!r} is {either}, and no date in the file tells whether day or month "
+            "comes first; give dayfirst=True or dayfirst=False."
+        )
+    return dates[orders[0]]
+
+
+def _dates_by_order(texts: Sequence[str], lines: np.ndarray, dayfirst: bool | None) -> dict[str, np.ndarray]:
+    """The dates in each order that `dayfirst` allows and that fits all of them."""
     options = [readings(text) for text in texts]
-    orders = list(_ORDERS) if dayfirst is None else ["dmy"] if dayfirst else ["mdy", "ymd"]
+    orders = list(_ALLOWED_ORDERS[dayfirst])
     for text, line, option in zip(texts, lines, options, strict=True):
         orders = [order for order in orders if order in option]
         if not option:
@@ -80,21 +114,13 @@ def parse_dates(texts: Sequence[str], lines: np.ndarray, header: str, dayfirst: 
         if not orders:
             other = "the dates above it" if dayfirst is None else f"dayfirst={dayfirst}"
             raise InputError(f"line {line}: the order of day and month in {text!r} does not fit {other}.")
-    dates = {order: np.array([option[order] for option in options], dtype="datetime64[D]") for order in orders}
-    first = dates[orders[0]]
-    open_rows = np.flatnonzero(np.any([each != first for each in dates.values()], axis=0))
-    if not len(open_rows):
-        return first
-    row = open_rows[0]
-    likely = _likely(dates, texts[row], header, dayfirst)
-    if any((dates[order] != dates[likely[0]]).any() for order in likely):
-        row = np.flatnonzero(np.any([dates[order] != dates[likely[0]] for order in likely], axis=0))[0]
-        either = " or ".join(dict.fromkeys(str(dates[order][row]) for order in likely))
-        raise InputError(
-            f"line {lines[row]}: {texts[row]!r} is {either}, and no date in the file tells whether day or month "
-            "comes first; give dayfirst=True or dayfirst=False."
-        )
-    return dates[likely[0]]
+    return {order: np.array([option[order] for option in options], dtype="datetime64[D]") for order in orders}
+
+
+def _disputed_rows(dates: dict[str, np.ndarray], orders: list[str]) -> np.ndarray:
+    """The rows that these orders do not all read alike."""
+    differs = [dates[order] != dates[orders[0]] for order in orders]
+    return np.flatnonzero(np.any(differs, axis=0))
 
 
 def _likely(dates: dict[str, np.ndarray], example: str, header: str, dayfirst: bool | None) -> list[str]:
@@ -108,20 +134,25 @@ def _likely(dates: dict[str, np.ndarray], example: str, header: str, dayfirst: b
         return list(dates)
     # A two-digit year comes first only where the other orders would make the years pass like days.
     others = [order for order in dates if order != "ymd"]
-    if np.ptp(dates["ymd"]) * 10 < min(np.ptp(dates[order]) for order in others):
+    if np.ptp(dates["ymd"]) * _SPAN_RATIO < min(np.ptp(dates[order]) for order in others):
         return ["ymd"] if dayfirst is False else list(dates)
-    return list(dates) if "-" in example and len(dates["ymd"]) == 1 and dayfirst is None else others
+    could_be_iso = "-" in example and len(dates["ymd"]) == 1 and dayfirst is None
+    return list(dates) if could_be_iso else others
 
 
 def _certain(year: str, month: str, day: str) -> dict[str, dt.date]:
+    """The readings of a date whose order is not in doubt: the same in each."""
     date = _date(year, month, day)
     return dict.fromkeys(_ORDERS, date) if date else {}
 
 
 def _date(year: str, month: str, day: str) -> dt.date | None:
+    """The date, or None if there is no such day."""
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
-    full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)  # as POSIX has it
+    full = int(year)
+    if len(year) == 2:
+        full += 2000 if full < CENTURY_PIVOT else 1900
     try:
         return dt.date(full, int(month), int(day)) if full in _YEARS else None
     except ValueError:

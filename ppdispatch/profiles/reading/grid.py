@@ -22,6 +22,7 @@ COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{2,}[!?]?(?:[,;\t]|$))|//|%\s)")  # but 
 
 _BYTES_PER_CELL = 4  # ties the limit on cells to the one on size
 _SWALLOWED_ROW = re.compile(r"\n\d.*[,;\t|]")
+_CELLS_ALWAYS_ALLOWED = 1e6  # so few are harmless, whatever the limit
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def collect(rows: Iterable[tuple[int, list[str]]], limit_mb: float) -> tuple[np.
     flat: list[str] = []
     widths: list[int] = []
     lines: list[int] = []
-    width, most = 0, limit_mb * MB / _BYTES_PER_CELL
+    width = 0
+    most = limit_mb * MB / _BYTES_PER_CELL
     for line, row in rows:
         while row and not row[-1]:
             row.pop()
@@ -53,10 +55,11 @@ def collect(rows: Iterable[tuple[int, list[str]]], limit_mb: float) -> tuple[np.
             widths.append(len(row))
             lines.append(line)
             width = max(width, len(row))
-            if width * len(lines) > max(most, 1e6):
+            if width * len(lines) > max(most, _CELLS_ALWAYS_ALLOWED):
                 raise InputError(f"by line {line} it has over {most:,.0f} cells; split it or raise max_size_mb=.")
     cells = np.full((len(lines), width), "", dtype=object)
-    cells[np.arange(width) < np.array(widths, dtype=int)[:, None]] = np.fromiter(flat, object, len(flat))
+    is_filled = np.arange(width) < np.array(widths, dtype=int)[:, None]
+    cells[is_filled] = np.fromiter(flat, object, len(flat))
     return cells, np.array(lines, dtype=int)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ppdispatch.profiles.reading.time_columns import TimeColumns, by_content, by
 from ppdispatch.profiles.reading.values import is_number
 
 HEAD = 300  # lines in which the table must begin
+_SAMPLE_ROWS = 20  # at the top of the data, that show which columns hold numbers
+_FOOTER_ROWS = 20  # at the end of the file, in which footnotes are looked for
+_HEADER_ROWS = 3  # at most: groups, names and units
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-%]|p\.?u\.?|°.?|deg\w*( ?C)?|[CK]|[kMG]?(W|Wh|VA|[vV][aA][rR]h?|V|A)|hPa|mbar|mm|Hz|m/s|km/h"
@@ -27,6 +31,8 @@ _NO_TIME = (
 
 @dataclass(frozen=True)
 class Layout:
+    """What the top of a file shows of its table: the columns, which of them hold the time, and where data begin."""
+
     names: list[str]  # "" where a column has none
     header: list[str]  # all that stands above each column, units included
     time: TimeColumns
@@ -38,90 +44,139 @@ def holds_times(cells: np.ndarray) -> bool:
     return _dated_rows(cells) > 1
 
 
+class _Trial(NamedTuple):
+    """The head of a file, split at one separator."""
+
+    separator: str
+    grid: Grid
+    dated_rows: int
+
+
 def split_table(text: str, limit_mb: float) -> tuple[Grid, Layout]:
     """The cells of delimited text, split at the separator that shows the most rows with a time."""
     head = "\n".join(text.split("\n", HEAD)[:HEAD])
-    trials, errors = [], []
-    for separator in SEPARATORS:
-        try:
-            grid = split(head, separator, limit_mb)
-            trials.append((_dated_rows(grid.cells), separator, grid))
-        except InputError as error:
-            errors.append(error)
+    trials, errors = _try_separators(head, limit_mb)
     # Blanks find a date in nearly any line, so they count only where there is no real separator.
-    best = max((score for score, _, _ in trials), default=0)
-    trials = [trial for trial in trials if trial[0] > best / 2]
-    if marked := [trial for trial in trials if trial[1] not in BLANKS]:
-        trials = [max(marked, key=lambda trial: trial[0])]
+    marked = [trial for trial in trials if trial.separator not in BLANKS]
+    if marked:
+        trials = [max(marked, key=lambda trial: trial.dated_rows)]
     elif errors:
         raise errors[0]
-    elif any(all(mark in line for line in head.split("\n") if line) for mark in ";,"):
+    elif _in_every_line(";", head) or _in_every_line(",", head):
         raise InputError(_NO_TIME)
-    for _, separator, grid in trials:
+    for trial in trials:
         try:
-            layout = find_layout(grid)
+            layout = find_layout(trial.grid)
         except InputError as error:
             errors.append(error)
         else:
-            return split(text, separator, limit_mb), layout
+            return split(text, trial.separator, limit_mb), layout
     raise errors[0] if errors else InputError(_NO_TIME)
+
+
+def _try_separators(head: str, limit_mb: float) -> tuple[list[_Trial], list[InputError]]:
+    """The splits that show over half as many dated rows as the best one, and the errors of those that fail."""
+    trials = []
+    errors = []
+    for separator in SEPARATORS:
+        try:
+            grid = split(head, separator, limit_mb)
+            trials.append(_Trial(separator, grid, _dated_rows(grid.cells)))
+        except InputError as error:
+            errors.append(error)
+    best = max((trial.dated_rows for trial in trials), default=0)
+    return [trial for trial in trials if trial.dated_rows > best / 2], errors
+
+
+def _in_every_line(mark: str, text: str) -> bool:
+    return all(mark in line for line in text.split("\n") if line)
 
 
 def find_layout(grid: Grid) -> Layout:
     """Where the table begins, and what its columns are."""
     grid = grid.take(slice(HEAD))
     cells = grid.cells
-    found = next(
-        ((row, time) for row in range(len(cells) - 1) if (time := by_names(cells[row], cells[row + 1 :]))), None
-    )
-    if found:
-        start = next(row for row in range(found[0] + 1, len(cells)) if is_number(cells[row, found[1].key]))
+    time = None
+    if named := _named_time(cells):
+        header_row, time = named
+        start = next(row for row in range(header_row + 1, len(cells)) if is_number(cells[row, time.key]))
     else:
         start = _first_row(cells)
     body = cells[start:][[not COMMENT.match(cell) for cell in cells[start:, 0]]]
     names, header = _header(cells[:start], body)
-    time = found[1] if found else by_content(names, body)
+    time = time or by_content(names, body)
     if time is None:
         raise InputError(_NO_TIME)
-    if grid.separator in BLANKS and any(names) and sum(map(bool, names)) != sum(map(bool, body[0])):
+    if grid.separator in BLANKS and any(names) and _filled(names) != _filled(body[0]):
         raise InputError(f"line {grid.lines[start]} and the header differ in their number of blank-separated cells.")
     return Layout(names, header, time, int(grid.lines[start]))
+
+
+def _filled(cells: list[str] | np.ndarray) -> int:
+    """The number of cells that are not empty."""
+    return len([cell for cell in cells if cell])
+
+
+def _named_time(cells: np.ndarray) -> tuple[int, TimeColumns] | None:
+    """The first row that is the header of a time in plain numbers, and that time's columns."""
+    for row in range(len(cells) - 1):
+        if time := by_names(cells[row], cells[row + 1 :]):
+            return row, time
+    return None
 
 
 def table_rows(grid: Grid, layout: Layout, notes: list[str]) -> Grid:
     """The rows of data, without the comments, repeated headers and sums among and below them."""
     grid = grid.take(grid.lines >= layout.first_line)
-    cells, key = grid.cells, layout.time.key
-    keep = np.array([cell[:1].isdigit() for cell in cells[:, key]])
-    for row in range(len(cells))[-20:]:
-        keep[row] &= not _FOOTNOTE.match(cells[row, key]) or any(cells[row, key + 1 :])
-    if key:
-        keep &= np.array([not COMMENT.match(cell) for cell in cells[:, 0]])
-    ignored = []
+    keep = _plain_data_rows(grid.cells, layout.time.key)
+    stray = []
     for row in np.flatnonzero(~keep).tolist():
-        cell = cells[row, key]
-        if COMMENT.match(cells[row, 0]):
+        cells = grid.cells[row]
+        if COMMENT.match(cells[0]):
             continue
-        if (layout.time.clock is not None and not cell and is_clock(cells[row, layout.time.clock])) or (
-            # It begins with a month or a weekday; the parser refuses it if it is a wrong date.
-            (_TWO_NUMBERS.search(cell) and any(map(is_number, cells[row]))) or is_stamp(cell)
-        ):
+        if _has_time(cells, layout.time):
             keep[row] = True
-        elif not _is_header(cells[row], layout) and np.count_nonzero(cells[row] != "") > (cells[row, 0] != ""):
-            ignored.append(row)
-    last = np.flatnonzero(keep)[-1] if keep.any() else -1
-    for row in ignored:
-        if row < last:
-            raise InputError(f"line {grid.lines[row]} is inside the table, but its time is {cells[row, key]!r}.")
-    if numbers := [row for row in ignored if any(map(is_number, cells[row]))]:
-        notes.append(
-            f"left out {len(numbers)} row(s) with no time below the table, from line {grid.lines[numbers[0]]}."
-        )
+        elif not _is_header(cells, layout) and any(cells[1:]):
+            stray.append(row)
+    _check_stray_rows(grid, stray, keep, layout.time.key, notes)
     if not keep.any():
         raise InputError("it has no rows of data.")
     grid = grid.take(keep)
     _check_widths(grid, layout.names)
     return grid
+
+
+def _plain_data_rows(cells: np.ndarray, key: int) -> np.ndarray:
+    """The quick test that finds most rows of data: the time begins with a digit, in no footnote or comment."""
+    keep = np.array([cell[:1].isdigit() for cell in cells[:, key]])
+    for row in range(len(cells))[-_FOOTER_ROWS:]:
+        if _FOOTNOTE.match(cells[row, key]) and not any(cells[row, key + 1 :]):
+            keep[row] = False
+    if key > 0:
+        keep &= np.array([not COMMENT.match(cell) for cell in cells[:, 0]])
+    return keep
+
+
+def _has_time(row: np.ndarray, time: TimeColumns) -> bool:
+    """Whether a row is data although its time does not begin with a digit."""
+    cell = row[time.key]
+    if time.clock is not None and not cell and is_clock(row[time.clock]):
+        return True  # its date is that of the row above
+    if _TWO_NUMBERS.search(cell) and any(map(is_number, row)):
+        return True  # it begins with a month or a weekday; the parser refuses it if it is a wrong date
+    return is_stamp(cell)
+
+
+def _check_stray_rows(grid: Grid, stray: list[int], keep: np.ndarray, key: int, notes: list[str]) -> None:
+    """Refuse a row with no time inside the table, and note those with numbers below it."""
+    last = np.flatnonzero(keep)[-1] if keep.any() else -1
+    for row in stray:
+        if row < last:
+            raise InputError(f"line {grid.lines[row]} is inside the table, but its time is {grid.cells[row, key]!r}.")
+    if numbers := [row for row in stray if any(map(is_number, grid.cells[row]))]:
+        notes.append(
+            f"left out {len(numbers)} row(s) with no time below the table, from line {grid.lines[numbers[0]]}."
+        )
 
 
 def _is_header(row: np.ndarray, layout: Layout) -> bool:
@@ -134,23 +189,25 @@ def _check_widths(grid: Grid, names: list[str]) -> None:
         return
     if grid.separator in BLANKS:
         counts = (grid.cells != "").sum(axis=1)
-        if (odd := counts != counts[0]).any():
+        odd = counts != counts[0]
+        if odd.any():
             raise InputError(f"line {grid.lines[odd][0]} has {counts[odd][0]} blank-separated cells, not {counts[0]}.")
     width = max((column + 1 for column, name in enumerate(names) if name), default=grid.cells.shape[1])
     for row, column in np.argwhere(grid.cells[:, width:] != ""):
-        if is_number(cell := grid.cells[row, width + column]):
+        cell = grid.cells[row, width + column]
+        if is_number(cell):
             hint = " A number with a comma in it needs quotes." if grid.separator == "," else ""
             raise InputError(f"line {grid.lines[row]} has {cell!r} beyond the header's {width} columns.{hint}")
 
 
 def _dated_rows(cells: np.ndarray) -> int:
     """How many rows have a time and something beside it."""
-    for row in range(len(cells) - 1):
-        if by_names(cells[row], cells[row + 1 :]):
-            return len(cells) - row - 1
+    if named := _named_time(cells):
+        header_row, _ = named
+        return len(cells) - header_row - 1
     if cells.shape[1] < 2 or by_content(["" for _ in cells.T], cells, anywhere=True) is None:
         return 0
-    return sum(any(map(is_stamp, row)) and bool(row[1:].any()) for row in cells)
+    return len([row for row in cells if any(map(is_stamp, row)) and row[1:].any()])
 
 
 def _first_row(cells: np.ndarray) -> int:
@@ -170,32 +227,43 @@ def _first_row(cells: np.ndarray) -> int:
 
 def _header(above: np.ndarray, body: np.ndarray) -> tuple[list[str], list[str]]:
     """The columns' names, and all the header's text for each."""
-    used = np.flatnonzero((body[:20] != "").any(axis=0))
-    numeric = [column for column in used[1:] if any(map(is_number, body[:20, column]))] or list(used[1:])
+    sample = body[:_SAMPLE_ROWS]
+    used = np.flatnonzero((sample != "").any(axis=0))
+    numeric = [column for column in used[1:] if any(map(is_number, sample[:, column]))] or list(used[1:])
     plain = [row for row in above if not COMMENT.match(row[0])]
     # numpy.savetxt writes the header as a comment.
-    commented = [np.array([COMMENT.sub("", row[0], 1).strip(), *row[1:]], dtype=object) for row in above[-1:]]
-    for rows in (plain[-3:], [row for row in commented if all(row[numeric])]):
-        naming = [index for index, row in enumerate(rows) if any(row[numeric])]
-        if not naming:
-            continue
-        index = naming[-1]
-        upper = rows[index - 1] if index - 1 in naming else None
-        if upper is not None and _are_units(rows[index], numeric) and all(upper[numeric]):
-            index, upper = index - 1, None
-        names = list(rows[index])
-        for row in rows[index + 1 :]:  # pandas puts the name of the index below the others
-            names = [
-                name or (cell if column not in numeric else "")
-                for column, (name, cell) in enumerate(zip(names, row, strict=True))
-            ]
-        if upper is not None and len(set(rows[index][numeric])) < len(numeric):
-            group = ""
-            for column in numeric:
-                group = upper[column] or group  # a merged cell spans its columns
-                names[column] = f"{group} {names[column]}".strip()
-        return names, [" ".join(column).strip() for column in zip(*rows[index:], strict=True)]
+    uncommented = [_without_comment_mark(row) for row in above[-1:]]
+    commented = [row for row in uncommented if all(row[numeric])]
+    for rows in (plain[-_HEADER_ROWS:], commented):
+        if any(any(row[numeric]) for row in rows):
+            return _read_header(rows, numeric)
     return [""] * body.shape[1], [""] * body.shape[1]
+
+
+def _without_comment_mark(row: np.ndarray) -> np.ndarray:
+    return np.array([COMMENT.sub("", row[0], 1).strip(), *row[1:]], dtype=object)
+
+
+def _read_header(rows: list[np.ndarray], numeric: list[int]) -> tuple[list[str], list[str]]:
+    """Names and text from a header's rows. A row of groups may stand above the names, or one of units below them."""
+    naming = [index for index, row in enumerate(rows) if any(row[numeric])]
+    index = naming[-1]
+    upper = rows[index - 1] if index - 1 in naming else None
+    if upper is not None and _are_units(rows[index], numeric) and all(upper[numeric]):
+        index -= 1
+        upper = None
+    names = list(rows[index])
+    for row in rows[index + 1 :]:  # pandas puts the name of the index below the others
+        for column, cell in enumerate(row):
+            if not names[column] and column not in numeric:
+                names[column] = cell
+    names_repeat = len(set(rows[index][numeric])) < len(numeric)
+    if upper is not None and names_repeat:
+        group = ""
+        for column in numeric:
+            group = upper[column] or group  # a merged cell spans its columns
+            names[column] = f"{group} {names[column]}".strip()
+    return names, [" ".join(column).strip() for column in zip(*rows[index:], strict=True)]
 
 
 def _are_units(row: np.ndarray, numeric: list[int]) -> bool:

@@ -21,6 +21,9 @@ from ppdispatch.profiles.reading.weather import read_weather, weather_format
 from ppdispatch.profiles.reading.workbook import as_text, is_workbook, read_sheet
 from ppdispatch.profiles.reading.zones import Zone, check_zone, named_zones
 
+_MOST_NAMED = 50  # columns in one warning
+_WEATHER_HEAD = 30  # rows of a sheet in which a weather format shows
+
 
 def read_time_series(
     path: str | os.PathLike[str],
@@ -71,20 +74,29 @@ def read_time_series(
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
-    if records.left_out:
-        notes.append(f"left out the columns of text or with no values: {listing(map(repr, records.left_out), 50)}.")
-    if len(counts := frame.isna().sum().loc[lambda count: count > 0]):
-        columns = listing((f"{count} in {name!r}" for name, count in counts.items()), 50)
-        notes.append(f"missing values are NaN: {columns}. The first is at {frame.isna().any(axis=1).idxmax()}.")
+    _report_missing(frame, records.left_out, notes)
     report_gaps(frame.index, notes)
     for note in notes:
         warn(f"{os.fspath(path)}: {note}")
     return frame
 
 
+def _report_missing(frame: pd.DataFrame, left_out: list[str], notes: list[str]) -> None:
+    """Note the columns that were left out, and the values that are missing in the others."""
+    if left_out:
+        notes.append(f"left out the columns of text or with no values: {listing(map(repr, left_out), _MOST_NAMED)}.")
+    counts = frame.isna().sum()
+    counts = counts[counts > 0]
+    if len(counts):
+        columns = listing((f"{count} in {name!r}" for name, count in counts.items()), _MOST_NAMED)
+        notes.append(f"missing values are NaN: {columns}. The first is at {frame.isna().any(axis=1).idxmax()}.")
+
+
 def _marks(decimal: str | None, missing: object) -> Marks:
+    """The checked arguments `decimal` and `missing`, with the usual words for a missing value added."""
     given = list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    words, numbers = set(MISSING_WORDS), []
+    words = set(MISSING_WORDS)
+    numbers = []
     for mark in given:
         if isinstance(mark, str):
             words.add(mark.strip().lower())
@@ -98,6 +110,7 @@ def _marks(decimal: str | None, missing: object) -> Marks:
 
 
 def _open(path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None, limit_mb: float) -> str | Grid:
+    """The file's text or, of a workbook, the cells of its sheet."""
     content = load(path, limit_mb)
     if not is_workbook(content):
         if sheet is not None:
@@ -105,34 +118,38 @@ def _open(path: str | os.PathLike[str], encoding: str | None, sheet: str | int |
         return decode(content, encoding)
     grid = read_sheet(content, sheet, limit_mb)
     # A CSV that was opened with the wrong separator has whole lines in its first column.
-    if grid.cells.shape[1] == 1 or weather_format(as_text(grid.take(slice(30)))):
+    if grid.cells.shape[1] == 1 or weather_format(as_text(grid.take(slice(_WEATHER_HEAD)))):
         return as_text(grid)
     return grid
 
 
 def _records(source: str | Grid, dayfirst: bool | None, marks: Marks, limit_mb: float, notes: list[str]) -> Records:
+    """The rows of a sheet, a weather file or delimited text."""
     if isinstance(source, Grid):
         return _table(source, find_layout(source), dayfirst, marks, notes)
     if form := weather_format(source):
         return read_weather(source, form, marks, notes)
-    return _table(*split_table(source, limit_mb), dayfirst, marks, notes)
+    grid, layout = split_table(source, limit_mb)
+    return _table(grid, layout, dayfirst, marks, notes)
 
 
 def _table(grid: Grid, layout: Layout, dayfirst: bool | None, marks: Marks, notes: list[str]) -> Records:
+    """The times and values of a table whose layout is known."""
     grid = table_rows(grid, layout, notes)
     header = " ".join(layout.header[column] for column in layout.time.start)
     wall, offsets = read_times(grid.cells, grid.lines, layout.time, header, dayfirst)
     names = layout.names + [""] * (grid.cells.shape[1] - len(layout.names))
-    columns = [
-        column
-        for column, name in enumerate(names)
-        if column not in (*layout.time.start, *layout.time.ends) and (name or any(grid.cells[:, column]))
-    ]
+    time_columns = (*layout.time.start, *layout.time.ends)
+    used = [column for column, name in enumerate(names) if name or any(grid.cells[:, column])]
+    columns = [column for column in used if column not in time_columns]
     left_out = []
     if columns[:1] == [0] and not names[0] and _counts_rows(grid.cells[:, 0]):
-        left_out.append(f"column {columns.pop(0) + 1}")
-    grid = replace(grid, cells=grid.cells[:, columns], typed=None if grid.typed is None else grid.typed[:, columns])
-    values, text = read_values(grid, distinct([names[at] or f"column {at + 1}" for at in columns], notes), marks)
+        columns.remove(0)
+        left_out.append("column 1")
+    typed = None if grid.typed is None else grid.typed[:, columns]
+    grid = replace(grid, cells=grid.cells[:, columns], typed=typed)
+    labels = distinct([names[at] or f"column {at + 1}" for at in columns], notes)
+    values, text = read_values(grid, labels, marks)
     records = Records(values, wall, offsets, grid.lines, left_out + text, named_zones(header))
     by_day = values.shape[1] > 2 and all(map(is_clock, values.columns)) and (wall == wall.normalize()).all()
     return _unfold_days(records) if by_day else records

@@ -29,6 +29,10 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü€£°²³µ·×±§©®«»–—’‘“”…\xa0]|[À-ü]{4}|[a-zà-ü][£³²§©®«»±·…“”‘À-ÖØ-Ü][a-zà-ü]"
 )
+# How far into a file each test looks.
+_WIDE_BYTES = 2000
+_CONTROL_CHARACTERS = 10_000
+_WESTERN_CHARACTERS = 100_000
 
 
 def check_size(size: float, limit_mb: float, what: str) -> None:
@@ -91,22 +95,24 @@ def tidy(text: str) -> str:
 
 def _wide(content: bytes) -> str | None:
     """UTF-16 with no byte-order mark shows in every second byte being zero."""
-    head = content[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    head = content[:_WIDE_BYTES]
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
 def _refuse_binary(text: str) -> None:
-    if "\x00" in text or _CONTROL.search(text, 0, 10_000):
+    if "\x00" in text or _CONTROL.search(text, 0, _CONTROL_CHARACTERS):
         raise InputError("it is binary, not CSV or Excel (.xlsx). If it is text, give its encoding=.")
 
 
 def _western(content: bytes) -> str:
+    """The text as Windows-1252, unless it looks like that of another code page."""
     text = content.decode("cp1252", errors="replace")
     _refuse_binary(text.rstrip("\x00"))
-    if odd := _NOT_WESTERN.search(text, 0, 100_000):
+    if odd := _NOT_WESTERN.search(text, 0, _WESTERN_CHARACTERS):
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(
             f"line {line} is neither UTF-8 nor Western European text; give its encoding=, such as 'cp1252', "

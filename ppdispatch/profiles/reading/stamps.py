@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.dates import parse_dates, readings
-from ppdispatch.profiles.reading.zones import OFFSET, offset_seconds
+from ppdispatch.profiles.reading.zones import GREATEST_OFFSET_S, OFFSET, offset_seconds
 
 _DAY = 86400  # s
 _HALF = r" ?[AaPp]\.? ?[Mm]\b\.?"
@@ -33,6 +33,7 @@ _RESPELLINGS: tuple[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)h?(?=$|Z|{_HALF})"), r"\1\2:00"),
     (re.compile(rf"^({_DATE})(?: ?[–—] ?| - | to | bis |/){_DATE}$"), r"\1"),
 )
+_SAMPLED_STAMPS = 101  # about so many show which spellings a column has; a prime seldom falls in step with the day
 
 
 def is_stamp(text: str) -> bool:
@@ -56,18 +57,22 @@ def parse_stamps(
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """The wall-clock times, and their UTC offsets in seconds (NaN where a stamp has none)."""
     plain = texts.tolist()
+    stride = max(1, len(plain) // _SAMPLED_STAMPS)
     for pattern, spelling in _RESPELLINGS:
-        if any(pattern.match(text) for text in plain[:: max(1, len(plain) // 101)]):
+        if any(pattern.match(text) for text in plain[::stride]):
             plain = [pattern.sub(spelling, text) for text in plain]
     # A year of minutes has only 365 dates and 1440 clocks, so each is parsed once.
     parts = np.array([part for text in plain for part in _parts(text)], dtype=object).reshape(-1, 3)
-    (day, dates), (clock, clocks), (zone, zones) = (pd.factorize(column) for column in parts.T)
-    days = parse_dates(dates, lines[np.unique(day, return_index=True)[1]], header, dayfirst)[day]
+    day, dates = pd.factorize(parts[:, 0])
+    clock, clocks = pd.factorize(parts[:, 1])
+    zone, zones = pd.factorize(parts[:, 2])
+    _, first_rows = np.unique(day, return_index=True)
+    days = parse_dates(dates, lines[first_rows], header, dayfirst)[day]
     seconds = np.array([_seconds(text) for text in clocks])[clock]
     offsets = np.array([offset_seconds(text) for text in zones], dtype=float)[zone]
     if _are_ends(seconds, offsets):
         offsets = np.full(len(offsets), np.nan)
-    wrong = (seconds > _DAY) | (np.abs(offsets) > 14 * 3600)
+    wrong = (seconds > _DAY) | (np.abs(offsets) > GREATEST_OFFSET_S)
     if wrong.any():
         raise InputError(f"line {lines[wrong][0]}: {texts[wrong][0]!r} is not a time.")
     return pd.DatetimeIndex(days + np.round(seconds * 1e9).astype("timedelta64[ns]")), offsets
@@ -78,7 +83,8 @@ def _parts(text: str) -> tuple[str, str, str]:
     match = _STAMP.search(text)
     if not match:
         return text, "", ""
-    date, rest = text[: match.start()], text[match.end() :]
+    date = text[: match.start()]
+    rest = text[match.end() :]
     if rest and not _END.match(rest):
         date += rest  # the year or the whole date follows the clock
     return date.strip(" ,_-"), match[1], match[2] or ""
@@ -97,7 +103,9 @@ def _seconds(clock: str) -> float:
     if minute > 59 or second >= 60 or (half and half[1] == "a" and hour > 12):
         return np.inf
     if half and hour <= 12:
-        hour = hour % 12 + 12 * (half[1] == "p")
+        hour %= 12
+        if half[1] == "p":
+            hour += 12
     return 3600 * hour + 60 * minute + second
 
 
@@ -107,5 +115,6 @@ def _are_ends(seconds: np.ndarray, offsets: np.ndarray) -> bool:
         return False
     if (offsets == -_DAY).all():
         return True
-    lengths = np.unique((-offsets - seconds) % _DAY, return_counts=True)[1]
-    return bool(np.ptp(offsets) and np.ptp(seconds) and lengths.max() > len(seconds) / 2)
+    lengths = (-offsets - seconds) % _DAY
+    _, counts = np.unique(lengths, return_counts=True)
+    return bool(np.ptp(offsets) and np.ptp(seconds) and counts.max() > len(seconds) / 2)

@@ -18,6 +18,8 @@ MISSING_WORDS = frozenset(
 )
 SENTINELS = (-999, -999.9, -999.99, -999.999, -7999, -9900, -9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
 
+_NEAR_SENTINEL = 0.8  # an export of -999 MW is real where the column's other values reach this share of it
+
 _MONEY = r"(?: ?[€$£] ?)?"
 _DIGITS = str.maketrans("23456789", "1" * 8)
 _CLEAN = {
@@ -27,6 +29,7 @@ _CLEAN = {
 
 
 def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
+    """Numbers with this decimal mark: grouped in threes or the Indian way, with a currency, and any usual minus."""
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+|[1-9][0-9]?(?:[{other}][0-9]{{2}})+[{other}][0-9]{{3}}"
     size = rf"{_MONEY}(?:(?:[0-9]+|{grouped})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?{_MONEY}"
     return re.compile(rf"{_MONEY}[-+–]?{size}|\({size}\)|{size}-")
@@ -52,6 +55,24 @@ def is_number(text: str) -> bool:
 
 def read_values(grid: Grid, names: Sequence[str], marks: Marks) -> tuple[pd.DataFrame, list[str]]:
     """The numeric columns of `grid`, and the names of the others."""
+    kinds, left_out = _numeric_columns(grid, names, marks)
+    shown = set()
+    for mark, code in ((".", _POINT), (",", _COMMA)):
+        if any((kind == code).any() for kind in kinds.values()):
+            shown.add(mark)
+    values = np.full((len(grid.lines), len(kinds)), np.nan, order="F")
+    for at, (column, kind) in enumerate(kinds.items()):
+        mark = _decimal(grid, column, names[column], kind, marks.decimal, shown)
+        to_parse = kind >= _WHOLE
+        if grid.typed is not None:
+            values[:, at] = grid.typed[:, column]
+            to_parse &= np.isnan(values[:, at])
+        values[to_parse, at] = _floats(grid.cells[to_parse, column], mark)
+    return pd.DataFrame(values, columns=[names[column] for column in kinds]), left_out
+
+
+def _numeric_columns(grid: Grid, names: Sequence[str], marks: Marks) -> tuple[dict[int, np.ndarray], list[str]]:
+    """The kind of each cell, by numeric column; and the names of the columns that are empty or hold text."""
     kinds: dict[int, np.ndarray] = {}
     left_out = []
     for column, name in enumerate(names):
@@ -62,7 +83,8 @@ def read_values(grid: Grid, names: Sequence[str], marks: Marks) -> tuple[pd.Data
         words = kind == _TEXT
         numbers = np.count_nonzero(kind >= _WHOLE)
         # One word that fills most of a column of numbers is a mark of an outage, not a label.
-        if not any(cells) or (words.sum() > numbers and (not numbers or len(set(cells[words])) > 1)):
+        holds_labels = words.sum() > numbers and (not numbers or len(set(cells[words])) > 1)
+        if holds_labels or not any(cells):
             left_out.append(name)
         elif words.any():
             raise InputError(
@@ -71,28 +93,20 @@ def read_values(grid: Grid, names: Sequence[str], marks: Marks) -> tuple[pd.Data
             )
         else:
             kinds[column] = kind
-    shown = {mark for mark, code in ((".", _POINT), (",", _COMMA)) for kind in kinds.values() if (kind == code).any()}
-    values = np.full((len(grid.lines), len(kinds)), np.nan, order="F")
-    for at, (column, kind) in enumerate(kinds.items()):
-        mark = _decimal(grid, column, names[column], kind, marks.decimal, shown)
-        text = kind >= _WHOLE
-        if grid.typed is not None:
-            values[:, at] = grid.typed[:, column]
-            text &= np.isnan(values[:, at])
-        values[text, at] = _floats(grid.cells[text, column], mark)
-    return pd.DataFrame(values, columns=[names[column] for column in kinds]), left_out
+    return kinds, left_out
 
 
 def blank_sentinels(values: pd.DataFrame, marks: Marks, lines: np.ndarray, notes: list[str]) -> pd.DataFrame:
     """`values` with NaN for the numbers that stand for a missing one."""
     table = values.to_numpy(dtype=float, copy=True)
     for name, column in zip(values.columns, table.T, strict=True):
-        if (infinite := np.isinf(column)).any():
+        infinite = np.isinf(column)
+        if infinite.any():
             raise InputError(f"line {lines[infinite][0]}: the value of {name!r} is infinite.")
         column[np.isin(column, marks.numbers)] = np.nan
         marked = np.isin(column, SENTINELS)
-        # An export of -999 MW is real where the column's other values come near it.
-        real = marked & (0.8 * column >= np.nanmin(column[~marked], initial=0))
+        lowest_other = np.nanmin(column[~marked], initial=0)
+        real = marked & (_NEAR_SENTINEL * column >= lowest_other)
         column[marked & ~real] = np.nan
         if real.any():
             value = column[real][0]
@@ -110,25 +124,33 @@ def distinct(names: Sequence[str], notes: list[str]) -> list[str]:
     for name in names:
         seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    if repeats := [repr(new) for old, new in zip(names, result, strict=True) if old != new]:
+    repeats = [repr(new) for old, new in zip(names, result, strict=True) if old != new]
+    if repeats:
         notes.append(f"columns share a name; the later ones are called {listing(repeats)}.")
     return result
 
 
 def _kind(text: str) -> int:
-    point, comma = (bool(pattern.fullmatch(text)) for pattern in _NUMBER.values())
+    """Whether a cell is text or a number and, if a number, which decimal mark it shows."""
+    point = _NUMBER["."].fullmatch(text)
+    comma = _NUMBER[","].fullmatch(text)
     if point and comma:
         return _EITHER if "." in text or "," in text else _WHOLE
-    return _POINT if point else _COMMA if comma else _TEXT
+    if point:
+        return _POINT
+    return _COMMA if comma else _TEXT
 
 
 def _kinds(cells: np.ndarray, missing: frozenset[str]) -> np.ndarray:
+    """The kind of each cell of a column. A word for a missing value is blank."""
     # The digits do not matter here, and without them a long column has few distinct cells.
-    codes, shapes = pd.factorize(np.fromiter("\n".join(cells).translate(_DIGITS).split("\n"), object, len(cells)))
+    masked = "\n".join(cells).translate(_DIGITS).split("\n")
+    codes, shapes = pd.factorize(np.fromiter(masked, object, len(cells)))
     kinds = np.array([_kind(shape) for shape in shapes], dtype=np.int8)[codes]
     # A mark such as "9999" or "9.999" is compared as it is written, too.
     rows = np.arange(len(cells)) if any(map(is_number, missing)) else np.flatnonzero(kinds == _TEXT)
-    kinds[rows[[cell.lower() in missing for cell in cells[rows]]]] = _BLANK
+    is_missing = [cell.lower() in missing for cell in cells[rows]]
+    kinds[rows[is_missing]] = _BLANK
     return kinds
 
 
@@ -140,13 +162,19 @@ def _decimal(grid: Grid, column: int, name: str, kind: np.ndarray, given: str | 
         row = np.argmax(kind == code)
         return f"line {grid.lines[row]}: {cells[row]!r} in {name!r}"
 
-    point, comma, either = ((kind == code).any() for code in (_POINT, _COMMA, _EITHER))
+    point = (kind == _POINT).any()
+    comma = (kind == _COMMA).any()
+    either = (kind == _EITHER).any()
     if (given == "." and comma) or (given == "," and point):
         raise InputError(f"{first(_COMMA if given == '.' else _POINT)} does not fit decimal={given!r}.")
     if point and comma:
         raise InputError(f"{first(_POINT)} has a decimal point, but {first(_COMMA)} has a decimal comma; mend one.")
-    if given or point or comma or not either:
-        return given or ("," if comma else ".")
+    if given:
+        return given
+    if comma:
+        return ","
+    if point or not either:
+        return "."
     if len(shown) == 1:
         return next(iter(shown))
     if grid.separator == "," and not any("," in cell for cell in cells):

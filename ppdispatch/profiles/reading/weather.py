@@ -18,7 +18,8 @@ from ppdispatch.profiles.reading.weather_formats import CODE_COLUMN, FORMATS, TI
 
 _TOP = 20_000  # characters in which a format shows
 _EMPTY_ROWS = re.compile(r"(?m)^[,;\t ]*\n")
-_COMMON_YEAR, _LEAP_YEAR = 1990, 1992  # pvlib, too, puts a typical year in 1990
+_COMMON_YEAR = 1990  # pvlib, too, puts a typical year in 1990
+_LEAP_YEAR = 1992
 
 
 def weather_format(text: str) -> Format | None:
@@ -32,7 +33,8 @@ def read_weather(text: str, form: Format, marks: Marks, notes: list[str]) -> Rec
     data = _through_pvlib(_with_commas(text) if form.commas else text, form)
     if data.empty:
         raise InputError("it has no rows of data.")
-    lines = np.flatnonzero([line.lstrip(' "')[:1].isdigit() for line in text.split("\n")])[-len(data) :] + 1
+    starts_with_digit = [line.lstrip(' "')[:1].isdigit() for line in text.split("\n")]
+    lines = np.flatnonzero(starts_with_digit)[-len(data) :] + 1
     if len(lines) < len(data) or data.index.hasnans:
         raise InputError(f"it begins like {form.name}, but some of its rows have no time.")
     data = data[[name for name in data.columns if not TIME_COLUMN.fullmatch(name)]].reset_index(names="time")
@@ -48,6 +50,7 @@ def read_weather(text: str, form: Format, marks: Marks, notes: list[str]) -> Rec
 
 
 def _through_pvlib(text: str, form: Format) -> pd.DataFrame:
+    """The table that pvlib's reader for the format makes of the text."""
     try:
         from pvlib import iotools
     except ImportError:
@@ -82,7 +85,7 @@ def _with_commas(text: str) -> str:
 
 def _one_year(wall: pd.DatetimeIndex, form: Format, notes: list[str]) -> pd.DatetimeIndex:
     """The months of a typical year, which come from different years, in a single one."""
-    lag = pd.Timedelta(seconds=int(form.stamps_end))  # 24:00 belongs to the day that it ends
+    lag = pd.Timedelta(seconds=1 if form.stamps_end else 0)  # 24:00 belongs to the day that it ends
     within = wall - lag
     if within.year.nunique() == 1:
         return wall

@@ -30,6 +30,8 @@ _TMY2_MISSING = {"Hvis": 9999, "CeilHgt": 99999, "SnowDepth": 999, "LastSnowfall
 
 @dataclass(frozen=True)
 class Format:
+    """A weather format: how to know it and how to read it. With `stamps_end`, a stamp marks the end of its step."""
+
     name: str
     start: str  # a pattern for the top of the file, with commas as separators and no quotes
     read: Callable[[Any, Path], pd.DataFrame]  # from pvlib.iotools and a file
@@ -55,6 +57,7 @@ def _tmy2(iotools: Any, file: Path) -> pd.DataFrame:
 
 
 def _epw(iotools: Any, file: Path) -> pd.DataFrame:
+    """An EnergyPlus file, with steps of under an hour told apart, and NaN for its marks of missing values."""
     data = iotools.read_epw(file)[0]
     if data.index.has_duplicates and data["minute"].nunique() > 1:
         # pvlib reads the hour only. The minute is the end of a step within it.
@@ -66,6 +69,7 @@ def _epw(iotools: Any, file: Path) -> pd.DataFrame:
 
 
 def _midc(iotools: Any, file: Path) -> pd.DataFrame:
+    """A file of NREL's Measurement and Instrumentation Data Center, raw or not, under pvlib's names."""
     with file.open() as text:
         columns = text.readline().strip().split(",")
     raw = "DOY" in columns
@@ -73,7 +77,8 @@ def _midc(iotools: Any, file: Path) -> pd.DataFrame:
         order = [columns.index("DOY") - 1, *range(columns.index("DOY") - 1, len(columns))]
         pd.read_csv(file, usecols=range(len(columns))).iloc[:, order].to_csv(file, index=False)
     data = iotools.read_midc(file, raw_data=raw)
-    data = data.iloc[:, 4 if raw else 2 :]
+    time_columns = 4 if raw else 2
+    data = data.iloc[:, time_columns:]
     # The file does not name its station, so all stations' names apply, except where two would clash.
     known = {old: new for station in iotools.midc.MIDC_VARIABLE_MAP.values() for old, new in station.items()}
     known |= {"Global PSP [W/m^2]": "ghi", "Direct Normal [W/m^2]": "dni"}
@@ -89,6 +94,7 @@ def _solrad(iotools: Any, file: Path) -> pd.DataFrame:
 
 
 def _first(reader: str, **options: str) -> Callable[[Any, Path], pd.DataFrame]:
+    """A reader that calls pvlib's of this name, and keeps the table but not the metadata."""
     return lambda iotools, file: getattr(iotools, reader)(file, **options)[0]
 
 

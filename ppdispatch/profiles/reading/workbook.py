@@ -41,7 +41,8 @@ def read_sheet(content: bytes, sheet: str | int | None, limit_mb: float) -> Grid
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no values
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            cells, lines = collect(_rows(_choose(book.worksheets, sheet, limit_mb)), limit_mb)
+            chosen = _choose(book.worksheets, sheet, limit_mb)
+            cells, lines = collect(_rows(chosen), limit_mb)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
@@ -59,6 +60,7 @@ def as_text(grid: Grid) -> str:
 
 
 def _choose(sheets: list[Any], sheet: str | int | None, limit_mb: float) -> Any:
+    """The sheet of this name or position or, without one, the only sheet with times, or else the first."""
     names = [each.title for each in sheets]
     if sheet is None:
         found = [each for each in sheets if holds_times(collect(_rows(each, HEAD), limit_mb)[0])]
@@ -79,6 +81,7 @@ def _rows(sheet: Any, last: int | None = None) -> Iterator[tuple[int, list[str]]
 
 
 def _text(cell: object) -> str:
+    """A cell as the text that a CSV file would hold. Times are rounded to the second."""
     if cell is None:
         return ""
     if isinstance(cell, int | float) and not isinstance(cell, bool):

@@ -11,6 +11,7 @@ from ppdispatch.errors import InputError
 
 Zone = str | dt.tzinfo
 
+GREATEST_OFFSET_S = 14 * 3600  # no zone is further from UTC
 # Hours east of UTC. CST is the American one; IST has three meanings and is left out.
 _HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
@@ -47,11 +48,13 @@ def check_zone(tz: object) -> Zone | None:
 def offset_seconds(text: str) -> float:
     """East of UTC; NaN for no text."""
     if match := re.search(r"([+-])(\d\d?):?(\d\d)?$", text):
-        return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
+        sign = -1 if match[1] == "-" else 1
+        return sign * (3600 * int(match[2]) + 60 * int(match[3] or 0))
     return 3600 * _HOURS.get(text, np.nan)
 
 
 def fixed(seconds: float) -> dt.tzinfo:
+    """The zone that is always so many seconds east of UTC."""
     return dt.timezone(dt.timedelta(seconds=float(seconds)))
 
 
@@ -60,25 +63,26 @@ def named_zones(header: str) -> list[Zone]:
     for name in re.findall(r"[A-Z][a-z]+/[\w/+-]+", header):
         if name in zoneinfo.available_timezones():
             return [name]
-    # "West" and "est" are words, so only capitals make them zones.
-    found = re.findall(r"[^\W\d_]{3,}", header)
-    words = [
-        word.upper()
-        for word in found
-        if word.upper() in _HOURS and word.title() not in ("West", "Est") or word in _HOURS
-    ]
+    words = [word.upper() for word in re.findall(r"[^\W\d_]{3,}", header) if _is_abbreviation(word)]
     for name, pair in _CHANGING.items():
         if set(pair) <= set(words):
             return [name]
     if shift := re.search(rf"(?:UTC|GMT) ?{_SHIFT}", header.upper()):
         seconds = offset_seconds(shift[0])
-        return [fixed(seconds)] if abs(seconds) <= 14 * 3600 else []
+        return [fixed(seconds)] if abs(seconds) <= GREATEST_OFFSET_S else []
     if not words:
         return []
     steady: list[Zone] = [fixed(offset_seconds(words[0]))]
     changing: list[Zone] = [name for name, pair in _CHANGING.items() if words[0] in pair and words[0] != "GMT"]
     # Markets say CET for the clock on the wall, while weather stations mean standard time by MST or MEZ.
     return changing + steady if words[0] in ("CET", "EET", "WET") else steady + changing
+
+
+def _is_abbreviation(word: str) -> bool:
+    """Whether the word stands for a zone. "West" and "est" are words, so only capitals make them zones."""
+    if word.title() in ("West", "Est"):
+        return word in _HOURS
+    return word.upper() in _HOURS
 
 
 def localise(wall: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
