@@ -58,13 +58,27 @@ def check_network(tables: Tables) -> None:
         for column in finite:
             table.numbers(column)
     check_tables(tables)
-    trafo, switch = tables["trafo"], tables["switch"]
-    if len(trafo):
-        resistive = np.abs(trafo.numbers("vkr_percent")) > np.abs(trafo.numbers("vk_percent"))
-        trafo.refuse(resistive | (trafo.numbers("vk_percent") == 0), "vk_percent must be above 0 and vkr_percent")
-    if len(switch):
-        switch.positions("bus", tables["bus"])
-        kinds = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-        switch.refuse(~np.isin(switch.words("et"), list(kinds)), f"et must be one of {listing(kinds)}")
-        for kind, et in kinds.items():
-            switch.positions("element", tables[et], switch.words("et") == kind)
+    _check_short_circuit_voltages(tables)
+    _check_switches(tables)
+
+
+def _check_short_circuit_voltages(tables: Tables) -> None:
+    """A transformer's impedance is not zero, and is no smaller than its resistance."""
+    trafo = tables["trafo"]
+    if not len(trafo):
+        return
+    resistance = np.abs(trafo.numbers("vkr_percent"))
+    impedance = np.abs(trafo.numbers("vk_percent"))
+    trafo.refuse((resistance > impedance) | (impedance == 0), "vk_percent must be above 0 and vkr_percent")
+
+
+def _check_switches(tables: Tables) -> None:
+    """Each switch joins a bus and an element that both exist."""
+    switch = tables["switch"]
+    if not len(switch):
+        return
+    switch.positions("bus", tables["bus"])
+    kinds = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+    switch.refuse(~np.isin(switch.words("et"), list(kinds)), f"et must be one of {listing(kinds)}")
+    for kind, et in kinds.items():
+        switch.positions("element", tables[et], switch.words("et") == kind)

@@ -40,32 +40,13 @@ class Conversion:
     """pandapower's nodes (buses joined by closed switches, and inner ones) and branches, made on a copy of the net."""
 
     def __init__(self, tables: Tables, options: dict[str, Any]) -> None:
-        # A shallow copy: pandapower writes its working data on the net, and fills gaps in the shunt table.
-        self._net = net = copy.copy(tables.net)
-        net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
-        net.update(with_own_tables(tables))
-        net["_options"], net["_pd2ppc_lookups"] = {"numba": False}, {}
-        physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
-        fixed = {"check_connectivity": False, "enforce_q_lims": False, "recycle": None} | _IN_NEWER_RELEASES
-        _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
-        bus, line = tables["bus"], tables["line"]
-        net["_is_elements"] = {
-            "bus_is_idx": bus.index[bus.in_service],
-            "line_is_idx": line.frame.index[line.in_service],
-        }
-        for et in _AT_BUSES:
-            net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
-        self._ppc = ppc = _init_ppc(net)
-        try:
-            _build_bus_ppc(net, ppc)
-            _build_branches(net, ppc)
-            _calc_shunts_and_add_on_ppc(net, ppc)
-            _switch_branches(net, ppc)
-            _branches_with_oos_buses(net, ppc)
-        except (UserWarning, ValueError, KeyError, FloatingPointError) as error:
-            raise InputError(f"pandapower cannot convert this net: {error}") from error
+        """Convert the net with these physics options. A node's shunt is in MVA at 1 pu, and impedances are in pu."""
+        net = _working_copy(tables, options)
+        ppc = _build_ppc(net)
+        self._net = net
+        self._ppc = ppc
         lookups = net["_pd2ppc_lookups"]
-        self.node_of_bus: Ints = lookups["bus"][bus.index]
+        self.node_of_bus: Ints = lookups["bus"][tables["bus"].index]
         self.node_of_xward: Ints = lookups["bus"][lookups["aux"].get("xward", np.empty(0, np.int64))]
         self.node_in_service: Bools = ppc["bus"][:, BUS_TYPE] != NONE
         self.node_kv: Floats = ppc["bus"][:, BASE_KV]
@@ -80,16 +61,54 @@ class Conversion:
         """The given branches, with the net's own tap positions or with other ones, by table."""
         rows = self._ppc["branch"]
         if tap_pos is not None:
-            net, ppc = copy.copy(self._net), dict(self._ppc)
+            net = copy.copy(self._net)
+            ppc = dict(self._ppc)
             net["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
             net.update({et: net[et].assign(tap_pos=positions) for et, positions in tap_pos.items()})
             _build_branches(net, ppc)
             rows = ppc["branch"]
-        rows, base = rows[branches], self._net.sn_mva
+        rows = rows[branches]
+        base = self._net.sn_mva
         tt, ff, ft, tf = branch_vectors(rows, len(rows))
         with np.errstate(divide="ignore"):
             susceptance = base / (rows[:, BR_X] * rows[:, TAP])
         return TwoPorts(base * np.array([ff, ft, tf, tt]), rows[:, TAP], np.deg2rad(rows[:, SHIFT]), susceptance)
+
+
+def _working_copy(tables: Tables, options: dict[str, Any]) -> pandapowerNet:
+    """A copy of the net, with the options and the marks of what is in service that pandapower's conversion reads."""
+    # A shallow copy: pandapower writes its working data on the net, and fills gaps in the shunt table.
+    net = copy.copy(tables.net)
+    net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
+    net.update(with_own_tables(tables))
+    net["_options"] = {"numba": False}
+    net["_pd2ppc_lookups"] = {}
+    physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
+    fixed = {"check_connectivity": False, "enforce_q_lims": False, "recycle": None} | _IN_NEWER_RELEASES
+    _add_ppc_options(net, mode="pf", init_vm_pu="flat", init_va_degree="flat", **fixed, **physics)
+    bus = tables["bus"]
+    line = tables["line"]
+    net["_is_elements"] = {
+        "bus_is_idx": bus.index[bus.in_service],
+        "line_is_idx": line.frame.index[line.in_service],
+    }
+    for et in _AT_BUSES:
+        net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
+    return net
+
+
+def _build_ppc(net: pandapowerNet) -> dict[str, Any]:
+    """The bus and branch matrices, in PYPOWER's columns."""
+    ppc = _init_ppc(net)
+    try:
+        _build_bus_ppc(net, ppc)
+        _build_branches(net, ppc)
+        _calc_shunts_and_add_on_ppc(net, ppc)
+        _switch_branches(net, ppc)
+        _branches_with_oos_buses(net, ppc)
+    except (UserWarning, ValueError, KeyError, FloatingPointError) as error:
+        raise InputError(f"pandapower cannot convert this net: {error}") from error
+    return ppc
 
 
 def _build_branches(net: pandapowerNet, ppc: dict[str, Any]) -> None:
@@ -99,4 +118,6 @@ def _build_branches(net: pandapowerNet, ppc: dict[str, Any]) -> None:
 
 def result_columns(net: pandapowerNet) -> dict[str, list[str]]:
     """The columns of each of pandapower's balanced result tables, by element table."""
-    return {key[11:]: list(net[key].columns) for key in net if key.startswith("_empty_res_") and key[11:] in net}
+    prefix = "_empty_res_"
+    tables = [key.removeprefix(prefix) for key in net if key.startswith(prefix)]
+    return {et: list(net[prefix + et].columns) for et in tables if et in net}

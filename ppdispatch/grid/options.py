@@ -41,6 +41,11 @@ def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tup
     options = {name: stated.get(name, default) for name, default in PHYSICS.items()}
     if options["calculate_voltage_angles"] == "auto":
         options["calculate_voltage_angles"] = True
+    _check_values(options)
+    return options
+
+
+def _check_values(options: dict[str, Any]) -> None:
     for name, default in PHYSICS.items():
         if isinstance(default, bool):
             flag(name, options[name])
@@ -48,4 +53,3 @@ def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tup
     choice("trafo3w_losses", options["trafo3w_losses"], ("hv", "mv", "lv", "star"))
     choice("trafo_loading", options["trafo_loading"], ("current", "power"))
     choice("trafo_model", options["trafo_model"], ("t", "pi"))
-    return options

@@ -12,7 +12,8 @@ from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.table import Table, Tables
 
 _TRANSFORMERS = ("trafo", "trafo3w")
-_TAP_TABLE, _STEP_TABLE = "trafo_characteristic_table", "shunt_characteristic_table"
+_TAP_TABLE = "trafo_characteristic_table"
+_STEP_TABLE = "shunt_characteristic_table"
 
 
 def check_tables(tables: Tables) -> None:
@@ -39,7 +40,8 @@ def tabulated_range(tables: Tables, table: Table, row: int, lowest: float, highe
     where = f"{table.et} {table.index[row]}: net.{_TAP_TABLE}"
     if not len(listed):
         raise InputError(f"{where} lists no position from tap_min to tap_max.")
-    if (gaps := np.setdiff1d(np.arange(listed.min(), listed.max()), listed)).size:
+    gaps = np.setdiff1d(np.arange(listed.min(), listed.max()), listed)
+    if gaps.size:
         raise InputError(f"{where} has no row for the tap_pos {listing(gaps.astype(int))}, so it cannot be optimised.")
     if (listed.min(), listed.max()) != (lowest, highest):
         warn(f"{where} lists only the positions {listed.min():g} to {listed.max():g}, so the tap keeps to those.")
@@ -89,8 +91,8 @@ def _listed(tables: Tables, name: str, table: Table, row: int) -> Floats:
     if not isinstance(frame, pd.DataFrame) or not {"id_characteristic", "step"} <= set(frame.columns):
         raise InputError(f"{table.et} {table.index[row]} follows net.{name}, which is missing or lacks its columns.")
     table_id = table.numbers("id_characteristic_table", np.nan)[row]
-    own = frame.id_characteristic.to_numpy(dtype=float, na_value=np.nan) == table_id
-    steps = frame.step.to_numpy(dtype=float, na_value=np.nan)[own]
+    in_table = frame.id_characteristic.to_numpy(dtype=float, na_value=np.nan) == table_id
+    steps = frame.step.to_numpy(dtype=float, na_value=np.nan)[in_table]
     if len(np.unique(steps)) < len(steps):
         raise InputError(f"net.{name} lists a step of id_characteristic {table_id:g} twice; drop one row.")
     return steps

@@ -19,9 +19,20 @@ from ppdispatch.results.weighting import has_weights, weighting_of
 from ppdispatch.uncertainty import statistics
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, SKY = "#0072B2", "#E69F00", "#56B4E9"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
 COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", SKY, "#CC79A7", "#F0E442", "#999999")
+_PALE = 0.45  # the opacity of the colours when they are used a second time
 _MOST_BARS = 16
+_BAR_SPACE = 0.8  # the share of a unit's row that its bars fill
+_BINS = 50
+_MOST_LABELS = 50  # elements that can be named along an axis
+_MOST_LEVEL_LABELS = 30  # and whose numbers fit without being turned
+_MOST_FILLED_STEPS = 500  # more are drawn as a line
+# A histogram's scale is logarithmic if one bin holds more than this, and would hide several others.
+_DOMINANT_MASS = 0.5
+_SEVERAL_BINS = 5
 _RAREST = 1e-4  # the probability in each tail that a histogram puts in its outer bins
 _UNITS = {
     "_t_per_mwh": "t/MWh",
@@ -62,9 +73,13 @@ def _title(key: Key) -> str:
     """A key as an axis label, with its unit."""
     words = [key] if isinstance(key, str) else list(key)
     name = words[0] if words[0].endswith("emission") else words[-1]
-    suffix, unit = next(((suffix, unit) for suffix, unit in _UNITS.items() if name.endswith(suffix)), ("", ""))
-    text = " ".join(words).removesuffix(suffix if suffix.startswith("_") else "").replace("_", " ")
-    return f"{text} ({unit})" if unit else text
+    text = " ".join(words)
+    for suffix, unit in _UNITS.items():
+        if name.endswith(suffix):
+            if suffix.startswith("_"):  # the suffix is only a unit, not the quantity's name
+                text = text.removesuffix(suffix)
+            return f"{text.replace('_', ' ')} ({unit})"
+    return text.replace("_", " ")
 
 
 def _schedule(result: Any, ax: Axes) -> None:
@@ -79,9 +94,10 @@ def _schedule(result: Any, ax: Axes) -> None:
         title = f"The {_MOST_BARS} of {len(table)} units that {'differ' if conventional else 'give'} most"
         size = table.diff(axis=1).iloc[:, -1].abs() if conventional is not None else table.iloc[:, 0].abs()
         table = table.loc[size.nlargest(_MOST_BARS).index]
-    height = 0.8 / table.shape[1]
+    height = _BAR_SPACE / table.shape[1]
     for k, (name, values) in enumerate(table.items()):
-        ax.barh(np.arange(len(table)) + height * (k + 0.5) - 0.4, values, height, label=name, color=COLOURS[k])
+        centres = np.arange(len(table)) + height * (k + 0.5) - _BAR_SPACE / 2
+        ax.barh(centres, values, height, label=name, color=COLOURS[k])
     ax.set_yticks(range(len(table)), [_plain(label) for label in table.index])
     ax.invert_yaxis()
     ax.set(xlabel="energy given (MWh)" if over_time else "power given (MW)", title=title)
@@ -120,7 +136,7 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
         if is_sampled:
             mass = np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=weights)[0]
             ax.stairs(mass, edges, color=colour, fill=len(curves) == 1, linewidth=1.6, label=_plain(label))
-            if mass.max() > 0.5 and (mass > 0).sum() > 5:  # one bin would hide all others
+            if mass.max() > _DOMINANT_MASS and np.count_nonzero(mass > 0) > _SEVERAL_BINS:
                 ax.set_yscale("log")
         else:
             ax.vlines(values, 0, weights, color=colour, label=_plain(label))
@@ -150,7 +166,7 @@ def _weighted_columns(sources: dict[str, Any], key: Key) -> dict[str, tuple[Floa
 
 
 def _bin_edges(curves: list[tuple[Floats, Floats]]) -> Floats:
-    """Fifty bins over all but the rarest values."""
+    """Even bins over all but the rarest values."""
 
     def quantiles(level: float) -> list[Floats]:
         return [
@@ -159,7 +175,7 @@ def _bin_edges(curves: list[tuple[Floats, Floats]]) -> Floats:
 
     low = np.nanmin(quantiles(_RAREST))
     high = np.nanmax(quantiles(1 - _RAREST))
-    return np.linspace(low, high, 51) if high > low else np.array([low - 0.5, low + 0.5])
+    return np.linspace(low, high, _BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
 
 
 def _band(result: Any, ax: Axes, frame: pd.DataFrame, label: str, title: str) -> None:
@@ -177,14 +193,11 @@ def _band(result: Any, ax: Axes, frame: pd.DataFrame, label: str, title: str) ->
     place = np.arange(len(middle))
     if len(result) > 1:
         ax.fill_between(place, low[order], high[order], step="mid", color=SKY, alpha=0.6, linewidth=0, label=band)
-    ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if len(place) <= 50 else 1.5, label="median")
-    if len(place) <= 50:
-        ax.set_xticks(
-            place,
-            frame.columns[order],
-            rotation=90 if len(place) > 30 or isinstance(frame.columns[0], str) else 0,
-            fontsize=8,
-        )
+    is_labelled = len(place) <= _MOST_LABELS
+    ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if is_labelled else 1.5, label="median")
+    if is_labelled:
+        upright = len(place) > _MOST_LEVEL_LABELS or isinstance(frame.columns[0], str)
+        ax.set_xticks(place, frame.columns[order], rotation=90 if upright else 0, fontsize=8)
     ax.set(xlabel=f"{title}, in rising order", ylabel=label, title=label.partition(" (")[0].capitalize())
     if len(result) > 1:
         ax.legend()
@@ -201,15 +214,17 @@ def _loading(result: Any, ax: Axes) -> None:
 
 
 def _front(result: Any, ax: Axes) -> None:
-    front, whole = result.front, "duration_h" in result
+    """The Pareto front of cost against emission, with a star at the compromise."""
+    front = result.front
+    over_time = "duration_h" in result
     ax.plot(front.cost, front.emission, "o-", color=BLUE, markersize=4, linewidth=1, label="front")
     ax.plot(
         *front.loc[result.compromise], "*", color=ORANGE, markersize=18, markeredgecolor="black", label="compromise"
     )
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.set(
-        xlabel="cost (in all)" if whole else "cost (per hour)",
-        ylabel="CO₂ (t)" if whole else "CO₂ (t/h)",
+        xlabel="cost (in all)" if over_time else "cost (per hour)",
+        ylabel="CO₂ (t)" if over_time else "CO₂ (t/h)",
         title="Cost against emission",
     )
     ax.legend()
@@ -229,41 +244,49 @@ def _edges(result: Any, ax: Axes) -> Any:
 
 def _dispatch(result: Any, ax: Axes) -> None:
     """The units' outputs stacked over time, with the load and the batteries' mean charge."""
-    edges, given = _edges(result, ax), data_of(result).by_unit(tables=("ext_grid", "gen", "sgen"))
-    stores = ("storage", "p_mw") in result
-    if given.shape[1] + stores > 2 * len(COLOURS):
-        names = {"ext_grid": "external grids", "gen": "gens", "sgen": "sgens"}
-        given = pd.DataFrame(
-            {name: result[et, "p_mw"].sum(axis=1) for et, name in names.items() if (et, "p_mw") in result}
-        )
-    if stores:
-        given["storage"] = -result["storage", "p_mw"].sum(axis=1)
-    above, below = np.zeros((2, len(result)))
-    pale = [(colour, 0.45) for colour in COLOURS]
-    for colour, (name, power) in zip([*COLOURS, *pale], given.items(), strict=False):
-        for base, part, label in ((above, power.clip(lower=0), _plain(name)), (below, power.clip(upper=0), None)):
-            ax.stairs(base + part, edges, baseline=base.copy(), fill=True, color=colour, linewidth=0, label=label)
-            base += part.to_numpy()
+    edges = _edges(result, ax)
+    has_storage = ("storage", "p_mw") in result
+    _stack(ax, edges, _outputs(result, has_storage))
     if ("load", "p_mw") in result:
         ax.stairs(result["load", "p_mw"].sum(axis=1), edges, baseline=None, color="black", linewidth=1.2, label="load")
     ax.set(ylabel="power (MW)", title="Dispatch", xlim=edges[[0, -1]], ylim=(None, 1.05 * ax.get_ylim()[1]))
     handles = ax.get_legend_handles_labels()[0]
-    if stores and result["storage", "soc_percent"].notna().any(axis=None):
+    if has_storage and result["storage", "soc_percent"].notna().any(axis=None):
         twin = ax.twinx()
-        handles += twin.plot(
-            edges[1:],
-            result["storage", "soc_percent"].mean(axis=1),
-            "--",
-            color="black",
-            linewidth=1.6,
-            label="state of charge",
-        )
+        mean_soc = result["storage", "soc_percent"].mean(axis=1)
+        handles += twin.plot(edges[1:], mean_soc, "--", color="black", linewidth=1.6, label="state of charge")
         twin.set(ylabel="mean state of charge (%)", ylim=(0, 102))
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, fontsize=8, frameon=False)
 
 
+def _outputs(result: Any, has_storage: bool) -> pd.DataFrame:
+    """The MW given by each unit or, if the colours would run out, by each table. All storage is one column."""
+    outputs = data_of(result).by_unit(tables=("ext_grid", "gen", "sgen"))
+    colours_left = 2 * len(COLOURS)
+    if has_storage:
+        colours_left -= 1
+    if outputs.shape[1] > colours_left:
+        names = {"ext_grid": "external grids", "gen": "gens", "sgen": "sgens"}
+        totals = {name: result[et, "p_mw"].sum(axis=1) for et, name in names.items() if (et, "p_mw") in result}
+        outputs = pd.DataFrame(totals)
+    if has_storage:
+        outputs["storage"] = -result["storage", "p_mw"].sum(axis=1)
+    return outputs
+
+
+def _stack(ax: Axes, edges: Any, outputs: pd.DataFrame) -> None:
+    """Stack what the units give upward from zero, and what they take downward."""
+    above = np.zeros(len(outputs))
+    below = np.zeros(len(outputs))
+    pale = [(colour, _PALE) for colour in COLOURS]
+    for colour, (name, power) in zip([*COLOURS, *pale], outputs.items(), strict=False):
+        for base, part, label in ((above, power.clip(lower=0), _plain(name)), (below, power.clip(upper=0), None)):
+            ax.stairs(base + part, edges, baseline=base.copy(), fill=True, color=colour, linewidth=0, label=label)
+            base += part.to_numpy()
+
+
 def _risk(result: Any, ax: Axes) -> None:
-    ax.stairs(result["lolp"], _edges(result, ax), color=BLUE, fill=len(result) < 500)
+    ax.stairs(result["lolp"], _edges(result, ax), color=BLUE, fill=len(result) < _MOST_FILLED_STEPS)
     ax.set(ylabel="probability of lost load", title="Risk by step")
 
 
@@ -271,8 +294,9 @@ def _network(result: Any, ax: Axes, key: Key | None = None, **options: Any) -> N
     """By default the nodal prices. A search, or the least emission, gives none; then the voltages or the powers."""
     if key is None:
         columns = ("lam_p", "vm_pu", "p_mw") if data_of(result).settings["grid"] == "ac" else ("lam_p", "p_mw")
-        held = [("bus", column) for column in columns if ("bus", column) in result]
-        key = next((own for own in held if result[own].notna().any(axis=None)), ("bus", "lam_p"))
+        present = [("bus", column) for column in columns if ("bus", column) in result]
+        with_values = (candidate for candidate in present if result[candidate].notna().any(axis=None))
+        key = next(with_values, ("bus", "lam_p"))
     draw_network(result, ax, key, _title(key), **options)
 
 
