@@ -12,7 +12,8 @@ from ppdispatch.errors import InputError
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
-    text, words = str(word).lower(), list(known)
+    text = str(word).lower()
+    words = list(known)
     near = difflib.get_close_matches(text, words, n=1) or [w for w in words if text and w.startswith(text)]
     return f" Did you mean {near[0]!r}?" if near else ""
 
@@ -37,9 +38,12 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
 
 def span(low: float, high: float, above: bool = False) -> str:
     """A range in words."""
-    lower = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
-    upper = [f"at most {high:g}"] if high < math.inf else []
-    return " and ".join(lower + upper) or "a finite number"
+    bounds = []
+    if low > -math.inf:
+        bounds.append(f"above {low:g}" if above else f"at least {low:g}")
+    if high < math.inf:
+        bounds.append(f"at most {high:g}")
+    return " and ".join(bounds) or "a finite number"
 
 
 def whole(name: str, value: object, low: int) -> int:

@@ -1,10 +1,9 @@
 """One tree of exceptions, and one kind of warning."""
 
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable
-from types import FrameType
 from typing import Any
 
 import pandas as pd
@@ -54,10 +53,11 @@ class DispatchWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `DispatchWarning` that points at the user's own line."""
     package = os.path.dirname(__file__) + os.sep
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, DispatchWarning, stacklevel=level)
 
 

@@ -4,10 +4,12 @@ import re
 
 from ppdispatch.errors import warn
 
-OLDEST, NEWEST = (3, 2), (3, 5)
+OLDEST = (3, 2)
+NEWEST = (3, 5)
 
 
 def check_pandapower(version: str) -> None:
+    """Refuse a pandapower that is too old, and warn of one that is newer than any that was tried."""
     release = tuple(int(part) for part in re.findall(r"\d+", version)[:2])
     wanted = f"pandapower>={OLDEST[0]}.{OLDEST[1]},<{NEWEST[0]}.{NEWEST[1] + 1}"
     if release < OLDEST:

@@ -47,10 +47,9 @@ def create_wind(
     number("rated_m_s", rated_m_s, cut_in_m_s, above=True)
     ordered("rated_m_s", rated_m_s, "cut_out_m_s", cut_out_m_s)
     if hub_height_m is not None:
-        heights = number("hub_height_m", hub_height_m, 0, above=True) / number(
-            "measurement_height_m", measurement_height_m, 0, above=True
-        )
-        curve["hub_speed_factor"] = heights ** number("shear_exponent", shear_exponent, 0, 1)
+        hub_m = number("hub_height_m", hub_height_m, 0, above=True)
+        measured_m = number("measurement_height_m", measurement_height_m, 0, above=True)
+        curve["hub_speed_factor"] = (hub_m / measured_m) ** number("shear_exponent", shear_exponent, 0, 1)
     forecast = _forecast(rated_mw, p_mw, "wind_speed_m_s", wind_speed_m_s, curve)
     columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
     native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "WP"}
@@ -144,14 +143,9 @@ def create_battery(
     ordered("min_running_mw", min_running_mw or 0.0, "max_p_mw", max_p_mw)
     ordered("end_soc_percent", end_soc_percent or 0.0, "max_soc_percent", max_soc_percent)
     if wear_weights is not None:
-        if not isinstance(wear_weights, Mapping) or not wear_weights:
-            raise InputError("wear_weights must be a dict such as {30: 1.5, 100: 0.6}.")
-        pairs = [
-            [number("wear_weights", soc, 0, 100), number("wear_weights", factor, 0)]
-            for soc, factor in wear_weights.items()
-        ]
-        columns["wear_weights"] = json.dumps(sorted(pairs))
-    ordered("min_soc_percent", number("min_soc_percent", min_soc_percent, 0, 100), "max_soc_percent", max_soc_percent)
+        columns["wear_weights"] = _wear_weights_text(wear_weights)
+    lowest_soc = number("min_soc_percent", min_soc_percent, 0, 100)
+    ordered("min_soc_percent", lowest_soc, "max_soc_percent", max_soc_percent)
     number("soc_percent", soc_percent, min_soc_percent, max_soc_percent)
     columns["adjustable"] = flag("adjustable", adjustable)
     native = _native(min_q_mvar, max_q_mvar, name, index, in_service)
@@ -176,12 +170,24 @@ def set_adjustment_cost(
     write(net, et, elements, checked(adjustment_per_mwh=per_mwh, adjustment_per_mw2h=per_mw2h))
 
 
+def _wear_weights_text(wear_weights: Mapping[float, float]) -> str:
+    """The checked weights as JSON: pairs of state of charge in percent and factor, in rising order."""
+    if not isinstance(wear_weights, Mapping) or not wear_weights:
+        raise InputError("wear_weights must be a dict such as {30: 1.5, 100: 0.6}.")
+    pairs = [
+        [number("wear_weights", soc, 0, 100), number("wear_weights", factor, 0)] for soc, factor in wear_weights.items()
+    ]
+    return json.dumps(sorted(pairs))
+
+
 def _forecast(rated_mw: float, p_mw: float | None, name: str, weather: float | None, columns: dict[str, Any]) -> float:
+    """The forecast in MW: from the weather through the power curve, or `p_mw`, or else the rating."""
     if weather is None:
         return number("p_mw", rated_mw if p_mw is None else p_mw, 0, rated_mw)
     if p_mw is not None:
         raise InputError(f"Both {name} and p_mw give the forecast; leave one out.")
-    return rated_mw * float(Curve.of(name, columns)(number(name, weather, 0)))
+    curve = Curve.of(name, columns)
+    return rated_mw * float(curve(number(name, weather, 0)))
 
 
 def _native(
@@ -203,10 +209,12 @@ def _create_plant(
 def _create(
     net: pandapowerNet, et: str, bus: int, price: float, native: dict[str, Any], columns: dict[str, Any]
 ) -> int:
-    """Everything is checked before the first change to the net."""
+    """Add an element with its columns and price, and return its index. All is checked before the net changes."""
     check_elements(net, [bus], "bus", ("bus",))
     index = native["index"]
-    index = whole("index", (net[et].index.max() + 1 if len(net[et]) else 0) if index is None else index, 0)
+    if index is None:
+        index = net[et].index.max() + 1 if len(net[et]) else 0
+    index = whole("index", index, 0)
     if index in net[et].index:
         raise InputError(f"{et} {index} exists already; choose another index.")
     for table in ("poly_cost", "pwl_cost"):
@@ -229,5 +237,6 @@ def _connection(net: pandapowerNet, plant: int, bus: int) -> dict[str, Any]:
     if limit is None:
         raise InputError(f"behind: sgen {plant} has no connection limit; set its max_connection_mw.")
     taken = set(net.sgen.get("connection", ())) | set(net.storage.get("connection", ()))
-    fresh = next(name for n in range(len(taken) + 1) if (name := f"connection {n}") not in taken)
+    candidates = (f"connection {n}" for n in range(len(taken) + 1))
+    fresh = next(name for name in candidates if name not in taken)
     return {"connection": row.get("connection") or fresh, "max_connection_mw": float(limit)}
