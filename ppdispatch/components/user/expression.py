@@ -19,7 +19,8 @@ OF_ONE_ARGUMENT = (
 OF_TWO_ARGUMENTS = ("arctan2", "hypot", "logaddexp")
 _ARITHMETIC = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
 
-_LEAST_BASE = 1e-16  # of a root, for a solver: units do sit at zero, where a root's derivatives are infinite
+_LEAST_BASE = 1e-16  # of a fractional power, for a solver
+_ROOT_ROUNDING = 1e-10  # with less, Ipopt stalls at zero; with more, verification sees the difference
 _FORGIVEN_BASE = -1e-7  # a solver's answer may be this far below zero, and still have a root
 
 
@@ -55,14 +56,13 @@ class Expression:
     def value(self, quantities: Sequence[Floats]) -> Floats:
         """For arrays. It is NaN or infinite where the formula is not defined."""
         with np.errstate(all="ignore"):
-            return np.asarray(self._evaluate(quantities, _forgiving_rounding), dtype=float)
+            return np.asarray(self._evaluate(quantities, _power_of_result), dtype=float)
 
     def value_for_solver(self, quantities: Sequence[Any]) -> Any:
         """For CasADi's symbols or for arrays. Roots and fractional powers have finite derivatives everywhere."""
-        return self._evaluate(quantities, _above_zero)
+        return self._evaluate(quantities, _power_for_solver)
 
-    def _evaluate(self, quantities: Sequence[Any], guard: Callable[[Any], Any]) -> Any:
-        """`guard` is applied to whatever a root or a fractional power is taken of."""
+    def _evaluate(self, quantities: Sequence[Any], fractional_power: Callable[[Any, Any], Any]) -> Any:
         results: list[Any] = []
         for operation, operands, number in self.instructions:
             if operation == "constant":
@@ -70,19 +70,27 @@ class Expression:
             elif operation == "quantity":
                 results.append(quantities[int(number)])
             else:
-                results.append(_operate(operation, [results[place] for place in operands], guard))
+                results.append(_operate(operation, [results[place] for place in operands], fractional_power))
         return results[-1]
 
 
-def _above_zero(base: Any) -> Any:
-    return _greater(base, _LEAST_BASE)
+def _power_of_result(base: Floats, exponent: Floats | float) -> Floats:
+    """A fractional power, which forgives a base that is below zero only by rounding."""
+    return np.where(base > _FORGIVEN_BASE, np.maximum(base, 0), np.nan) ** exponent
 
 
-def _forgiving_rounding(base: Floats) -> Floats:
-    return np.where(base > _FORGIVEN_BASE, np.maximum(base, 0), np.nan)
+def _power_for_solver(base: Any, exponent: Any) -> Any:
+    """A fractional power with finite derivatives at zero, where units do sit.
+
+    A root is base * (base + _ROOT_ROUNDING)**(exponent - 1). It is exact at zero and well above it, and has a finite
+    slope in between, so that a solver can end at zero.
+    """
+    if isinstance(exponent, float) and 0 < exponent < 1:
+        return base * (_greater(base, 0.0) + _ROOT_ROUNDING) ** (exponent - 1)
+    return _greater(base, _LEAST_BASE) ** exponent
 
 
-def _operate(operation: str, arguments: list[Any], guard: Callable[[Any], Any]) -> Any:
+def _operate(operation: str, arguments: list[Any], fractional_power: Callable[[Any, Any], Any]) -> Any:
     """The result of one instruction."""
     if operation in OF_ONE_ARGUMENT:
         return apply(operation, arguments[0])
@@ -91,14 +99,18 @@ def _operate(operation: str, arguments: list[Any], guard: Callable[[Any], Any]) 
         return _ARITHMETIC[operation](first, second)
     if operation == "power":
         is_whole = isinstance(second, float) and second.is_integer()
-        return (first if is_whole else guard(first)) ** second
+        return first**second if is_whole else fractional_power(first, second)
     if operation == "hypot":
-        return apply("sqrt", guard(first * first + second * second))
+        return _length(first, second)
     if operation == "arctan2":  # by the half angle, since CasADi's symbols have no such method
-        return 2 * apply("arctan", first / (apply("sqrt", _above_zero(first * first + second * second)) + second))
+        return 2 * apply("arctan", first / (_length(first, second) + second))
     # It is "logaddexp". The greater argument is taken out, or the exponentials could overflow.
     greater = _greater(first, second)
     return greater + apply("log", apply("exp", first - greater) + apply("exp", second - greater))
+
+
+def _length(first: Any, second: Any) -> Any:
+    return apply("sqrt", _greater(first * first + second * second, _LEAST_BASE))
 
 
 def _greater(first: Any, second: Any) -> Any:

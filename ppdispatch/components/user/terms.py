@@ -159,10 +159,8 @@ class UserTerms(Component):
         values = np.empty((len(points), len(formulas)))
         for place, formula in enumerate(formulas):
             values[:, place] = formula.expression.value([quantities[each] for each in formula.expression.references])
-            is_defined = np.isfinite(values[:, place])
-            measurement.law(
-                f"{formula.label}, whose formula has no value there,", np.where(is_defined, 0.0, np.inf), 1.0
-            )
+            error = np.where(np.isfinite(values[:, [place]]), 0.0, np.inf)
+            measurement.law(f"{formula.label}, whose formula has no value there,", error, 1.0)
 
         measurement.cost("extra_cost", values[:, len(self.constraints) :].sum(axis=1))
         if self.constraints:
