@@ -49,7 +49,8 @@ def real_time() -> None:
     sampling = Sampling("2pem", 1, None, seed=0, check_samples=2048)
     for buses in (30, 300):
         net = getattr(ppd.networks, f"ieee{buses}_hybrid")()
-        study = read_study(net, settings, sampling, Workers(), profiles=None, settlement=None, duration_h=None, extra=None)
+        unset = dict.fromkeys(("profiles", "settlement", "duration_h", "extra"))
+        study = read_study(net, settings, sampling, Workers(), **unset)
         schedule, check = study.conventional, study.check
         seconds, result = timed(lambda: study.real_time(schedule, check), 3)  # noqa: B023
         model, rows = study.recourse(schedule, check).problem, np.arange(30)

@@ -16,7 +16,8 @@ def end_currents(vf: Any, vt: Any, angle: Any, y: Any) -> tuple[tuple[Any, Any],
     `angle` is from less to; `y` holds g and b of the admittances from-from, from-to, to-from and to-to.
     """
     gff, bff, gft, bft, gtf, btf, gtt, btt = y
-    cos, sin = apply("cos", angle), apply("sin", angle)
+    cos = apply("cos", angle)
+    sin = apply("sin", angle)
     return (
         (gff * vf + vt * (gft * cos + bft * sin), bff * vf + vt * (bft * cos - gft * sin)),
         (gtt * vt + vf * (gtf * cos - btf * sin), btt * vt + vf * (btf * cos + gtf * sin)),

@@ -5,7 +5,7 @@ import sys
 
 import pandapower as pp
 import pytest
-from conftest import feeder, matpower_file
+from conftest import feeder, matpower_file, one_bus
 from studies import small_net
 
 import ppdispatch as ppd
@@ -92,7 +92,7 @@ def test_flags_mirror_the_keyword_arguments(name):
     command = COMMANDS[name]
     arguments = set(inspect.signature(getattr(ppd, command.function)).parameters)
     for_python = {"net", "options", "scenarios", "check_scenarios", "keep", "resume", "previous"}
-    for_python |= {"previous_states", "previous_method"}
+    for_python |= {"previous_states", "previous_method", "extra"}  # that has flags of its own
     assert arguments - for_python - set(command.files.split()) == set(command.flags.split())
     assert parse([name, *shlex.split(command.example)])["command"] == name
 
@@ -107,3 +107,25 @@ def test_help_imports_nothing_heavy():
     )
     assert "example" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_constraints_and_costs_of_ones_own(run):
+    pp.to_json(one_bus(100, (0, 100, 10, 0), (0, 100, 20, 0), (0, 100, 50, 0)), "net.json")
+    both = "--constraint 'both: gen.0.p_mw + gen.1.p_mw <= 80' --constraint 'second: 30 <= gen.1.p_mw <= 90'"
+    code, out, _ = run(f"opf net.json {both} --cost 'wear: 0.01 * gen.2.p_mw**2 - sqrt(4)' --out folder")
+    assert code == 0
+    assert "Constraints" in out
+    result = ppd.load_result("folder/result.zip")
+    assert result.cost == pytest.approx(50 * 10 + 30 * 20 + 20 * 50 + 4 - 2)
+    assert result["constraint", "shadow_price"].iloc[0].tolist() == pytest.approx([40.4, 10], rel=1e-5)
+    assert run("opf net.json --duration-h 2 --horizon-constraint 'fuel: gen.0.p_mw == 50' --out folder")[0] == 0
+    assert ppd.load_result("folder/result.zip").cost == pytest.approx(25 * 10 + 75 * 20)
+
+
+@pytest.mark.parametrize(
+    "text", ["gen.0.p_mw", "gen.0.p_mw < 3", "gen.9.p_mw <= 3", "open('x') <= 3", "gen.0.p_mw <= gen.1.p_mw", "+ <= 1"]
+)
+def test_a_bad_formula_is_refused_by_its_name(run, text):
+    code, _, error = run(f'opf ieee30 --constraint "odd: {text}"')
+    assert code == 2
+    assert "odd" in error

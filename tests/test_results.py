@@ -75,7 +75,7 @@ def test_files_that_are_newer_cut_short_or_pickled_are_refused(tmp_path):
         ppd.load_result(path)
     net = small_net()
     net["ppdispatch_format"] = 3
-    with refused(net, "format 2"):
+    with refused(net, "format 3"):
         ppd.run_opf(net)
 
 

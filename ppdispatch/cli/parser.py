@@ -234,6 +234,8 @@ def _build_parser() -> tuple[_Parser, dict[str, list[str]]]:
         )
         actions = _add_study_flags(subparser, name, command)
         actions += _add_net_flags(subparser, name)
+        if name != "adequacy":  # it optimises nothing
+            actions += _add_formula_flags(subparser)
         if command.files:
             actions += _add_series_flags(subparser, name, command)
         flags = [flag for action in actions for flag in action.option_strings]
@@ -280,6 +282,17 @@ def _add_net_flags(parser: argparse.ArgumentParser, name: str) -> list[argparse.
     if name not in ("opf", "schedule", "rolling"):
         flags.append(("--uncertainty", "TARGET=DIST", "such as 'load.*.factor=norm(1,0.05)'"))
         flags.append(("--shared-uncertainty", "TARGET=DIST", "the same, one draw for all"))
+    return [group.add_argument(flag, action="append", metavar=form, help=meaning) for flag, form, meaning in flags]
+
+
+def _add_formula_flags(parser: argparse.ArgumentParser) -> list[argparse.Action]:
+    """Add the flags of a user's own constraints and costs, and return them."""
+    group = parser.add_argument_group("constraints and costs of your own; each may be repeated")
+    flags = [
+        ("--constraint", "'NAME: FORMULA <= X'", "such as 'both: gen.0.p_mw + gen.1.p_mw <= 80'; also >= and =="),
+        ("--horizon-constraint", "'NAME: FORMULA <= X'", "the same, on the sum over the steps times their hours"),
+        ("--cost", "'NAME: FORMULA'", "per hour, such as 'stress: 20 * (bus.4.vm_pu - 1)**2'"),
+    ]
     return [group.add_argument(flag, action="append", metavar=form, help=meaning) for flag, form, meaning in flags]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import ppdispatch as ppd
+from ppdispatch.cli.formulas import read_extra
 from ppdispatch.cli.loading import load_net, load_profiles
 from ppdispatch.cli.parser import COMMANDS, UsageError
 from ppdispatch.errors import DispatchError, DispatchWarning, InputError
@@ -68,4 +69,6 @@ def _study(net: Any, given: dict[str, Any]) -> Any:
     if "history" in keywords and given["command"] != "rolling":
         day = next(iter(keywords["profiles"].values())).index[0] if "profiles" in keywords else None
         keywords["scenarios"] = ppd.scenarios_from_history(keywords.pop("history"), day=day)
+    if extra := read_extra(given):
+        keywords["extra"] = extra
     return getattr(ppd, command.function)(net, **keywords)

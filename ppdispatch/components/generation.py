@@ -176,5 +176,5 @@ def _measure_reactive_power(measurement: Measurement) -> None:
 def _limit_in_service(measurement: Measurement, at: Ints, column: str, excess: Floats) -> None:
     """The limits of a unit that is out do not bind."""
     if "in_service" in measurement.points.by_unit:
-        excess = np.where(measurement.points.by_unit["in_service"][:, at], excess, -np.inf)
+        np.copyto(excess, -np.inf, where=measurement.points.by_unit["in_service"][:, at] == 0)
     measurement.limit("unit", at, column, excess, measurement.scale.mva)

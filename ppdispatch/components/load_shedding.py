@@ -75,10 +75,14 @@ class LoadShedding(Component):
         points = measurement.points
         mva = measurement.scale.mva
         if "unserved_mw" in points.by_unit:
-            shed = points.by_unit["unserved_mw"]
-            measurement.law("the load that is shed, in MW,", np.where(shed, np.maximum(-shed, -points.p), 0.0), mva)
+            loads = system.units.of("load")
+            shed = points.by_unit["unserved_mw"][:, loads]
+            beyond_range = np.maximum(-shed, np.minimum(shed, -points.p[:, loads]))  # from nothing to all that it takes
+            measurement.law("the load that is shed, in MW,", beyond_range, mva)
         if "spilled_mw" in points.by_unit:
-            measurement.law("the power that is spilled, in MW,", -points.by_unit["spilled_mw"], mva)
+            measurement.law(
+                "the power that is spilled, in MW,", -points.by_unit["spilled_mw"].min(axis=1, keepdims=True), mva
+            )
         if system.cut_off.any():
             cut_off = np.maximum(points.p, 0) * system.cut_off
             points.by_unit["unserved_mw"] = points.by_unit.get("unserved_mw", 0.0) + cut_off

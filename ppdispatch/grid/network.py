@@ -113,7 +113,8 @@ def _check_impedances(et: str, index: Ints, impedance: Complexes, closed: Bools,
 
 def _nodes(tables: Tables, conversion: Conversion, et: str, where: Bools | bool = True) -> tuple[Ints, Bools]:
     """The nodes of a table's elements in service, and which those are."""
-    table, bus = tables[et], tables["bus"]
+    table = tables[et]
+    bus = tables["bus"]
     rows = table.positions("bus", bus)
     chosen = table.in_service & bus.in_service[rows] & where
     return conversion.node_of_bus[rows[chosen]], chosen
@@ -145,7 +146,8 @@ def _islands(conversion: Conversion, sources: Ints) -> Ints:
     """Each node's island; `DEAD` where no source reaches it."""
     graph = nx.Graph(conversion.ends[:, conversion.closed].T.tolist())
     graph.add_nodes_from(sources.tolist())
-    island, count = np.full(len(conversion.node_kv), DEAD), 0
+    island = np.full(len(conversion.node_kv), DEAD)
+    count = 0
     for source in sources.tolist():
         if island[source] == DEAD:
             island[list(nx.node_connected_component(graph, source))] = count

@@ -89,7 +89,8 @@ def _decisions(tables: Tables, network: Network, et: str, optimize: bool | None)
     sides = table.words("tap_side")
     usable = np.isfinite(lowest - highest) & ((table.words("tap_changer_type") != "") | tabulated) & (sides != "")
     table.refuse(marked & ~usable, "tap_controllable needs tap_min, tap_max, tap_side and tap_changer_type")
-    lowest, highest = np.ceil(lowest), np.floor(highest)
+    lowest = np.ceil(lowest)
+    highest = np.floor(highest)
     present = np.rint(table.numbers("tap_pos", 0.0))
     for row in np.flatnonzero(usable & (lowest < highest) & (marked | bool(optimize))).tolist():
         windings = network.sets[et].branch[:, row]

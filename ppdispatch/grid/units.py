@@ -92,6 +92,7 @@ def read_units(tables: Tables, network: Network) -> Units:
 
 
 def _read_kind(tables: Tables, network: Network, kind: str) -> Units:
+    """The units of one kind that are energised, or are fixed demand."""
     et, bus_column, sign = KINDS[kind]
     table = tables[et]
     buses = table.positions(bus_column, tables["bus"])
@@ -172,7 +173,8 @@ def _setpoints(kind: str, table: Table) -> tuple[Floats, Floats]:
 
 def _controls(kind: str, table: Table) -> tuple[Bools, Bools]:
     """Whether P and Q are decisions. An ext_grid's `controllable` is about its voltage alone."""
-    always, never = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+    always = np.ones(len(table), dtype=bool)
+    never = np.zeros(len(table), dtype=bool)
     if kind in ("ext_grid", "dcline", "dcline_to"):
         return always, always
     if kind == "xward_source":

@@ -125,6 +125,7 @@ class Inputs:
         return values
 
     def _conditions(self, changes: list[Change], step: Ints) -> Conditions:
+        """A unit gives what is available where that is less than its minimum. In one step, components narrow that."""
         units = self.system.units
         values = self._values(changes, len(step))
         available = self.physical(values.pop("p"))

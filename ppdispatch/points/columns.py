@@ -116,6 +116,7 @@ class ResultColumns:
         return power
 
     def _unit(self, et: str) -> Readers:
+        """The columns of a table of units, shunts or wards."""
         network = self.system.network
         is_passive = et in self.catalogue.shunt
 
@@ -153,6 +154,7 @@ class ResultColumns:
         }
 
     def _branch(self, et: str) -> Readers:
+        """The columns of a table of branches: those of each side, and those of the whole element."""
         network = self.system.network
         sides = SIDES.get(et, SIDES["line"])
         branches = network.sets[et]
@@ -182,6 +184,7 @@ class ResultColumns:
         return columns | self._voltages(branches.ends[1, 0], "_internal") | whole
 
     def _switch(self) -> Readers:
+        """The columns of the switches. One at a line or a transformer has that element's current."""
         switch = self.catalogue.switch
         sets = self.system.network.sets
 

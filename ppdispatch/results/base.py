@@ -45,6 +45,18 @@ class Result:
         """What is printed."""
         return [("", pd.DataFrame({key: self[key] for key in self._data.shown_totals()}))]
 
+    def _shown(self) -> list[Section]:
+        """Its own sections, and the range of each of the user's constraints over the rows."""
+        if not len(self) or not all(("constraint", column) in self for column in ("value", "shadow_price")):
+            return self._sections()
+        value = self["constraint", "value"]
+        price = self["constraint", "shadow_price"]
+        if len(self) == 1:
+            table = {"value": value.iloc[0], "shadow_price": price.iloc[0]}
+        else:
+            table = {"min_value": value.min(), "max_value": value.max(), "max_shadow_price": price.max()}
+        return [*self._sections(), ("Constraints", pd.DataFrame(table))]
+
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The tables that a report writes beside those of the data."""
         return {name: value for name, value in self._fields().items() if isinstance(value, pd.DataFrame)}
@@ -71,10 +83,10 @@ class Result:
         return self._data.labelled(key)
 
     def __repr__(self) -> str:
-        return as_text(self._sections())
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        return as_html(self._sections())
+        return as_html(self._shown())
 
     def apply(self, net: pandapowerNet, row: Any = None) -> None:
         """Write a row's set-points to the net, so that `pp.runpp(net)` reproduces it. One row needs no label."""

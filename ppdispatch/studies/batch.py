@@ -52,6 +52,7 @@ class Outcome:
 
     @staticmethod
     def join(parts: "list[Outcome]") -> "Outcome":
+        """The outcomes one after the other."""
         values = [part.values for part in parts]
         if isinstance(values[0], Points):
             joined: Any = Points.stack(values)

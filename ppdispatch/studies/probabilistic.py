@@ -188,7 +188,8 @@ def _rounds(
     if not may_stop:
         yield randomness.draw(method, samples, seed)
         return
-    sampler, done = Sampler(randomness, method, replicates(samples), seed), 0
+    sampler = Sampler(randomness, method, replicates(samples), seed)
+    done = 0
     while done < samples:
         count = min(max(done, _FIRST_ROUND), samples - done)
         yield sampler.next(count)

@@ -52,6 +52,8 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
 
 
 def _remark_on_relief(system: System, result: Result, what: str) -> None:
+    """Warn of load that is shed, and of power that is spilled."""
+
     def where(amounts: np.ndarray) -> str:
         return f" in {np.count_nonzero(amounts)} of {len(amounts)} {what}" if len(amounts) > 1 else ""
 

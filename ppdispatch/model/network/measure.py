@@ -61,6 +61,7 @@ def _measure_voltages(measurement: Measurement) -> None:
 
 
 def _measure_branches(measurement: Measurement) -> None:
+    """The slacks' angles, and the limits on loading and on the angle across each branch."""
     system = measurement.system
     flows = measurement.flows
     references = measurement.points.va[:, system.network.reference]

@@ -14,7 +14,8 @@ def no_load_angles(network: Network) -> Floats:
     angles = np.zeros(network.size)
     angles[network.reference] = network.reference_angle
     if len(free) and (network.ports.shift.any() or angles.any()):
-        incidence, weight = _incidence(network), sp.diags(np.abs(network.ports.admittance[1]))
+        incidence = _incidence(network)
+        weight = sp.diags(np.abs(network.ports.admittance[1]))
         across = network.ports.shift - incidence @ angles
         angles[free] = spsolve(
             (incidence.T @ weight @ incidence)[free][:, free].tocsc(), (incidence.T @ weight @ across)[free]
@@ -28,7 +29,8 @@ def no_load_voltages(network: Network, lower: Floats, upper: Floats) -> Floats:
     weight = np.abs(network.ports.admittance[1])
     if not len(weight):
         return middle
-    incidence, anchor = _incidence(network), np.median(weight) * np.where(lower == upper, 1e6, 0.1)
+    incidence = _incidence(network)
+    anchor = np.median(weight) * np.where(lower == upper, 1e6, 0.1)
     system = incidence.T @ sp.diags(weight) @ incidence + sp.diags(anchor)
     return np.exp(
         spsolve(system.tocsc(), incidence.T @ (weight * np.log(network.ports.ratio)) + anchor * np.log(middle))

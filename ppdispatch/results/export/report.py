@@ -78,6 +78,7 @@ def _is_too_long(result: Any) -> bool:
 
 
 def _tables(result: Any) -> Tables:
+    """All tables of a report."""
     data = data_of(result)
     if len(result) == 1:
         yield from _tables_of_one_row(data)
@@ -144,13 +145,14 @@ def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _page(result: Any, title: str, net: Any, remarks: list[str]) -> str:
+    """The HTML page, with its pictures inside."""
     settings = {name: str(value) for name, value in data_of(result).settings.items() if value not in (None, {})}
     versions = {"ppdispatch": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
     body = [
         f"<h1>{html.escape(title)}</h1>",
         "<ul>" + "".join(f"<li>{html.escape(remark)}</li>" for remark in remarks) + "</ul>",
-        as_html(result._sections(), _MOST_ROWS_SHOWN),
+        as_html(result._shown(), _MOST_ROWS_SHOWN),
         *(_picture(result, options) for options in _pictures(result, net)),
     ]
     for heading, values in (("Settings", settings), ("Versions", versions)):

@@ -67,6 +67,7 @@ class Readout(Mapping[Key, Floats]):
 
 
 def _readers(system: System, points: Points) -> ResultReaders:
+    """Every key of these points, with the function that computes it."""
     columns = ResultColumns(system, points)
     tables = system.catalogue.index
     readers: ResultReaders = {key: values.copy for key, values in points.totals.items()}

@@ -71,7 +71,8 @@ def _gen_slacks(system: System, points: Points) -> Floats:
     A slack gen stands at the angle zero, so only the reference stays one, and only if no ext_grid elsewhere in its
     island can serve. If it is out, and there is no ext_grid, the first gen that runs in its island takes over.
     """
-    units, network = system.units, system.network
+    units = system.units
+    network = system.network
     gens = units.of("gen")
     island = network.island[units.node]
     is_slack = np.isin(units.element[gens], system.catalogue.slack_gens)

@@ -39,7 +39,10 @@ class _Trace:
     """One pollutant on its way through the zones: the nodes or, on a copper plate, the islands."""
 
     def __init__(self, columns: ResultColumns, emissions: Pollutant) -> None:
-        self.columns, self.system, self.points, self.emissions = columns, columns.system, columns.points, emissions
+        self.columns = columns
+        self.system = columns.system
+        self.points = columns.points
+        self.emissions = emissions
         network = self.system.network
         self.zone: Ints = network.island if self.system.grid == "copperplate" else np.arange(network.size)
         self.home = self.zone[self.system.units.node]
@@ -56,7 +59,8 @@ class _Trace:
 
     def losses(self) -> Floats:
         """What branches, shunts and spill take, and what units emit where no power flows."""
-        (intensity, entering), (ends, flow) = self._mix, self._branches
+        (intensity, entering) = self._mix
+        (ends, flow) = self._branches
         sent = (np.maximum(flow, 0) * np.array([intensity[:, end] for end in ends])).sum(axis=(0, 2))
         arrived = (np.maximum(-flow, 0) * np.array([intensity[:, end] for end in ends[::-1]])).sum(axis=(0, 2))
         spilled = (self.points.by_unit.get("spilled_mw", 0.0) * intensity[:, self.home]).sum(axis=1)
@@ -80,7 +84,8 @@ class _Trace:
     def _branches(self) -> tuple[Ints, Floats]:
         """The ends (2, branches) and the power into them (2, points, branches), DC lines included."""
         links = np.array([self.system[DcLines].sender, self.system[DcLines].receiver])
-        ends, flow = self.home[links], self.points.p[:, links].transpose(1, 0, 2)
+        ends = self.home[links]
+        flow = self.points.p[:, links].transpose(1, 0, 2)
         if self.system.grid == "copperplate":
             return ends, flow
         return np.hstack([self.system.network.ends, ends]), np.concatenate(
@@ -90,7 +95,9 @@ class _Trace:
     @cached_property
     def _mix(self) -> tuple[Floats, np.ndarray]:
         """Each zone's intensity in t/MWh, and whether any power enters it. All points make one sparse system."""
-        (ends, flow), rows, size = self._branches, len(self.points), int(self.zone.max()) + 1
+        (ends, flow) = self._branches
+        rows = len(self.points)
+        size = int(self.zone.max()) + 1
         first = size * np.arange(rows)[:, None]
 
         def total(at: Ints, values: Floats) -> Floats:

@@ -29,7 +29,8 @@ def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: 
             net[table] = pd.DataFrame(
                 np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names
             )
-    net["OPF_converged"], net["converged"] = values is not None, False
+    net["OPF_converged"] = values is not None
+    net["converged"] = False
     net["res_cost"] = np.nan if values is None else float(values["cost"][row])
 
 
@@ -39,14 +40,17 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
         if (lost := np.setdiff1d(index[et], net[et].index)).size:
             raise InputError(f"This net has no {et} {listing(lost)}; apply the result to the net that it was made of.")
     for (et, column), values in setpoints.items():
-        table, known = net[et], ~np.isnan(values)
-        elements, values = index[et][known], values[known]
+        table = net[et]
+        known = ~np.isnan(values)
+        elements = index[et][known]
+        values = values[known]
         if column in ("p_mw", "q_mvar") and "scaling" in table:
             switched_off = elements[(table.scaling.loc[elements].to_numpy() == 0) & (values != 0)]
             table.loc[switched_off, [name for name in ("p_mw", "q_mvar") if name in table]] = 0.0
             table.loc[switched_off, "scaling"] = 1.0
             scaling = table.scaling.loc[elements].to_numpy()
-            elements, values = elements[scaling != 0], values[scaling != 0] / scaling[scaling != 0]
+            elements = elements[scaling != 0]
+            values = values[scaling != 0] / scaling[scaling != 0]
         old = table[column].loc[elements].to_numpy(dtype=float, na_value=np.nan)
         changed = ~np.isclose(old, values, rtol=1e-13, atol=0)
         if changed.any():

@@ -170,5 +170,3 @@ def _put_or_fail(found: Solutions, case: int, solution: Solution | None) -> None
         found.solved[case] = False
     else:
         found.put(case, solution)
-
-

@@ -1,7 +1,7 @@
 """Economic dispatch on a copper plate whose costs are quadratic or piecewise linear, along the merit order."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,16 @@ from ppdispatch.model.scale import Scale, farthest_power
 from ppdispatch.points.points import Points
 from ppdispatch.problems.verification import Faults, measure, point_faults
 from ppdispatch.solve.diagnosis import UNBOUNDED
-from ppdispatch.studies.dispatch.offers import TRACE, DispatchRows, clear, goals_in_order, offers_of, segments_of, ties
+from ppdispatch.studies.dispatch.offers import (
+    TRACE,
+    DispatchRows,
+    clear,
+    goals_in_order,
+    offers_of,
+    rows_of,
+    segments_of,
+    ties,
+)
 
 # What the merit order honours. Storage and ramps do all of a single step by the bounds on power, and bids play no part.
 _ALLOWED = (Generation, LoadShedding, Emissions, Storage, Ramps, Market)
@@ -78,9 +87,9 @@ def dispatch_rows(system: System, conditions: Conditions, rows: DispatchRows, *,
     is_dispatched = conditions.movable | (~system.cut_off & rows.out.any(axis=0))
     is_fixed_load = (system.units.kind == "load") & ~is_dispatched & ~system.cut_off
     sheddable = np.where(is_fixed_load, np.maximum(conditions.p_max, 0), 0.0)
-    as_dispatched = rows if redispatch else replace(rows, out=np.zeros_like(rows.out))
+    as_dispatched = rows if redispatch else replace(rows, out=np.zeros_like(rows.out), has_outages=False)
     cleared, solved = _clear_rows(system, scale, conditions, as_dispatched, is_dispatched, sheddable)
-    balanced = rows.only(solved)
+    balanced = rows if solved.all() else rows.only(solved)
     if not redispatch:
         cleared = _with_outages_booked(cleared, conditions, balanced, sheddable)
 
@@ -104,7 +113,7 @@ def _clear_rows(
 
     first, *later = goals_in_order(system, conditions, scale)
     supplied, price = clear(system, segments, offers, first, scale.mva)
-    solved = np.abs(supplied.sum(axis=1) - demand[rows.state]) <= TRACE * far
+    solved = np.abs(supplied @ np.ones(supplied.shape[1]) - demand[rows.state]) <= TRACE * far
     if not solved.all():
         rows = rows.only(solved)
         supplied = supplied[solved]
@@ -116,11 +125,13 @@ def _clear_rows(
 
     to_units = np.zeros((supplied.shape[1], len(system.units)))
     to_units[np.arange(len(segments.unit)), segments.unit] = segments.sign
-    p = given[rows.state] + supplied @ to_units
-    if np.abs(p).max(initial=0) > far / 2:
+    p = (to_units.T @ supplied.T).T  # stored as `rows_of` has it
+    p += rows_of(given, rows.state)
+    if max(p.max(initial=0), -p.min(initial=0)) > far / 2:
         raise InputError(UNBOUNDED)
-    relief = supplied[:, -2:] * [1.0, -1.0]
-    shed, spilled = np.where(np.abs(relief) > TRACE * scale.mva, relief, 0.0).T
+    shed, spilled = (
+        np.where(np.abs(relief) > TRACE * scale.mva, relief, 0.0) for relief in (supplied[:, -2], -supplied[:, -1])
+    )
     return _Cleared(p, shed, spilled, price), solved
 
 
@@ -128,8 +139,8 @@ def _with_outages_booked(cleared: _Cleared, conditions: Conditions, rows: Dispat
     """The paper's convolution: the whole rating of each unit that is out is unserved, up to the fixed load."""
     if rows.out.any() and not sheddable.any():
         raise InputError("outages='convolution' books what is unserved on the fixed loads, and the net has none.")
-    is_out = rows.out[rows.case]
-    lost_ratings = np.where(is_out, conditions.available[rows.state], 0.0).sum(axis=1)
+    is_out = rows_of(rows.out, rows.case)
+    lost_ratings = np.where(is_out, rows_of(conditions.available, rows.state), 0.0).sum(axis=1)
     shed = np.clip(cleared.shed + lost_ratings, 0, sheddable.sum(axis=1)[rows.state])
     return _Cleared(np.where(is_out, 0.0, cleared.p), shed, cleared.spilled, cleared.price)
 
@@ -145,34 +156,49 @@ def _verified_points(
     redispatch: bool,
 ) -> tuple[Points, Faults]:
     """The points with their costs, and the rows that fail verification."""
-    share = sheddable / np.maximum(sheddable.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    points = _points(system, conditions, rows, cleared, sheddable)
     one_step = Rows.in_sequence(system)
+    ignoring = "" if redispatch else ACTIVE_BALANCE
     size = max(1, _CELLS_AT_ONCE // len(system.units))
+    by_state = _stored_by_unit(conditions, ("p_min", "p_max", "q_max", "price", "minimum", "available"))
+    rows = _stored_by_unit(rows, ("out", "floor", "ceiling"))
     parts = []
     faults: Faults = {}
-    for first in range(0, max(len(rows.case), 1), size):
+    for first in range(0, max(len(points), 1), size):
         chunk = slice(first, first + size)
-        of_rows = rows.only(chunk).conditions(conditions)
-        points = _points(system, of_rows, _Cleared(*(values[chunk] for values in cleared)), share, rows.only(chunk))
-        found = point_faults(
-            measure(system, scale, one_step, of_rows, points), ignoring="" if redispatch else ACTIVE_BALANCE
-        )
-        faults |= {first + row: reason for row, reason in found.items()}
-        parts.append(points)
-    return Points.stack(parts), faults
+        part = points[chunk]
+        measurement = measure(system, scale, one_step, rows.only(chunk).conditions(by_state), part)
+        faults |= {first + row: reason for row, reason in point_faults(measurement, ignoring=ignoring).items()}
+        parts.append(part)
+    # What measuring has added. Of the arrays by unit, it replaces only the unserved load, where some is cut off.
+    added = [name for name in parts[0].by_unit if name not in points.by_unit or system.cut_off.any()]
+    points.by_unit.update({name: np.concatenate([part.by_unit[name] for part in parts]) for name in added})
+    points.totals.update({key: np.concatenate([part.totals[key] for part in parts]) for key in parts[0].totals})
+    points.binding.update({key: np.concatenate([part.binding[key] for part in parts]) for key in parts[0].binding})
+    return points, faults
 
 
-def _points(system: System, conditions: Conditions, cleared: _Cleared, share: Floats, rows: DispatchRows) -> Points:
-    """Each fixed load takes its `share` (states, units) of what is shed."""
+def _stored_by_unit(arrays: Any, names: tuple[str, ...]) -> Any:
+    """The same dataclass, with some arrays laid out so that `rows_of` need not copy them for each chunk."""
+    return replace(arrays, **{name: np.asfortranarray(getattr(arrays, name)) for name in names})
+
+
+def _points(system: System, conditions: Conditions, rows: DispatchRows, cleared: _Cleared, sheddable: Floats) -> Points:
+    """Each fixed load takes its share of what is shed."""
     p = cleared.p
-    by_unit = {"available_mw": conditions.available}
-    if rows.out.any():
-        by_unit["in_service"] = conditions.in_service
+    by_unit = {"available_mw": rows_of(conditions.available, rows.state)}
+    if rows.has_outages:
+        out = rows_of(rows.out, rows.case)
+        by_unit["in_service"] = (~out).astype(float)
+        np.copyto(by_unit["available_mw"], 0.0, where=out)
     if cleared.shed.any():
-        by_unit["unserved_mw"] = share[rows.state] * cleared.shed[:, None]
-        p = p - by_unit["unserved_mw"]
+        share = sheddable / np.maximum(sheddable.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        unserved = by_unit["unserved_mw"] = np.zeros_like(p)
+        for load in np.flatnonzero(sheddable.any(axis=0)):
+            unserved[:, load] = share[rows.state, load] * cleared.shed
+            p[:, load] -= unserved[:, load]
     if cleared.spilled.any():
-        by_unit["spilled_mw"] = np.zeros(p.shape)
+        by_unit["spilled_mw"] = np.zeros_like(p)
         by_unit["spilled_mw"][:, spilling_units(system)[0]] = cleared.spilled
     by_node = (len(p), system.network.size)
     return Points(
@@ -181,7 +207,7 @@ def _points(system: System, conditions: Conditions, cleared: _Cleared, share: Fl
         price_p=np.broadcast_to(cleared.price[:, None], by_node),
         price_q=np.broadcast_to(0.0, by_node),
         p=p,
-        q=np.where(system.units.controls_q, np.nan, conditions.q_max),
+        q=rows_of(np.where(system.units.controls_q, np.nan, conditions.q_max), rows.state),
         tap=np.empty((len(p), 0)),
         by_unit=by_unit,
     )

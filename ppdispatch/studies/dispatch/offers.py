@@ -26,18 +26,45 @@ class DispatchRows:
     out: Bools
     floor: Floats
     ceiling: Floats
+    has_outages: bool
+    has_ramps: bool
 
     def only(self, rows: Any) -> "DispatchRows":
         return replace(self, state=self.state[rows], case=self.case[rows])
 
     def conditions(self, by_state: Conditions) -> Conditions:
         """Those of each row. A unit that was out, or below its minimum, may always come back to that minimum."""
-        conditions = by_state[self.state]
-        if np.isfinite(self.floor).any() or np.isfinite(self.ceiling).any():
-            p_min = np.minimum(np.maximum(self.floor[self.case], conditions.p_min), conditions.p_max)
-            p_max = np.minimum(np.maximum(self.ceiling[self.case], conditions.p_min), conditions.p_max)
-            conditions = replace(conditions, p_min=p_min, p_max=p_max)
-        return conditions.with_outages(np.where(self.out, 0.0, 1.0)[self.case]) if self.out.any() else conditions
+        p_min = rows_of(by_state.p_min, self.state)
+        p_max = rows_of(by_state.p_max, self.state)
+        if self.has_ramps:
+            floor = np.minimum(np.maximum(rows_of(self.floor, self.case), p_min), p_max)
+            p_max = np.minimum(np.maximum(rows_of(self.ceiling, self.case), p_min), p_max)
+            p_min = floor
+        powers = [p_min, p_max, rows_of(by_state.minimum, self.state), rows_of(by_state.available, self.state)]
+        in_service = np.broadcast_to(1.0, p_min.shape)
+        if self.has_outages:
+            out = rows_of(self.out, self.case)
+            in_service = (~out).astype(float)
+            for power in powers:
+                np.copyto(power, 0.0, where=out)
+        return replace(
+            by_state,
+            p_min=powers[0],
+            p_max=powers[1],
+            minimum=powers[2],
+            available=powers[3],
+            q_min=np.broadcast_to(np.nan, p_min.shape),  # a copper plate has no use for it
+            q_max=rows_of(by_state.q_max, self.state),
+            price=rows_of(by_state.price, self.state),
+            in_service=in_service,
+            step=np.zeros(len(self.state), dtype=np.int64),
+            more={name: values[self.state] for name, values in by_state.more.items()},
+        )
+
+
+def rows_of(values: np.ndarray, rows: Ints) -> np.ndarray:
+    """`values[rows]`, stored unit by unit. With many rows and few units, NumPy is several times as fast on that."""
+    return values.T.take(rows, axis=1).T
 
 
 @dataclass(frozen=True)
@@ -93,7 +120,8 @@ def goals_in_order(system: System, conditions: Conditions, scale: Scale) -> list
     """The cost with the priced emissions and, before it, the emission if that is the objective."""
     settings = system.settings
     pollutants = system[Emissions].pollutants
-    linear, square = conditions.price, system.costs.p.polynomial[2]
+    linear = conditions.price
+    square = system.costs.p.polynomial[2]
     for name, price in settings.emission_price.items():
         linear = linear + price * pollutants[name].curve[1]
         square = square + price * pollutants[name].curve[2]
@@ -186,7 +214,8 @@ def ties(segments: Segments, offers: Offers, emission: Goal, supplied: Floats, m
     nearest = np.append(intensity, np.nan)[_with_relief(distance, np.inf, np.inf)[:, :-1].argmin(axis=1)]
     is_tied = _with_relief(np.isfinite(intensity) & (intensity == nearest[:, None]), False, False)
     is_tied &= ~offers.out[offers.case]
-    lower, upper = offers.lower[offers.state], offers.upper[offers.state]
+    lower = offers.lower[offers.state]
+    upper = offers.upper[offers.state]
     unbounded = np.full((1, is_tied.shape[1]), np.inf)
     return Offers(
         lower=np.where(is_tied, np.clip(offers.floor[offers.case], lower, upper), supplied),

@@ -101,7 +101,15 @@ def run_probabilistic_dispatch(
     beyond = beyond_merit_order(inputs.system, conditions)
     most = _MOST_SOLVES if beyond else min(_MOST_ROWS, _MOST_CELLS // len(system.units))
     case, state, weights, thinning = discrete.pair(probability, scenarios.weights.to_numpy(), most, rng)
-    rows = DispatchRows(state, case, failures.out[outage], floor[before], ceiling[before])
+    rows = DispatchRows(
+        state,
+        case,
+        failures.out[outage],
+        floor[before],
+        ceiling[before],
+        bool(failures.out.any()),
+        bool(np.isfinite([floor, ceiling]).any()),
+    )
     if beyond:
         _check_for_batch_solver(inputs.system, conditions, outages, beyond)
         outcome = _by_batch_solver(inputs.system, conditions, rows)

@@ -143,7 +143,8 @@ def _exact(tradeoff: Deterministic, count: int, workers: Workers) -> Points:
     """The ε-constraint method. Each round lays the caps evenly along the front as far as it is known."""
     cheapest, cleanest = tradeoff.ends
     known = np.vstack([tradeoff.totals(end) for end in tradeoff.ends])
-    span, between = np.abs(known[1] - known[0]), []
+    span = np.abs(known[1] - known[0])
+    between = []
     if (span <= _SAME * np.abs(known).max(axis=0)).any():
         return cheapest if span[1] <= _SAME * abs(known[0, 1]) else cleanest
     rounds = [min(count, 10), count, count] if tradeoff.is_quick else [min(count, 7), count]
@@ -187,7 +188,8 @@ def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int,
 
         def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
             points, solved = tradeoff.candidates(genes.repaired(x))
-            out["F"], out["G"] = np.full((len(x), 2), 1e20), np.where(solved, 0.0, 1.0)
+            out["F"] = np.full((len(x), 2), 1e20)
+            out["G"] = np.where(solved, 0.0, 1.0)
             out["F"][solved] = tradeoff.totals(points)
             bar.update(len(x))
 

@@ -41,7 +41,8 @@ class _Candidates:
         self._hours = window.system.hours
         self.is_decision = np.isin(storage.unit, window.batteries)
 
-        likeliest, far = task.conditions[: window.steps], farthest_power(window.system, task.conditions)
+        likeliest = task.conditions[: window.steps]
+        far = farthest_power(window.system, task.conditions)
         self.lower = np.maximum(likeliest.p_min[:, storage.unit], -far)
         self.upper = np.minimum(likeliest.p_max[:, storage.unit], far)
         set_points = np.full(len(storage.unit), np.nan)
@@ -91,7 +92,8 @@ class _Candidates:
         Half of them make up for that energy in one other step. Without those, a battery that must end at a given
         charge could trade a dear step for a cheap one only by way of a worse point.
         """
-        rng, steps = self._rng, len(self._hours)
+        rng = self._rng
+        steps = len(self._hours)
         first, last = np.sort(
             rng.integers(-steps // 2, steps + steps // 2 + 1, (2, count, 1)).clip(0, steps - 1), axis=0
         )
@@ -104,7 +106,8 @@ class _Candidates:
         proposed = np.where(rng.random((count, 1, 1)) < 0.5, shifted, level)
         proposed = np.clip(np.where(moved, proposed, power), self.lower, self.upper)
 
-        storage, hours = self._storage, self._hours[:, None]
+        storage = self._storage
+        hours = self._hours[:, None]
         gains = storage.energy_after(0.0, power, hours)
         gained = (storage.energy_after(0.0, proposed, hours) - gains).sum(axis=1, keepdims=True)
         other_step = np.arange(steps)[:, None] == rng.integers(steps, size=(count, 1, 1))
@@ -113,7 +116,9 @@ class _Candidates:
 
     def cost(self, power: Floats) -> Floats:
         """The window's expected cost, with the switching and the value of what is left; infinite without a solution."""
-        window, storage, task = self._batch.problem, self._storage, self._task
+        window = self._batch.problem
+        storage = self._storage
+        task = self._task
         cases = self._base[np.zeros(len(power), dtype=np.int64)]
         in_each_scenario = np.clip(power[:, None], *self._yielding_range)[..., self.is_decision]
         cases.lower[:, self._columns] = in_each_scenario.reshape(len(power), -1) / window.scale.mva

@@ -159,9 +159,9 @@ class Dispatcher:
         tasks = [task]
         if len(task.conditions) > steps:
             tasks.append(replace(task, conditions=task.conditions[:steps], leeway=0.0))
-        for own in tasks:
-            if (plan := self._search(step, steps, own)) is not None:
-                if own is not task:
+        for tried in tasks:
+            if (plan := self._search(step, steps, tried)) is not None:
+                if tried is not task:
                     self._fell_back("a scenario had no solution, so the plan was made on the likeliest alone", step)
                 return plan if len(task.conditions) == steps else replace(plan, solved=None)
         if self._annealing is not None:  # settlement must not do the search's work
@@ -243,8 +243,10 @@ class Dispatcher:
         self, step: int, task: Task, power: Floats, *, stopping: bool = False
     ) -> SolvedWindow | None:
         """The other units' dispatch. None without a solution, or if the batteries' own limits forbid the first step."""
-        conditions, margin = task.conditions, TOLERANCE * self._windows.scale.mva
-        lower, upper = conditions.p_min[0, self._batteries], conditions.p_max[0, self._batteries]
+        conditions = task.conditions
+        margin = TOLERANCE * self._windows.scale.mva
+        lower = conditions.p_min[0, self._batteries]
+        upper = conditions.p_max[0, self._batteries]
         if not ((power[0] >= lower - margin) & (power[0] <= upper + margin)).all():
             return None
         if not stopping and self._breaks_ramps(step, task.state, power[0]):
@@ -268,7 +270,8 @@ class Dispatcher:
 
     def _with_penalty(self, task: Task) -> Task:
         """The task with a price on a missing MWh that is above that of any way to get one."""
-        system, settings = self._system, self._system.settings
+        system = self._system
+        settings = self._system.settings
         dearest = dearest_price(system, task.conditions).max()
         dearest = max(dearest, settings.lost_load_cost_per_mwh or 0.0, settings.spill_cost_per_mwh or 0.0)
         in_typical_prices = np.clip(dearest / self._windows.scale.price, *_DEAREST_RANGE)

@@ -15,9 +15,13 @@ def battery_room(system: System, conditions: Conditions) -> tuple[Floats, Floats
 
     The batteries of an island share its room equally. Each stays within its own limits.
     """
-    units, storage, network = system.units, system[Storage], system.network
-    lower, upper = conditions.p_min[:, storage.unit], conditions.p_max[:, storage.unit]
-    least, most = lower.copy(), upper.copy()
+    units = system.units
+    storage = system[Storage]
+    network = system.network
+    lower = conditions.p_min[:, storage.unit]
+    upper = conditions.p_max[:, storage.unit]
+    least = lower.copy()
+    most = upper.copy()
     is_battery = conditions.movable & (units.kind == "storage")
     island = np.where(system.cut_off, -1, network.island[units.node])
     gives_least = np.where(units.sign > 0, conditions.p_min, -conditions.p_max)
@@ -44,7 +48,8 @@ def leeway(system: System, scenarios: Conditions, steps: int) -> Floats:
 
 def dearest_price(system: System, conditions: Conditions) -> Floats:
     """By row: the highest marginal cost of any unit's power, priced emissions included."""
-    units, curves = system.units, system.costs.p
+    units = system.units
+    curves = system.costs.p
     far = farthest_power(system, conditions)
     ends = [np.clip(bound, -far, far) for bound in (conditions.p_min, conditions.p_max)]
     dearest = np.full(len(conditions), np.abs(curves.line_slope).max(initial=0))

@@ -142,7 +142,8 @@ def _check_resume(system: System, times: pd.Index, earlier: Any) -> None:
     """Limits and prices may change before a run goes on, but not the grid model or the set of elements."""
     if not (isinstance(earlier, RollingResult) and earlier.index.equals(times[: len(earlier)])):
         raise InputError("resume must be the result of run_rolling for the first steps of these profiles.")
-    then, now = data_of(earlier).elements, system.catalogue.index
+    then = data_of(earlier).elements
+    now = system.catalogue.index
     if changed := [et for et in then | now if not np.array_equal(then.get(et, []), now.get(et, []))]:
         raise InputError(
             f"resume is a run of a net with other rows in {listing(changed)}. Start a new run, or go on with the "

@@ -76,17 +76,23 @@ class Valuation:
 
     def terminal_value(self, first: int, window: Conditions, state: State, prices: Floats) -> TerminalValue:
         """For the likeliest `window` from step `first`. `prices` are that of the first forecast, and those so far."""
-        storage, last = self._system[Storage], first + len(window) - 1
+        storage = self._system[Storage]
+        last = first + len(window) - 1
         hours_after = self._hours_after[last]
         if not hours_after:
             return TerminalValue.none(storage.end)
         if self._level is None:
-            level, price, steepness = storage.end, self._usual_price(prices), _SWING
+            level = storage.end
+            price = self._usual_price(prices)
+            steepness = _SWING
             room = np.maximum(battery_room(self._system, window[-1:])[1][0], 0)
             least = storage.energy_needed(storage.end, _RESERVE * room, hours_after)
         else:
-            level, price, steepness = self._level[last], self._price[last], _SWING * _TRUST_IN_A_PLAN
-            least, room = self._least[last], self._room[last + 1 :]
+            level = self._level[last]
+            price = self._price[last]
+            steepness = _SWING * _TRUST_IN_A_PLAN
+            least = self._least[last]
+            room = self._room[last + 1 :]
         least = np.maximum(least, self._least_for_ramps(first, window, state, room))
 
         power = np.minimum(window.p_max[:, storage.unit], _FASTEST * storage.capacity)
@@ -119,7 +125,8 @@ class Valuation:
         return np.where(has_ramp, storage.end - np.maximum(reached - storage.end, 0), 0.0)
 
     def _usual_price(self, prices: Floats) -> Floats:
-        first_guess, seen = prices[0], prices[1:]
+        first_guess = prices[0]
+        seen = prices[1:]
         median = np.nan_to_num(np.median(seen, axis=0) if len(seen) else first_guess)
         plausible = (np.abs(first_guess) < _PLAUSIBLE * np.abs(median)) & (
             np.abs(median) < _PLAUSIBLE * np.abs(first_guess)

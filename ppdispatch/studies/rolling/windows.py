@@ -71,6 +71,7 @@ class Windows:
         return _solved(window, solution.z, points, solution.gap)
 
     def _build(self, hours: tuple[float, ...], has_previous: bytes, rows: int, mode: Mode) -> Batch[Window]:
+        """A window for steps of these lengths, with the units that ramp from a known power."""
         # The base case is the same whenever it is built, so that a run that was resumed repeats one that was not.
         previous = np.where(np.frombuffer(has_previous, dtype=bool), self._start.p[0], np.nan)
         state = self._system[UserTerms].for_window(

@@ -164,6 +164,7 @@ class TwoStageStudy:
             self._remark_on_caps(check)
 
     def _remark_on_caps(self, check: Weighting) -> None:
+        """Warn where the expected emissions in the check are above a cap."""
         settings = self.system.settings
         for name in settings.capped:
             emitted = check.data.array(("emission", name))
