@@ -265,3 +265,12 @@ def test_every_optimised_result_says_what_binds(tmp_path):
     assert ["emission", "co2", "emission_cap", 1.0] in ppd.run_opf(net, emission_cap=4).binding()[
         rows
     ].to_numpy().tolist()
+
+
+def test_a_battery_that_barely_runs_still_pays_for_its_switch():
+    """It last discharged, and must take a trace to reach its end charge. Relaxed, a trace of a direction would do."""
+    net = one_bus(1000, (0, 2000, 10, 0))
+    ppd.create_battery(net, 0, 1000, 1000, end_soc_percent=50.001, switching_cost=500)
+    net.storage["previous_p_mw"] = -1.0
+    result = ppd.run_schedule(net, values(("load", "p_mw"), _0=[1000]), grid="dc")
+    assert result.total_cost == pytest.approx(10 * 1000.01 + 500, rel=1e-7)

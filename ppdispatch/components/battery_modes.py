@@ -26,6 +26,7 @@ MIN_RUNNING = Column("min_running_mw", ("storage",), "Least power, either way, u
 
 DIRECTION = "direction"  # in the state, by battery: +1 since it last charged, -1 since it last discharged, else 0
 _IDLE = 1e-6  # of its capacity per hour: below this power, a battery counts as idle
+_WHOLE_DIRECTION = 5e-6  # a relaxed direction this near to 0 or 1 costs what a whole one does
 _FREE_SWITCH = 1e-6  # the share of its price that keeps a switch that is free from growing without end
 # Shares of its least power from which a rounded battery runs.
 _HALF = 0.5
@@ -82,7 +83,7 @@ class BatteryModes(Component):
 
     def _directions(self, system: System, p: Floats, state: State) -> Floats:
         """The direction before the first step, and after each. An idle battery keeps the one that it had."""
-        is_running = np.abs(p) > _IDLE * np.nan_to_num(system[Storage].capacity, nan=1.0)
+        is_running = np.abs(p) > _idle_power(system)
         signs = np.empty((*p.shape[:-2], p.shape[-2] + 1, p.shape[-1]))
         signs[..., 0, :] = state[DIRECTION]
         signs[..., 1:, :] = np.sign(p) * is_running
@@ -115,7 +116,8 @@ class BatteryModes(Component):
         last = block.parameters.data(lambda given: given.state[DIRECTION][batteries], of_state=True)
         pays = self.switching_cost[batteries] > 0
         switches = self._add_switches(block, batteries[pays], ways.direction[..., pays])
-        block.program.add_rounding(_ModeRounding(p, ways, active, least, last, pays, switches))
+        idle = _idle_power(block.system)[batteries] / block.scale.mva
+        block.program.add_rounding(_ModeRounding(p, ways, active, least, idle, last, pays, switches))
 
     def _add_switches(self, block: Block, batteries: Ints, direction: Ints) -> Ints:
         """Each change of direction is paid for. The first is free if the battery had no direction before.
@@ -155,6 +157,11 @@ class BatteryModes(Component):
             measurement.cost("switching_cost", paid.sum(axis=1), optimised=paid @ is_decision)
 
 
+def _idle_power(system: System) -> Floats:
+    """By battery, in MW: up to this, it counts as idle."""
+    return _IDLE * np.nan_to_num(system[Storage].capacity, nan=1.0)
+
+
 def _add_least_power(program: Program, ways: OneWay, least: Floats) -> Ints:
     """A battery is idle, or runs at its least power or more. Returns the integers that say which.
 
@@ -180,13 +187,14 @@ class _ModeRounding(Rounding):
     obstacle = "Only a battery that gives and takes at once, or runs below its least power, would do. "
 
     def __init__(
-        self, p: Ints, ways: OneWay, active: Ints, least: Floats, last: Ints, pays: Bools, switches: Ints
+        self, p: Ints, ways: OneWay, active: Ints, least: Floats, idle: Floats, last: Ints, pays: Bools, switches: Ints
     ) -> None:
         lower = np.append(np.zeros(p.size), np.broadcast_to(least == 0, p.shape))
         super().__init__(np.append(ways.direction, active), lower, np.ones(len(lower)))
         self._p = p
         self._ways = ways
         self._least = least
+        self._idle = idle
         self._last = last  # the direction before the first step
         self._pays = pays
         self._switches = switches  # (2, scenarios, steps, those that pay)
@@ -198,10 +206,12 @@ class _ModeRounding(Rounding):
         return [switches[:, first:, k].ravel() for switches in by_scenario for k, first in enumerate(first_paid)]
 
     def is_decided(self, z: Floats) -> Bools:
-        power = z[:, self._ways.forward] + z[:, self._ways.backward]
-        direction = z[:, self._ways.direction]
+        p = z[:, self._p]
+        power = np.abs(p)
         below_least = (power > TOLERANCE) & (power < self._least - TOLERANCE)
-        switches_in_part = self._pays & (power * np.minimum(direction, 1 - direction) > TOLERANCE)
+        # However little a battery runs, it has paid for its whole direction only if that is whole.
+        unpaid = np.abs(z[:, self._ways.direction] - (p > 0))
+        switches_in_part = self._pays & (power > self._idle) & (unpaid > _WHOLE_DIRECTION)
         return ~self._ways.flows_both_ways(z) & ~(below_least | switches_in_part).any(axis=(1, 2, 3))
 
     def candidates(self, z: Floats) -> list[Floats]:

@@ -1,21 +1,24 @@
 """Load that is shed or cut off, and surplus that is spilled. Shedding and spill exist only where they have a price."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
-from ppdispatch.components.component import Component
+from ppdispatch.components.component import Component, ResultReaders
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity, Relief, values_at
 from ppdispatch.model.costs import CostTerm, Role, bilinear, linear
 from ppdispatch.model.measurement import Measurement
+from ppdispatch.points.columns import ResultColumns
 from ppdispatch.points.points import Points
 
 # Keys of `block.relief`.
 SHED = "shed"
 SPILL = "spill"
 
+_SOURCES = ("gen", "sgen", "storage", "ext_grid")  # in the order in which spill is booked on them
 _LEAST_SPILL_PRICE = 1e-4  # in typical prices, so that curtailment comes first
 _TRACE = 1e-7  # shed or spilled power below this, in the solver's units, is the interior point's own offset
 
@@ -96,11 +99,20 @@ class LoadShedding(Component):
             points.totals[amount] = total
             measurement.cost(cost, total * (price or 0.0))
 
+    def result_columns(self, columns: ResultColumns) -> ResultReaders:
+        readers: ResultReaders = {}
+        for name, tables in (("unserved_mw", ("load",)), ("spilled_mw", _SOURCES)):
+            values = columns.points.by_unit.get(name, np.broadcast_to(0.0, columns.points.p.shape))
+            readers |= {
+                (et, name): partial(columns.by_element, et, values) for et in tables if et in columns.catalogue.index
+            }
+        return readers
+
 
 def spilling_units(system: System) -> Ints:
     """One source in each balance stands for all that is spilled there; if possible, one that is never out."""
     units = system.units
-    sources = np.concatenate([units.of(kind) for kind in ("gen", "sgen", "storage", "ext_grid")])
+    sources = np.concatenate([units.of(kind) for kind in _SOURCES])
     sources = sources[np.argsort(system.may_fail[sources], kind="stable")]
     balance = system.network.island[units.node[sources]] if system.grid == "copperplate" else units.node[sources]
     return sources[np.unique(balance, return_index=True)[1]]

@@ -10,6 +10,7 @@ from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.component import active
 from ppdispatch.components.emission_caps import shadow_prices
 from ppdispatch.components.market import Market
+from ppdispatch.components.user.terms import SHADOW_PRICE
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.goals import FIRST, SECOND
@@ -25,7 +26,6 @@ from ppdispatch.problems.risk import Risk
 from ppdispatch.problems.violations import violations
 
 _TIE_BREAK = 1e-6  # the weight of the schedule's own cost, where that is not what is paid
-SHADOW_PRICE = ("constraint", "shadow_price")
 
 
 class ExtensiveForm(Problem):

@@ -152,10 +152,9 @@ class Problem:
         """The objective that the solver states, against the one that follows from the reported cost or emission."""
         z = solutions.z
         rows = self.block.rows
-        expected = self.goals.unreported(z) + sum(
-            term.at(z).sum(axis=1) for block in self._blocks for term in block.regularisers
-        )
-        size = np.ones(len(z))
+        regularisers = sum(term.at(z).sum(axis=1) for block in self._blocks for term in block.regularisers)
+        expected = self.goals.unreported(z) + regularisers
+        size = np.ones(len(z)) + np.abs(expected)
         may_exceed = np.zeros(len(z))
         for rank, goal in self._goals_in_order().items():
             weight = self.goals.stated_weights[rank]
@@ -165,10 +164,14 @@ class Problem:
             bounding = [term for term in self.block.costs if goal == "cost" and term.role is Role.UPPER_BOUND]
             for term in bounding:
                 may_exceed += weight * self._risk.greatest_factor * (term.at(z) @ rows.weight)
-        if self.program.goals is not None:  # a later stage may find the first goal as much lower as the gap allows
-            may_exceed += solutions.gap * np.maximum(np.abs(solutions.objective), 1.0)
-            return objective_faults(solutions.objective - expected, size, may_exceed, may_fall_short=may_exceed)
-        return objective_faults(solutions.objective - expected, size, may_exceed)
+        if self.program.goals is None:
+            return objective_faults(solutions.objective - expected, size, may_exceed)
+        # The solver states the first goal of an earlier stage. A later one may lower it, or raise it within the gap.
+        at_last_stage = regularisers + sum(
+            self.goals.stated_weights[rank] * self.goals.values(z, rank) for rank in (FIRST, SECOND)
+        )
+        highest = solutions.objective + solutions.gap * np.maximum(np.abs(solutions.objective), 1.0)
+        return objective_faults(np.minimum(at_last_stage, highest) - expected, size, may_exceed)
 
     def _reported(self, goal: str, measurement: Measurement, z: Floats) -> Floats:
         """(cases, rows): a goal's measured amounts in the solver's units, with what only steers the solver."""

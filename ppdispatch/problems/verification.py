@@ -48,10 +48,10 @@ def point_faults(measurement: Measurement, rows: slice = slice(None), ignoring: 
     return faults
 
 
-def objective_faults(error: Floats, size: Floats, may_exceed: Floats, may_fall_short: Floats | float = 0.0) -> Faults:
+def objective_faults(error: Floats, size: Floats, may_exceed: Floats) -> Faults:
     """The cases whose stated objective is not the reported one. `error` is the former less the latter."""
     tolerance = VERIFIED_WITHIN * size
-    agrees = (error <= tolerance + may_exceed) & (error >= -tolerance - may_fall_short)
+    agrees = (error <= tolerance + may_exceed) & (error >= -tolerance)
     return {
         case: f"the objective differs from what is reported by a share of {abs(error[case]) / size[case]:.3g}"
         for case in np.flatnonzero(~agrees).tolist()

@@ -101,6 +101,7 @@ def check_constraints(case, future, points, schedule=None, is_rolling=False):
         check_relief(case, future.states[step], point)
         check_connection_limits(case, point)
         check_grid(case, point)
+    check_users_constraints(case, future, points)
 
     for unit in case.energised_units():
         if schedule and unit.is_first_stage:
@@ -139,6 +140,19 @@ def check_relief(case, states, point):
 def check_relief_totals(point):
     for key, by_name in (("unserved_mw", point.unserved), ("spilled_mw", point.spilled)):
         require_close(f"row {point.label}: {key}", point.totals[key], sum(by_name.values()), point.tolerance_mw)
+
+
+def check_users_constraints(case, future, points):
+    for formula in case.formulas:
+        values = [formula.value(point.power) for point in points]
+        tolerance = 3 * max((point.tolerance_mw for point in points), default=0)
+        if formula.over == "horizon":
+            values = [sum(case.hours[step] * value for step, value in zip(future.steps, values, strict=True))]
+            tolerance *= sum(case.hours)
+        for value in [] if formula.is_cost else values:
+            require_between(
+                f"the formula {formula.coefficients}", formula.bounds[0], value, formula.bounds[1], tolerance
+            )
 
 
 def check_connection_limits(case, point):
@@ -259,6 +273,7 @@ def check_cost(case, future, step, points, schedule):
         (case.lost_load_cost_per_mwh or 0.0) * point.totals["unserved_mw"],
         (case.spill_cost_per_mwh or 0.0) * point.totals["spilled_mw"],
     ]
+    parts += [formula.value(point.power) for formula in case.formulas if formula.is_cost]
     doubtful = 0.0  # the cost of switches at powers too small to tell from idling
     for unit in case.energised_units():
         state = future.states[step][unit.name]

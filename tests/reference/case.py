@@ -183,12 +183,34 @@ class Recorded:
 
 
 @dataclass
+class Formula:
+    """A user's own: a sum of coefficients times powers, by name. It is a cost per hour unless it has bounds."""
+
+    coefficients: dict
+    lower: float | None = None
+    upper: float | None = None
+    over: str = "step"
+
+    @property
+    def is_cost(self):
+        return self.lower is None and self.upper is None
+
+    @property
+    def bounds(self):
+        return (-inf if self.lower is None else self.lower, inf if self.upper is None else self.upper)
+
+    def value(self, power):
+        return sum(coefficient * power[name] for name, coefficient in self.coefficients.items())
+
+
+@dataclass
 class Case:
     units: list
     buses: int = 1
     lines: list = field(default_factory=list)
     dc_lines: list = field(default_factory=list)
     connections: list = field(default_factory=list)
+    formulas: list = field(default_factory=list)
     grid: str = "copperplate"
 
     smallest_mw: float = 1.0  # the size of the loads

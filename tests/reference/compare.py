@@ -322,6 +322,7 @@ def rolled(net, profiles, **keywords):
     """A rolling run's result or error, and whether it says that batteries stopped whatever their ramps."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ppd.DispatchWarning)
+        warnings.filterwarnings("error", ".*failed verification")
         result = attempt(ppd.run_rolling, net, profiles, **keywords)
     stopped = any("whatever their ramps" in str(warning.message) for warning in caught)
     return result, stopped

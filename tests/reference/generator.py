@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from . import inputs
-from .case import Battery, Case, Connection, DcLine, Line, Piecewise, Polynomial, Recorded, Scenario, Unit
+from .case import Battery, Case, Connection, DcLine, Formula, Line, Piecewise, Polynomial, Recorded, Scenario, Unit
 
 SIZES_MW = (0.003, 0.1, 1, 30, 30, 100, 2000)
 NO_LIMITS = (None, 1e9)
@@ -93,7 +93,26 @@ def random_case(seed, scope):
     draw_relief(dice, case, scope, is_two_stage)
     if case.grid == "ac":
         draw_reactive_power(dice, case)
+    if not scope.is_adequacy:
+        draw_formulas(Dice(f"formulas of {seed}"), case, scope)
     return case
+
+
+def draw_formulas(dice, case, scope):
+    """A user's limit on a sum of powers, and a cost. They have dice of their own, and leave the rest as it is."""
+    units = [unit for unit in case.energised_units() if unit.et != "load" and not case.is_fixed(unit)]
+    if not units or not dice.chance(0.25):
+        return
+    chosen = dice.sample(units, min(len(units), 2))
+    coefficients = {unit.name: dice.choice((1.0, 1.0, 0.5, -1.0)) for unit in chosen}
+    # A run that sees only a part of the horizon has no optimum to compare, and steps that stand alone have no sum.
+    may_sum = case.scenario_kind != "by step" and not scope.uses_own_prices
+    over = "horizon" if may_sum and dice.chance(0.3) else "step"
+    most = dice.number(0.1, 0.9, case.smallest_mw * (sum(case.hours) if over == "horizon" else 1))
+    case.formulas.append(Formula(coefficients, lower=dice.choice((None, -most)), upper=most, over=over))
+    limited = [unit for unit in chosen if None not in (unit.min_p_mw, unit.max_p_mw) and unit.battery]
+    if limited:  # whatever the price, the cost then cannot fall without end
+        case.formulas.append(Formula({limited[0].name: dice.number(-10, 10)}))
 
 
 def draw_steps(dice, case, scope):

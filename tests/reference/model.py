@@ -70,6 +70,7 @@ def add_operation(program, case, future, *, schedule=None, may_shed_and_spill=Tr
             if unit.battery:
                 add_battery(operation, unit)
 
+    add_users_constraints(operation)
     for step in steps:
         step.emission = total(emission(operation, step, unit) for unit in case.energised_units())
         step.cost = cost(operation, step)
@@ -99,6 +100,20 @@ def add_connection_limits(operation, step):
         members = [unit for unit in operation.case.energised_units() if unit.name in connection.members]
         joint_power = total(unit.sign * step.power[unit.name] for unit in members)
         operation.program.require_between(-connection.max_connection_mw, joint_power, connection.max_connection_mw)
+
+
+def formula_value(formula, step):
+    return total(coefficient * step.power[name] for name, coefficient in formula.coefficients.items())
+
+
+def add_users_constraints(operation):
+    """lower <= f <= upper in each step, or for the sum of h * f over the steps"""
+    for formula in operation.case.formulas:
+        values = [formula_value(formula, step) for step in operation.steps]
+        if formula.over == "horizon":
+            values = [total(step.hours * value for step, value in zip(operation.steps, values, strict=True))]
+        for value in [] if formula.is_cost else values:
+            operation.program.require_between(formula.bounds[0], value, formula.bounds[1])
 
 
 # Grid
@@ -408,6 +423,7 @@ def cost(operation, step):
         total(unit_cost(operation, step, unit) for unit in case.energised_units())
         + total(adjustment_cost(operation, step, unit) for unit in case.energised_units())
         + total(step.storage_cost.values())
+        + total(formula_value(formula, step) for formula in case.formulas if formula.is_cost)
         + case.emission_price * step.emission
         + (case.lost_load_cost_per_mwh or 0.0) * step.unserved
         + (case.spill_cost_per_mwh or 0.0) * step.spilled

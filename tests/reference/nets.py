@@ -170,6 +170,21 @@ def set_without_time(case, scenarios):
     return ppd.Scenarios(frames(case, values, range(len(scenarios))), [scenario.weight for scenario in scenarios])
 
 
+def build_extra(case):
+    def of(formula):
+        units = {name: case.unit(name) for name in formula.coefficients}
+        return lambda x: formula.value({name: x[unit.et, "p_mw", unit.index] for name, unit in units.items()})
+
+    return [
+        ppd.Cost(f"formula {number}", of(formula))
+        if formula.is_cost
+        else ppd.Constraint(
+            f"formula {number}", of(formula), lower=formula.lower, upper=formula.upper, over=formula.over
+        )
+        for number, formula in enumerate(case.formulas)
+    ]
+
+
 def arguments(case):
     """The keywords that the studies share, where the case sets them."""
     found = {
@@ -180,6 +195,7 @@ def arguments(case):
         "total_emission_cap": case.total_emission_cap,
         "lost_load_cost_per_mwh": case.lost_load_cost_per_mwh,
         "spill_cost_per_mwh": case.spill_cost_per_mwh,
+        "extra": build_extra(case) or None,
         "duration_h": case.hours[0] if len(case.hours) == 1 else None,
     }
     return {name: value for name, value in found.items() if value is not None}

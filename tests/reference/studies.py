@@ -73,6 +73,7 @@ def check(study, seed):
     """Returns the outcome that both sides agree on, such as "solved". Otherwise raises an AssertionError."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ppd.DispatchWarning)
+        warnings.filterwarnings("error", ".*failed verification")  # no answer here should need a second solver
         try:
             return STUDIES[study].compare(case_of(study, seed))
         except ppd.DispatchError as error:

@@ -131,11 +131,7 @@ def read_values(columns: ResultColumns, references: Iterable[Reference]) -> dict
 
 def _component_readers(columns: ResultColumns) -> dict[tuple[str, str], Reader]:
     """The columns that components add to the tables of elements."""
-
-    def unserved() -> Floats:
-        return columns.by_element("load", columns.points.by_unit.get("unserved_mw", np.zeros(columns.points.p.shape)))
-
-    readers: dict[tuple[str, str], Reader] = {("load", "unserved_mw"): unserved}
+    readers: dict[tuple[str, str], Reader] = {}
     for component in columns.system.components:
         for key, read in component.result_columns(columns).items():
             if isinstance(key, tuple) and len(key) == 2 and key[0] in columns.catalogue.index:

@@ -145,7 +145,7 @@ class UserTerms(Component):
         weight_in_objective = np.where(block.rows.weight, block.rows.weight, np.nan)
         for place, (rows, weight, has_decision) in block.built[UserTerms].items():
             multiplier = np.abs(multipliers[:, rows]) * has_decision
-            counted = np.where(multiplier > _NO_MULTIPLIER * block.rows.weight, multiplier, 0.0)
+            counted = np.where(multiplier <= _NO_MULTIPLIER * block.rows.weight, 0.0, multiplier)  # NaN stays NaN
             prices[..., place] = counted * weight * block.scale.cost / weight_in_objective
         if block.system.settings.objective == "emission":
             prices[:] = np.nan

@@ -29,8 +29,6 @@ _CELLS_AT_ONCE = 500_000  # points times nodes
 # Items of `points.by_unit` that are columns of these tables: those that every result has, and those of a rolling run.
 _ALWAYS = {
     "available_mw": ("gen", "sgen"),
-    "unserved_mw": ("load",),
-    "spilled_mw": ("ext_grid", "gen", "sgen", "storage"),
     "reserve_mw": ("gen", "sgen"),
 }
 _WHERE_PRESENT = {"yielded_mw": ("storage",), "missed_end_mwh": ("storage",)}

@@ -335,7 +335,7 @@ def _starting_point(system: System, window: Conditions) -> Points:
         partial(Opf, one_step, window[:1].holding(batteries, 0.0), alone=True),
         partial(Opf, one_step, window[:1], alone=True),
     ]
-    if len(system.taps):
+    if len(system.taps) and (len(window) > 1 or system[UserTerms].is_active(system)):
         is_whole_run = len(window) == len(system.hours)
         no_end = {END_ENERGY: np.full(len(system[Storage].unit), -np.inf)}
         first_window = window if is_whole_run else replace(window, state=window.state | no_end)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from ppdispatch.components.emission_caps import shadow_prices
 from ppdispatch.components.market import Market
+from ppdispatch.components.user.terms import SHADOW_PRICE
 from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.conditions import TAP_POS
 from ppdispatch.points.points import Points
-from ppdispatch.problems.extensive_form import SHADOW_PRICE, ExtensiveForm
+from ppdispatch.problems.extensive_form import ExtensiveForm
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.risk import Risk
 from ppdispatch.solve.mixed_integer import GAP
