@@ -159,7 +159,8 @@ class BatteryModes(Component):
 
 def _idle_power(system: System) -> Floats:
     """By battery, in MW: up to this, it counts as idle."""
-    return _IDLE * np.nan_to_num(system[Storage].capacity, nan=1.0)
+    capacity = system[Storage].capacity
+    return _IDLE * np.where(np.isnan(capacity), 1.0, capacity)
 
 
 def _add_least_power(program: Program, ways: OneWay, least: Floats) -> Ints:

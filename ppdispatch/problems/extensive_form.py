@@ -7,7 +7,6 @@ import pandas as pd
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.battery_modes import BatteryModes
-from ppdispatch.components.component import active
 from ppdispatch.components.emission_caps import shadow_prices
 from ppdispatch.components.market import Market
 from ppdispatch.components.user.terms import SHADOW_PRICE
@@ -88,10 +87,7 @@ class ExtensiveForm(Problem):
         points = self.measure_block(self.day_ahead, z, multipliers, self.day_ahead.conditions).points
         # Read as if each scenario were certain, its prices are already weighed by its probability.
         rows = replace(self.block.rows, weight=self._size * relative_hours(self.system)[self.block.rows.step])
-        block = replace(self.block, rows=rows)
-        weighed = block.points(z, multipliers, self.conditions, z[:, self.taps.integers])
-        for component in active(self.system):
-            component.extract(block, z, multipliers, weighed)
+        weighed = self.points_of(replace(self.block, rows=rows), z, multipliers, self.conditions)
         if SHADOW_PRICE in points.by_element:
             points.by_element[SHADOW_PRICE] += self._sum_by_step(weighed.by_element[SHADOW_PRICE])
 

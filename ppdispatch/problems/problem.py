@@ -112,10 +112,22 @@ class Problem:
 
     def measure_block(self, block: Block, z: Floats, multipliers: Floats, conditions: Conditions) -> Measurement:
         """One block's points in some solutions, under the conditions of their cases."""
+        return measure(
+            block.system, self.scale, block.rows, conditions, self.points_of(block, z, multipliers, conditions)
+        )
+
+    def points_of(self, block: Block, z: Floats, multipliers: Floats, conditions: Conditions) -> Points:
+        """The same before they are measured."""
         points = block.points(z, multipliers, conditions, z[:, self.taps.integers])
         for component in active(block.system):
             component.extract(block, z, multipliers, points)
-        return measure(block.system, self.scale, block.rows, conditions, points)
+        return points
+
+    def costed(self, solutions: Solutions, conditions: Conditions) -> Points:
+        """Points with their costs, but not verified. They may steer a search, and are no answer."""
+        points = self.points_of(self.block, solutions.z, solutions.multipliers, conditions)
+        measure(self.block.system, self.scale, self.block.rows, conditions, points, with_network=False)
+        return points
 
     def measure(self, z: Floats, multipliers: Floats, conditions: Conditions) -> list[Measurement]:
         """A measurement of each block, with that of the one that is minimised last."""

@@ -16,11 +16,14 @@ from ppdispatch.points.points import Points
 Faults = dict[int, str]  # by case: one reason why it is no answer
 
 
-def measure(system: System, scale: Scale, rows: Rows, conditions: Conditions, points: Points) -> Measurement:
+def measure(
+    system: System, scale: Scale, rows: Rows, conditions: Conditions, points: Points, *, with_network: bool = True
+) -> Measurement:
     """Measure the network and every component. The points get their costs, and the limits that bind."""
     measurement = Measurement(system, scale, rows, conditions, points)
     with np.errstate(invalid="ignore", over="ignore"):  # of a point that ran away, which then breaks a law
-        measure_network(measurement)
+        if with_network:
+            measure_network(measurement)
         for component in active(system):
             component.measure(measurement)
         measurement.finish()

@@ -112,11 +112,20 @@ class Batch(Generic[P]):
     def _answer(self, found: Solutions, conditions: Conditions) -> tuple[Points, Faults]:
         """The points of the solved cases, and the faults by their places among all."""
         solved = np.flatnonzero(found.solved)
-        if len(solved) < len(found):
-            conditions = conditions[np.repeat(found.solved, len(self.problem.block.rows))]
-            found = found[solved]
-        answer = self.problem.answer(found, conditions)
+        answer = self.problem.answer(*self._only_solved(found, conditions))
         return answer.points, {int(solved[case]): reason for case, reason in answer.faults.items()}
+
+    def _only_solved(self, found: Solutions, conditions: Conditions) -> tuple[Solutions, Conditions]:
+        if found.solved.all():
+            return found, conditions
+        return found[found.solved], conditions[np.repeat(found.solved, len(self.problem.block.rows))]
+
+    def candidates(self, conditions: Conditions, *, verify: bool) -> Outcome:
+        """For a search: by the kernel alone. Only the candidates that become its answer need be verified."""
+        if verify:
+            return self.solve(conditions, fall_back=False)
+        found = self.solver.solve(self.problem.cases(conditions), fall_back=False)
+        return Outcome(self.problem.costed(*self._only_solved(found, conditions)), found.solved)
 
     def solve(self, conditions: Conditions, *, fall_back: bool = True) -> Outcome:
         found, points, rejected, lost = self.verified(conditions, fall_back=fall_back)

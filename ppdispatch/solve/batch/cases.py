@@ -61,10 +61,9 @@ class CaseSolver:
             solve = partial(self._solve_by_ipopt, strictly=strictly)
         else:
             solve = partial(self._solve_on_kernel, fall_back=fall_back, careful=careful)
-        needs_dive = self._nonlinear.any_open(cases)
-        if not needs_dive.any():
+        if not len(self._nonlinear.entries):
             return self._in_order_of_goals(cases, solve)
-
+        needs_dive = self._nonlinear.any_open(cases)
         found = self._unsolved(len(cases))
         if not needs_dive.all():
             others = np.flatnonzero(~needs_dive)
@@ -149,6 +148,8 @@ class CaseSolver:
 
     def _relaxed(self, cases: Cases) -> Cases:
         """The cases with the linear rules relaxed. An integer that they bound themselves keeps those bounds."""
+        if not len(self._open.index):
+            return cases
         relaxed = cases | self._open
         bounded = np.intersect1d(cases.index, self._linear.entries)
         if not len(bounded):

@@ -187,7 +187,7 @@ def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int,
         """Cost and emission of the candidates. One that cannot be completed breaks the constraint."""
 
         def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-            points, solved = tradeoff.candidates(genes.repaired(x))
+            points, solved = tradeoff.candidates(genes.repaired(x), verify=False)
             out["F"] = np.full((len(x), 2), 1e20)
             out["G"] = np.where(solved, 0.0, 1.0)
             out["F"][solved] = tradeoff.totals(points)
@@ -203,7 +203,12 @@ def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int,
         raise SolverError(
             "The search found no feasible point. search='epsilon' finds the front, or names the limits in the way."
         )
-    return _undominated(tradeoff, tradeoff.candidates(genes.repaired(np.atleast_2d(best)))[0], count)
+    points, is_verified = tradeoff.candidates(genes.repaired(np.atleast_2d(best)), verify=True)
+    if not is_verified.any():
+        raise SolverError("The search found no point that passed verification.")
+    if not is_verified.all():
+        warn(f"{(~is_verified).sum()} points that the search found failed verification, and are left out.")
+    return _undominated(tradeoff, points, count)
 
 
 @contextmanager

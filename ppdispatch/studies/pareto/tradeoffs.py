@@ -60,9 +60,9 @@ class Deterministic:
         movable = self.forecast.movable
         return Encoding(self.system, self.forecast, self.best(), movable, movable, [])
 
-    def candidates(self, x: Floats) -> tuple[Points, Bools]:
+    def candidates(self, x: Floats, *, verify: bool) -> tuple[Points, Bools]:
         """The points of the genes that have any, and which those are."""
-        outcome = self.encoding.schedules(x)
+        outcome = self.encoding.schedules(x, verify=verify)
         return over_time(self.system, outcome.values), outcome.solved
 
 
@@ -130,10 +130,10 @@ class Stochastic(Deterministic):
     def encoding(self) -> Any:
         return self._evaluation.encoding
 
-    def candidates(self, x: Floats) -> tuple[Points, Bools]:
+    def candidates(self, x: Floats, *, verify: bool) -> tuple[Points, Bools]:
         keys: list[Key] = [key for key in self.study.conventional.totals if key not in ("gap", "duration_h")]
-        totals = self._evaluation.run(x, keys)
+        totals = self._evaluation.run(x, keys, verify=verify)
         solved = self._evaluation.unmet(totals) == 0
-        schedules = self.encoding.schedules(x[solved] if solved.any() else x[:1]).values
+        schedules = self.encoding.schedules(x[solved] if solved.any() else x[:1], verify=verify).values
         expected = {key: self._evaluation.expected(values[solved]).ravel() for key, values in totals.items()}
         return over_time(self.system, replace(schedules[: len(expected["cost"])], totals=expected)), solved

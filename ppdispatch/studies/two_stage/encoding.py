@@ -86,9 +86,9 @@ class Encoding:
         )
         return genes, firmness * scale.price / width / 2
 
-    def schedules(self, x: Floats) -> Outcome:
+    def schedules(self, x: Floats, *, verify: bool) -> Outcome:
         """The candidates' operating points. One that the warm solver cannot complete counts as infeasible."""
-        outcome = self._batch.solve(self._conditions(x), fall_back=False)
+        outcome = self._batch.candidates(self._conditions(x), verify=verify)
         price_genes = self._split(x)[2][outcome.solved].repeat(len(self._forecast), axis=0)
         totals = dict(outcome.values.totals)
         for gene, (name, unit) in zip(price_genes.T, self._per_tonne.items(), strict=True):
@@ -128,11 +128,11 @@ class FitnessEvaluation:
         self._batch = study.recourse(study.conventional, study.used)
         self._scenarios = study.used.inputs.conditions()
 
-    def run(self, x: Floats, wanted: list[Key]) -> dict[Key, Floats]:
+    def run(self, x: Floats, wanted: list[Key], *, verify: bool) -> dict[Key, Floats]:
         """The wanted totals per hour, by (candidates, rows of the scenarios); NaN where there is no solution."""
         workers = self._study.workers
         size = max(1, min(-(-len(x) // workers.count), self._batch.solver.chunk // len(self._study.used)))
-        tasks = ((x[first : first + size], wanted) for first in range(0, len(x), size))
+        tasks = ((x[first : first + size], wanted, verify) for first in range(0, len(x), size))
         return dict(zip(wanted, np.concatenate(list(workers.map(self._run, tasks)), axis=1), strict=True))
 
     def expected(self, totals: Floats) -> Floats:
@@ -147,16 +147,16 @@ class FitnessEvaluation:
         failed = np.isnan(totals["cost"])
         return np.where(failed.all(axis=1), _NO_SCHEDULE, failed.mean(axis=1))
 
-    def _run(self, x: Floats, wanted: list[Key]) -> Floats:
+    def _run(self, x: Floats, wanted: list[Key], verify: bool) -> Floats:
         used = self._study.used
         rows = len(used.step)
-        ahead = self.encoding.schedules(x)
+        ahead = self.encoding.schedules(x, verify=verify)
         count = int(ahead.solved.sum())
         totals = np.full((len(wanted), len(x), rows), np.nan)
         if count:
             schedule = ahead.values[(len(self._study.forecast) * np.arange(count)[:, None] + used.step).ravel()]
             conditions = self._batch.problem.under(self._scenarios.repeated(count), schedule)
-            later = self._batch.solve(conditions, fall_back=False)
+            later = self._batch.candidates(conditions, verify=verify)
             found = np.full((len(wanted), count * rows), np.nan)
             found[:, np.repeat(later.solved, used.rows_per_case)] = [later.total(key) for key in wanted]
             totals[:, ahead.solved] = found.reshape(len(wanted), count, rows)

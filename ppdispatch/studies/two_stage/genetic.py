@@ -40,7 +40,10 @@ def genetic(study: TwoStageStudy, risk: Risk, population: int, generations: int)
             "The GA found no schedule that meets every scenario and cap. search='direct' finds one, "
             "or names the limits in the way."
         )
-    return encoding.schedules(found[-1].best[None]).values, history
+    best = encoding.schedules(found[-1].best[None], verify=True)
+    if not best.solved.all():
+        raise SolverError(f"The GA found no schedule that passed verification: {'; '.join(best.rejected)}.")
+    return best.values, history
 
 
 class _Fitness:
@@ -58,7 +61,7 @@ class _Fitness:
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         system = self._study.system
         wanted: list[Key] = ["cost", "emission", "unserved_mw", "spilled_mw"]
-        totals = self.evaluation.run(x, wanted + [("emission", name) for name in system.settings.capped])
+        totals = self.evaluation.run(x, wanted + [("emission", name) for name in system.settings.capped], verify=False)
         violation = self.evaluation.unmet(totals) + self._above_caps(totals)
         cost = self._measure(totals["cost"])
         if system.settings.objective == "cost":
