@@ -92,6 +92,7 @@ def net_with_every_column():
     pv = ppd.create_pv(net, low, 10, irradiance_w_m2=600, max_connection_mw=7)
     ppd.create_pv(net, low, 2, irradiance_w_m2=500, module=ppd.PvModule(), air_temperature_c=25)
     losses = {"charge_efficiency": 0.97, "discharge_efficiency": 0.96, "inverter_efficiency": 0.99}
+    losses["self_discharge_percent_per_day"] = 2.0
     wear = {"wear_cost_per_mwh": 0.5, "wear_weights": {30: 1.5, 100: 0.6}, "switching_cost": 2, "min_running_mw": 0.5}
     ppd.create_battery(net, low, 4, 10, behind=pv, max_soc_percent=95, end_soc_percent=45, **losses, **wear)
     offer = ppd.create_interruptible_load(net, 2, 8, cost_per_mwh=45, cost_per_mw2h=0.1)

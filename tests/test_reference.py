@@ -6,7 +6,7 @@ benchmarks/reference.py runs many more seeds, and shows the case of one.
 from dataclasses import replace
 
 import pytest
-from reference import audit, enumeration, inputs
+from reference import audit, enumeration, generator, inputs
 from reference.case import Battery, Case, DcLine, Line, Piecewise, Polynomial, Recorded, Scenario, Unit
 from reference.compare import require_optimal
 from reference.problems import Unbounded, solve_schedule, solve_two_stage
@@ -32,7 +32,9 @@ def test_study_agrees_with_the_reference(study, seed):
         pytest.param("ac_two_stage", 145, id="a slack at every bus"),
     ],
 )
-def test_rare_cases_agree_too(study, seed):
+def test_rare_cases_agree_too(study, seed, monkeypatch):
+    """Each is rare as it was found, which was without self-discharge."""
+    monkeypatch.setattr(generator, "draw_self_discharge", lambda dice, case: None)
     assert check(study, seed) == "solved"
 
 

@@ -30,6 +30,16 @@ DISCHARGE_EFFICIENCY = Column("discharge_efficiency", _TABLES, "Share of the ene
 INVERTER_EFFICIENCY = Column("inverter_efficiency", _TABLES, "Multiplies both efficiencies", **_SHARE)
 MAX_SOC = Column("max_soc_percent", _TABLES, "Highest state of charge", default=100, low=0, high=100)
 END_SOC = Column("end_soc_percent", _TABLES, "Least charge at a horizon's end (empty: its first)", low=0, high=100)
+SELF_DISCHARGE = Column(
+    "self_discharge_percent_per_day",
+    _TABLES,
+    "Share of its charge that an idle battery loses in 24 hours; below 100",
+    default=0,
+    low=0,
+    high=100,
+    format=2,
+)
+_HOURS_PER_DAY = 24
 
 # Items of the state, by battery, in MWh.
 ENERGY = "energy"
@@ -39,13 +49,20 @@ BOTH_WAYS = "charging and discharging"
 
 
 def _energy_after(
-    energy: Any, charging: Any, discharging: Any, hours: Any, charge_efficiency: Any, discharge_efficiency: Any
+    energy: Any,
+    charging: Any,
+    discharging: Any,
+    hours: Any,
+    charge_efficiency: Any,
+    discharge_efficiency: Any,
+    kept_per_day: Any,
 ) -> tuple[Any]:
     """The charge after a step. It takes symbols or arrays, and must be linear in the first three arguments.
 
     The arguments after `hours` are `Storage._data`.
     """
-    return (energy + hours * (charge_efficiency * charging - discharging / discharge_efficiency),)
+    kept = kept_per_day ** (hours / _HOURS_PER_DAY)
+    return (kept * energy + hours * (charge_efficiency * charging - discharging / discharge_efficiency),)
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,7 @@ class Storage(Component):
     """Arrays are by battery. Energies are in MWh, and NaN where the charge is not known; a positive power charges."""
 
     title = "stored energy"
-    columns = (CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INVERTER_EFFICIENCY, MAX_SOC, END_SOC)
+    columns = (CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INVERTER_EFFICIENCY, MAX_SOC, END_SOC, SELF_DISCHARGE)
 
     unit: Ints
     capacity: Floats
@@ -72,6 +89,7 @@ class Storage(Component):
     end: Floats
     charge_efficiency: Floats
     discharge_efficiency: Floats
+    kept_per_day: Floats  # the share of the charge that self-discharge leaves
 
     @classmethod
     def read(cls, source: Source) -> Self:
@@ -86,6 +104,8 @@ class Storage(Component):
         end = capacity * table.read(END_SOC) / 100
         table.refuse(lowest > highest, "min_e_mwh is above what max_e_mwh and max_soc_percent allow; lower it")
         table.refuse(end > highest, "end_soc_percent is above max_soc_percent; lower it")
+        self_discharge = table.read(SELF_DISCHARGE)
+        table.refuse(self_discharge == SELF_DISCHARGE.high, f"{SELF_DISCHARGE.name} must be below 100")
         unknown = unit[np.isnan(energy[rows]) & source.units.controls_p[unit]]
         if len(unknown):
             warn(f"{source.units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
@@ -99,11 +119,12 @@ class Storage(Component):
             end=np.where(np.isnan(end + energy), energy, end)[rows],
             charge_efficiency=(table.read(CHARGE_EFFICIENCY) * inverter)[rows],
             discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY) * inverter)[rows],
+            kept_per_day=1 - self_discharge[rows] / 100,
         )
 
     @property
     def _data(self) -> tuple[Floats, ...]:
-        return self.charge_efficiency, self.discharge_efficiency
+        return self.charge_efficiency, self.discharge_efficiency, self.kept_per_day
 
     # The equation, and its inverses. Arrays are (..., batteries).
 

@@ -109,6 +109,7 @@ def create_battery(
     max_soc_percent: float = 100.0,
     cost_per_mwh: float = 0.0,
     end_soc_percent: float | None = None,
+    self_discharge_percent_per_day: float | None = None,
     wear_cost_per_mwh: float | None = None,
     wear_weights: Mapping[float, float] | None = None,
     switching_cost: float | None = None,
@@ -124,6 +125,7 @@ def create_battery(
     """Add a battery, and return its index in `net.storage`. As in pandapower, positive power charges it.
 
     `max_p_mw` holds both ways, at the grid. `cost_per_mwh` is paid for what it gives, and earned for what it takes.
+    `self_discharge_percent_per_day` is the share of its charge that it loses in 24 idle hours, from 0 to below 100.
     `wear_cost_per_mwh` is paid on both, times `wear_weights`, a dict from state of charge in percent to a factor.
     `switching_cost` is paid for each change of direction. Unless it is idle, it runs at `min_running_mw` or more.
     `behind` is the sgen index of a plant at the same bus whose connection it shares: their joint power keeps within
@@ -137,10 +139,13 @@ def create_battery(
         inverter_efficiency=inverter_efficiency,
         max_soc_percent=max_soc_percent,
         end_soc_percent=end_soc_percent,
+        self_discharge_percent_per_day=self_discharge_percent_per_day,
         wear_cost_per_mwh=wear_cost_per_mwh,
         switching_cost=switching_cost,
         min_running_mw=min_running_mw,
     )
+    if self_discharge_percent_per_day == 100:
+        raise InputError("self_discharge_percent_per_day is 100; it must be below 100.")
     ordered("min_running_mw", min_running_mw or 0.0, "max_p_mw", max_p_mw)
     ordered("end_soc_percent", end_soc_percent or 0.0, "max_soc_percent", max_soc_percent)
     if wear_weights is not None:

@@ -222,7 +222,7 @@ def check_battery(case, unit, points, has_end_charge):
     charge = battery.start_mwh
     for hours, point in zip(case.hours, points, strict=True):
         power = point.power[unit.name]
-        charge += battery.stored(power, hours)
+        charge = battery.charge_after(charge, power, hours)
         what = f"row {point.label}: the charge of {unit.name}"
         require_close(what, point.soc_percent[unit.name] * battery.max_e_mwh / 100, charge, tolerance_mwh)
         require_between(what, battery.lowest_mwh, charge, battery.highest_mwh, tolerance_mwh)

@@ -45,6 +45,7 @@ class Battery:
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     inverter_efficiency: float = 1.0
+    self_discharge_percent_per_day: float = 0.0
     wear_cost_per_mwh: float = 0.0
     switching_cost: float = 0.0
     min_running_mw: float = 0.0
@@ -76,11 +77,24 @@ class Battery:
     def efficiency_out(self):
         return self.discharge_efficiency * self.inverter_efficiency
 
+    def kept(self, hours):
+        """The share of the charge that self-discharge leaves."""
+        return (1 - self.self_discharge_percent_per_day / 100) ** (hours / 24)
+
+    def charge_after(self, charge, power, hours):
+        return self.kept(hours) * charge + self.stored(power, hours)
+
     def stored(self, power, hours):
-        """The MWh by which the charge grows."""
+        """The MWh that the power adds to the charge."""
         if power > 0:
             return hours * power * self.efficiency_in
         return hours * power / self.efficiency_out
+
+    def power_to_store(self, energy, hours):
+        """The inverse of `stored`."""
+        if energy > 0:
+            return energy / self.efficiency_in / hours
+        return energy * self.efficiency_out / hours
 
 
 @dataclass

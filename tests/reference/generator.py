@@ -93,6 +93,7 @@ def random_case(seed, scope):
     draw_relief(dice, case, scope, is_two_stage)
     if case.grid == "ac":
         draw_reactive_power(dice, case)
+    draw_self_discharge(Dice(f"{seed} self-discharge"), case)
     return case
 
 
@@ -268,6 +269,13 @@ def draw_battery_modes(dice, case):
             unit.battery.switching_cost = dice.number(1, 25, power)
         if unit.battery and dice.feature(0.2):
             unit.battery.min_running_mw = dice.number(0.1, 0.39, power)
+
+
+def draw_self_discharge(dice, case):
+    """From dice of its own, so that all else in a seed's case stays. The rates are high, to show within hours."""
+    for unit in case.units:
+        if unit.battery and dice.feature(0.35):
+            unit.battery.self_discharge_percent_per_day = dice.number(1, 60)
 
 
 def draw_storage_without_energy(dice, case):

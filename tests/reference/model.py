@@ -201,7 +201,7 @@ def greatest_falls(unit, states, hours):
         falls.append(unit.ramp_down_mw_per_h * duration + max(fastest - available, 0))
         lowest = min(max(fastest, minimum), available)
         if unit.battery:
-            charge += unit.battery.stored(lowest, duration)
+            charge = unit.battery.charge_after(charge, lowest, duration)
     return falls
 
 
@@ -220,7 +220,7 @@ def greatest_rises(unit, states, hours, may_restart=False):
         rises.append(unit.ramp_up_mw_per_h * duration + yielded)
         highest = max(min(fastest, available), minimum)
         if unit.battery:
-            charge += unit.battery.stored(highest, duration)
+            charge = unit.battery.charge_after(charge, highest, duration)
     return rises
 
 
@@ -229,9 +229,10 @@ def limits_at_charge(unit, state, charge, hours):
     battery = unit.battery
     if not battery:
         return state.lower, state.upper
-    most_out = (charge - battery.lowest_mwh) * battery.efficiency_out / hours
-    most_in = (battery.highest_mwh - charge) / battery.efficiency_in / hours
-    return max(state.lower, -max(most_out, 0)), min(state.upper, max(most_in, 0))
+    left = battery.kept(hours) * charge
+    to_empty = battery.power_to_store(min(battery.lowest_mwh, charge) - left, hours)
+    to_full = battery.power_to_store(max(battery.highest_mwh, charge) - left, hours)
+    return max(state.lower, to_empty), min(state.upper, to_full)
 
 
 # Storage
@@ -277,14 +278,16 @@ def add_one_direction(operation, step, unit):
 
 
 def add_stored_energy(operation, unit, flows):
-    """e_t = e_(t-1) + h_t * (eta_c * charging - discharging / eta_d), within its range
+    """e_t = (1 - s / 100)^(h_t / 24) * e_(t-1) + h_t * (eta_c * charging - discharging / eta_d), within its range
 
     A horizon ends at the end charge or above.
     """
     battery = unit.battery
     charge = battery.start_mwh
     for flow in flows:
-        charge += flow.step.hours * (battery.efficiency_in * flow.charging - flow.discharging / battery.efficiency_out)
+        hours = flow.step.hours
+        stored = hours * (battery.efficiency_in * flow.charging - flow.discharging / battery.efficiency_out)
+        charge = battery.kept(hours) * charge + stored
         operation.program.require_between(battery.lowest_mwh, charge, battery.highest_mwh)
     if operation.case.is_horizon:
         operation.program.require(charge >= battery.end_mwh)
