@@ -125,7 +125,8 @@ def create_battery(
 
     `max_p_mw` holds both ways, at the grid. `cost_per_mwh` is paid for what it gives, and earned for what it takes.
     `self_discharge_percent_per_day` is the share of its charge that it loses in 24 idle hours, from 0 to below 100.
-    `wear_cost_per_mwh` is paid on both, times `wear_weights`, a dict from state of charge in percent to a factor.
+    `wear_cost_per_mwh` is paid on what it gives and takes, times `wear_weights`, a dict from state of charge in
+    percent to a factor.
     `switching_cost` is paid for each change of direction. Unless it is idle, it runs at `min_running_mw` or more.
     `behind` is the sgen index of a plant at the same bus whose connection it shares: their joint power keeps within
     the plant's `max_connection_mw`, or else its rating.

@@ -11,6 +11,8 @@ from ppdispatch.components.user.expression import Expression, Instruction
 # Where a non-linear formula is probed, in typical changes from the usual values. The first that has a slope counts.
 # Most formulas steepen as powers grow, so one near zero errs on the small side, where tolerances are tight.
 _PROBES = (0.1, 0.001, 1.0, 10.0, -0.1, -1.0)
+_SHARES_OF_A_CHANGE = (1.0, 1e-1, 1e-2, 1e-3, 1e-4)
+_NEAR = 100.0  # a probe is near a bound if it changes the formula by no more than this times the way there
 
 
 class Curvature(NamedTuple):
@@ -130,3 +132,20 @@ def typical_change(expression: Expression, usual: tuple[float, ...], changes: tu
         if steepest := float(slopes[np.isfinite(slopes)].max(initial=0)):
             return steepest
     return 1.0
+
+
+def change_near_bound(
+    expression: Expression, usual: tuple[float, ...], changes: tuple[float, ...], bounds: Floats
+) -> float:
+    """`typical_change`, by the slope where the expression nears the nearest of its bounds.
+
+    p**2 <= 4 on a net of 10 GW is judged by its slope at some MW, and not by that at 10 GW.
+    """
+    with np.errstate(all="ignore"):
+        distances = np.abs(bounds - expression.value([np.array([value]) for value in usual]))
+    to_bound = distances[distances > 0].min(initial=np.inf)
+    for share in _SHARES_OF_A_CHANGE:
+        change = typical_change(expression, usual, tuple(share * each for each in changes))
+        if change <= _NEAR * to_bound:
+            break
+    return change / share

@@ -1,6 +1,6 @@
 """The component that holds a user's constraints and costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +11,7 @@ from ppdispatch.components.component import Component, Source
 from ppdispatch.components.user.expression import Expression
 from ppdispatch.components.user.quantities import BlockQuantities, check_references, read_values, usual_value_and_change
 from ppdispatch.components.user.reading import TracedConstraint, TracedFormula, read_extra
-from ppdispatch.components.user.shape import LINEAR, linear_coefficients, typical_change
+from ppdispatch.components.user.shape import LINEAR, change_near_bound, linear_coefficients, typical_change
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block
@@ -82,12 +82,18 @@ class UserTerms(Component):
     def has_horizon_constraints(self) -> bool:
         return any(constraint.over_horizon for constraint in self.constraints)
 
+    def of_single_steps(self) -> Self:
+        """These terms without those that link steps: sums over the horizon, and formulas of a battery's charge."""
+        constraints = tuple(each for each in self.constraints if not (each.over_horizon or _reads_charge(each)))
+        costs = tuple(each for each in self.costs if not _reads_charge(each))
+        return replace(self, constraints=constraints, costs=costs)
+
     def links_steps(self, system: System, decided: Bools) -> str:
         for constraint in self.constraints:
             if constraint.over_horizon:
                 return f"{constraint.label}, by its sum over the horizon"
         for formula in (*self.constraints, *self.costs):
-            if any(reference.column == "soc_percent" for reference in formula.expression.references):
+            if _reads_charge(formula):
                 return f"{formula.label}, by a battery's charge"
         return ""
 
@@ -174,6 +180,10 @@ class UserTerms(Component):
         return {"constraint": names} if len(names) else {}
 
 
+def _reads_charge(formula: TracedFormula) -> bool:
+    return any(reference.column == "soc_percent" for reference in formula.expression.references)
+
+
 def _holds_in(system: System, rows: Rows, constraint: TracedConstraint) -> bool:
     """A step that stands alone knows nothing of a sum over several."""
     return not constraint.over_horizon or rows.linked or len(system.hours) == 1
@@ -186,7 +196,10 @@ def _size(constraint: TracedConstraint, mva: float) -> float:
     changes = tuple(change for _, change in typical)
     size = typical_change(constraint.expression, usual, changes)
     bounds = np.abs(constraint.bounds[np.isfinite(constraint.bounds)])
-    if constraint.curvature == LINEAR or constraint.over_horizon or not len(bounds):
+    if constraint.curvature == LINEAR or not len(bounds):
+        return size
+    size = min(size, change_near_bound(constraint.expression, usual, changes, bounds))
+    if constraint.over_horizon:
         return size
     return max(size, _LEAST_SIZE * float(bounds.min()))
 

@@ -98,7 +98,7 @@ class Dispatcher:
         """The step's point, and the state after it.
 
         A window gets its share, by hours, of what is left of a user's limit over the horizon. If the step then has no
-        solution, or sheds or spills, the window may use all that is left.
+        solution, or would shed or spill less without the share, the window may use all that is left.
         """
         steps = min(self._horizon, len(self._times) - step)
         user = self._system[UserTerms]
@@ -106,15 +106,21 @@ class Dispatcher:
             return self._record(step, self._decide(step, steps, state), state)
         hours = self._system.hours[step:]
         share = 1.0 if steps == len(hours) else hours[:steps].sum() / hours.sum()
+        paced = None
         if share < 1:
             with suppress(InfeasibleError):
-                decision = self._decide(step, steps, state | user.for_window(state, share, loosely=False))
-                if not decision.settled.most_relief.any():
-                    return self._record(step, decision, state)
+                paced = self._decide(step, steps, state | user.for_window(state, share, loosely=False))
+        if paced is not None and not paced.settled.most_relief.any():
+            return self._record(step, paced, state)
+        loose = self._decide(step, steps, state | user.for_window(state, share, loosely=True))
+        noise = _NOISE * self._windows.scale.mva
+        if paced is not None and loose.settled.most_relief.sum() >= paced.settled.most_relief.sum() - noise:
+            return self._record(step, paced, state)
+        if share < 1:
             self._fell_back(
                 "the window's share of a limit over the horizon would not do, so it had all that was left", step
             )
-        return self._record(step, self._decide(step, steps, state | user.for_window(state, share, loosely=True)), state)
+        return self._record(step, loose, state)
 
     def _conditions(self, series: Floats, step: int, state: State) -> Conditions:
         conditions = self._forecaster.conditions(series, step)
@@ -335,6 +341,9 @@ def _starting_point(system: System, window: Conditions) -> Points:
         partial(Opf, one_step, window[:1].holding(batteries, 0.0), alone=True),
         partial(Opf, one_step, window[:1], alone=True),
     ]
+    if (of_a_step := system[UserTerms].of_single_steps()).is_active(system):
+        with_terms = system.having(hours=hours[:1]).with_component(of_a_step)
+        tries.insert(0, partial(Opf, with_terms, window[:1].holding(batteries, 0.0), alone=True))
     if len(system.taps) and (len(window) > 1 or system[UserTerms].is_active(system)):
         is_whole_run = len(window) == len(system.hours)
         no_end = {END_ENERGY: np.full(len(system[Storage].unit), -np.inf)}

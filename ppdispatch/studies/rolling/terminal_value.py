@@ -6,6 +6,7 @@ from ppdispatch.arrays import Floats
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.ramps import Ramps
 from ppdispatch.components.storage import ENERGY, Storage
+from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import PREVIOUS_P, Conditions, State
 from ppdispatch.grid.system import System
@@ -65,7 +66,7 @@ class Valuation:
         """
         system = self._system
         dearest = dearest_price(system, conditions)
-        if system.settings.capped:  # the cap's shadow price adds to the units' own
+        if system.settings.capped or system[UserTerms].costs:  # these add to the units' own prices
             dearest[:] = np.inf
         return dearest[:, None] / system[Storage].stored_per_mwh_taken
 

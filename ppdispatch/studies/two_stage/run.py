@@ -5,6 +5,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.inputs.scenario_set import ScenarioSet
@@ -120,7 +121,8 @@ def run_two_stage(
                 schedule, real_time = direct(study, risk)
     stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
     result = _assessed(study, schedule, real_time, risk, stated)
-    if not settings.capped and _falls_back(result, conventional, risk):
+    has_own_prices = search == "direct" and bool(study.system[UserTerms].constraints)
+    if not settings.capped and _falls_back(result, conventional, risk, on_a_tie=not has_own_prices):
         result = study.assess(study.conventional, **stated, fell_back=True)
     result.conventional = conventional
     result.history = history
@@ -161,11 +163,11 @@ def check_for_optimising(scenarios: ScenarioSet, risk: Risk) -> None:
         warn("The CVaR is that of the few points of '2pem', which have no tails. Use method='sobol' for the real one.")
 
 
-def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk) -> bool:
+def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk, *, on_a_tie: bool) -> bool:
     """Whether the conventional schedule is no worse.
 
-    A tie leaves the schedule open. A search can also end worse: rounded taps can lose more than a little uncertainty
-    has to give, and a GA may stop short.
+    A tie leaves the schedule open, but only the direct search's has the shadow prices of a user's constraints. A search
+    can also end worse: rounded taps can lose more than a little uncertainty has to give, and a GA may stop short.
     """
     if len(conventional.real_time.failed):
         return False
@@ -182,7 +184,7 @@ def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk)
             return True
         if ours < usual - tie:
             return False
-    return True
+    return on_a_tie
 
 
 def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
