@@ -26,23 +26,31 @@ def choice(name: str, value: object, known: Iterable[str]) -> str:
     return value
 
 
-def number(name: str, value: object, low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> float:
-    """`value` as a finite number from `low` to `high`; with `above`, `low` itself is refused."""
+def number(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    above: bool = False,
+    below: bool = False,
+) -> float:
+    """`value` as a finite number from `low` to `high`. `above` refuses `low` itself, and `below` refuses `high`."""
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} is {value!r}; it must be a finite number.")
     result = float(value)
-    if result < low or result > high or (above and result == low):
-        raise InputError(f"{name} is {result:g}; it must be {span(low, high, above)}.")
+    if result < low or result > high or (above and result == low) or (below and result == high):
+        raise InputError(f"{name} is {result:g}; it must be {span(low, high, above, below)}.")
     return result
 
 
-def span(low: float, high: float, above: bool = False) -> str:
+def span(low: float, high: float, above: bool = False, below: bool = False) -> str:
     """A range in words."""
     bounds = []
     if low > -math.inf:
         bounds.append(f"above {low:g}" if above else f"at least {low:g}")
     if high < math.inf:
-        bounds.append(f"at most {high:g}")
+        bounds.append(f"below {high:g}" if below else f"at most {high:g}")
     return " and ".join(bounds) or "a finite number"
 
 

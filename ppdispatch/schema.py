@@ -24,9 +24,9 @@ UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
 class Column:
     """A column that ppdispatch adds to some of pandapower's `tables`. It is declared in the file that reads it.
 
-    An empty cell means `default`. Numbers lie from `low` to `high`; with `above`, not at `low`. `format` is the net's
-    format from which the column exists: writing it marks the net, so that an older release refuses the net, and does
-    not ignore the column.
+    An empty cell means `default`. Numbers lie from `low` to `high`; with `above` not at `low`, and with `below` not at
+    `high`. `format` is the net's format from which the column exists: writing it marks the net, so that an older
+    release refuses the net, and does not ignore the column.
     """
 
     name: str
@@ -36,6 +36,7 @@ class Column:
     low: float = -math.inf
     high: float = math.inf
     above: bool = False
+    below: bool = False
     format: int = FIRST_FORMAT
 
 

@@ -33,10 +33,11 @@ END_SOC = Column("end_soc_percent", _TABLES, "Least charge at a horizon's end (e
 SELF_DISCHARGE = Column(
     "self_discharge_percent_per_day",
     _TABLES,
-    "Share of its charge that an idle battery loses in 24 hours; below 100",
+    "Share of its charge that an idle battery loses in 24 hours",
     default=0,
     low=0,
     high=100,
+    below=True,
     format=2,
 )
 _HOURS_PER_DAY = 24
@@ -104,8 +105,6 @@ class Storage(Component):
         end = capacity * table.read(END_SOC) / 100
         table.refuse(lowest > highest, "min_e_mwh is above what max_e_mwh and max_soc_percent allow; lower it")
         table.refuse(end > highest, "end_soc_percent is above max_soc_percent; lower it")
-        self_discharge = table.read(SELF_DISCHARGE)
-        table.refuse(self_discharge == SELF_DISCHARGE.high, f"{SELF_DISCHARGE.name} must be below 100")
         unknown = unit[np.isnan(energy[rows]) & source.units.controls_p[unit]]
         if len(unknown):
             warn(f"{source.units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
@@ -119,7 +118,7 @@ class Storage(Component):
             end=np.where(np.isnan(end + energy), energy, end)[rows],
             charge_efficiency=(table.read(CHARGE_EFFICIENCY) * inverter)[rows],
             discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY) * inverter)[rows],
-            kept_per_day=1 - self_discharge[rows] / 100,
+            kept_per_day=1 - table.read(SELF_DISCHARGE)[rows] / 100,
         )
 
     @property

@@ -38,7 +38,9 @@ COLUMNS = {
 def checked(**values: float | None) -> dict[str, Any]:
     """Arguments named as our columns, each checked against its column's range. None is left out."""
     return {
-        name: number(name, value, COLUMNS[name].low, COLUMNS[name].high, above=COLUMNS[name].above)
+        name: number(
+            name, value, COLUMNS[name].low, COLUMNS[name].high, above=COLUMNS[name].above, below=COLUMNS[name].below
+        )
         for name, value in values.items()
         if value is not None
     }

@@ -144,8 +144,6 @@ def create_battery(
         switching_cost=switching_cost,
         min_running_mw=min_running_mw,
     )
-    if self_discharge_percent_per_day == 100:
-        raise InputError("self_discharge_percent_per_day is 100; it must be below 100.")
     ordered("min_running_mw", min_running_mw or 0.0, "max_p_mw", max_p_mw)
     ordered("end_soc_percent", end_soc_percent or 0.0, "max_soc_percent", max_soc_percent)
     if wear_weights is not None:

@@ -53,6 +53,7 @@ class Table:
         low: float = -math.inf,
         high: float = math.inf,
         above: bool = False,
+        below: bool = False,
     ) -> Floats:
         """A column of numbers. Without a default, every cell must hold a finite one."""
         if column in self:
@@ -66,13 +67,13 @@ class Table:
         if default is None:
             self.refuse(~np.isfinite(values), f"{column} is NaN or infinite; give it a number")
         if low > -math.inf or high < math.inf:
-            outside = (values < low) | (values > high) | (above & (values == low))
-            self.refuse(outside, f"{column} must be {span(low, high, above)}")
+            outside = (values < low) | (values > high) | (above & (values == low)) | (below & (values == high))
+            self.refuse(outside, f"{column} must be {span(low, high, above, below)}")
         return values if default is None else np.where(np.isnan(values), default, values)
 
     def read(self, column: Column) -> Floats:
         """One of the columns of numbers that ppdispatch adds, with its default and range."""
-        return self.numbers(column.name, column.default, column.low, column.high, column.above)
+        return self.numbers(column.name, column.default, column.low, column.high, column.above, column.below)
 
     def limits(self, lower: str, upper: str, where: Bools | bool = True) -> tuple[Floats, Floats]:
         """A pair of limit columns, which must be in order `where` they count. An empty cell is no limit."""
