@@ -91,6 +91,10 @@ class BatteryModes(Component):
         return np.take_along_axis(signs, last_run, axis=-2)
 
     def build(self, block: Block) -> None:
+        """p = charging - discharging, one way at a time; a battery that runs keeps its least power, and pays to switch.
+
+        A lossy battery needs the one way even without such columns, or it could burn energy by doing both at once.
+        """
         storage = block.system[Storage]
         is_decision = block.conditions.movable[self.unit] & block.rows.linked
         could_burn_energy = storage.followed(block) & (storage.round_trip < 1)

@@ -94,6 +94,7 @@ class Storage(Component):
 
     @classmethod
     def read(cls, source: Source) -> Self:
+        """Percentages become MWh, and the inverter's efficiency joins those of charging and discharging."""
         table = source.tables["storage"]
         unit = source.units.of("storage")
         rows = source.units.row[unit]
@@ -274,6 +275,7 @@ class Storage(Component):
         return self.trajectory(conditions.state[ENERGY], p, hours).reshape(len(conditions), -1)
 
     def measure(self, measurement: Measurement) -> None:
+        """The charge that the reported powers lead to: lowest <= charge <= highest, and end <= the last charge."""
         system = measurement.system
         conditions = measurement.conditions
         points = measurement.points

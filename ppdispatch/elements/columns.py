@@ -37,12 +37,10 @@ COLUMNS = {
 
 def checked(**values: float | None) -> dict[str, Any]:
     """Arguments named as our columns, each checked against its column's range. None is left out."""
+    given = [(COLUMNS[name], value) for name, value in values.items() if value is not None]
     return {
-        name: number(
-            name, value, COLUMNS[name].low, COLUMNS[name].high, above=COLUMNS[name].above, below=COLUMNS[name].below
-        )
-        for name, value in values.items()
-        if value is not None
+        column.name: number(column.name, value, column.low, column.high, above=column.above, below=column.below)
+        for column, value in given
     }
 
 

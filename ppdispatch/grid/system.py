@@ -113,7 +113,3 @@ class System:
         """This system with `component` in the place of the one of its class."""
         components = tuple(component if type(other) is type(component) else other for other in self.components)
         return replace(self, components=components)
-
-    def without(self, kind: type) -> "System":
-        """This system without one of its components."""
-        return replace(self, components=tuple(other for other in self.components if type(other) is not kind))

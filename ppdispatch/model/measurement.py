@@ -66,10 +66,6 @@ class Measurement:
         return self.system.hours[: self.rows.steps, None]
 
     @cached_property
-    def case_count(self) -> int:
-        return len(self.points) // len(self.rows)
-
-    @cached_property
     def is_last_step(self) -> Bools:
         """By point."""
         return np.arange(len(self.points)) % self.rows.steps == self.rows.steps - 1

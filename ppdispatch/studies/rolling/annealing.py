@@ -33,6 +33,7 @@ class _Candidates:
     """Arrays of (candidates, steps, storage units)."""
 
     def __init__(self, batch: Batch[Window], task: Task, rng: np.random.Generator) -> None:
+        """Work out what all candidates share: the powers' bounds, the room that the grid leaves, the charge needed."""
         window = batch.problem
         self._batch = batch
         self._task = task

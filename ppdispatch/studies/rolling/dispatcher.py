@@ -335,14 +335,14 @@ def _starting_point(system: System, window: Conditions) -> Points:
     less of it.
     """
     hours = tuple(system.hours[: len(window)])
-    one_step = system.having(hours=hours[:1]).without(UserTerms)
+    one_step = system.having(hours=hours[:1]).with_component(UserTerms(constraints=(), costs=()))
     batteries = system[Storage].unit[window.movable[system[Storage].unit]]
     tries = [
         partial(Opf, one_step, window[:1].holding(batteries, 0.0), alone=True),
         partial(Opf, one_step, window[:1], alone=True),
     ]
     if (of_a_step := system[UserTerms].of_single_steps()).is_active(system):
-        with_terms = system.having(hours=hours[:1]).with_component(of_a_step)
+        with_terms = one_step.with_component(of_a_step)
         tries.insert(0, partial(Opf, with_terms, window[:1].holding(batteries, 0.0), alone=True))
     if len(system.taps) and (len(window) > 1 or system[UserTerms].is_active(system)):
         is_whole_run = len(window) == len(system.hours)
