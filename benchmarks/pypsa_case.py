@@ -1,4 +1,4 @@
-"""The same DC dispatch for PyPSA, for nets whose units are all gens with linear and quadratic costs."""
+"""The same DC dispatch for PyPSA, for nets whose sources all have linear or quadratic costs."""
 
 from typing import Any
 
@@ -9,55 +9,88 @@ import pandas as pd
 import pypsa
 from pandapower.converter.pypower import to_ppc
 
+_NO_RATING = 1e5  # MW
+
 
 def to_pypsa(net: pp.pandapowerNet, load: pd.DataFrame, hours: float = 1.0) -> Any:
-    """`load` has each load's power by step. Branches come from pandapower's own conversion, and have no limits."""
-    n, position = pypsa.Network(), pd.Series(np.arange(len(net.bus)).astype(str), net.bus.index)
-    n.set_snapshots(load.index)
-    n.snapshot_weightings.loc[:, :] = hours
-    n.add("Bus", position.to_numpy())
+    """`load` has each load's power by step."""
+    network = pypsa.Network()
+    bus_name = pd.Series(np.arange(len(net.bus)).astype(str), net.bus.index)
+    network.set_snapshots(load.index)
+    network.snapshot_weightings.loc[:, :] = hours
+    network.add("Bus", bus_name.to_numpy())
     if len(net.bus) > 1:
-        ppc = to_ppc(net, init="flat", mode="pf")
-        branch = ppc["branch"].real
-        ends = branch[:, :2].astype(int).astype(str).T
-        reactance = branch[:, 3] * branch[:, 8] / ppc["baseMVA"]
-        n.add(
-            "Line", [f"b{k}" for k in range(len(branch))], bus0=ends[0], bus1=ends[1], x=reactance, s_nom=_ratings(net)
-        )
-        n.add("Load", "shunt" + position.to_numpy(), bus=position.to_numpy(), p_set=ppc["bus"][:, 4].real)
+        _add_grid(network, net)
     names = [f"load {k}" for k in net.load.index]
-    n.add("Load", names, bus=position[net.load.bus].to_numpy(), p_set=load.set_axis(names, axis=1))
-    gen, cost = net.gen, net.poly_cost.set_index("element").loc[net.gen.index]
-    n.add(
-        "Generator",
-        [f"gen {k}" for k in gen.index],
-        bus=position[gen.bus].to_numpy(),
-        p_nom=gen.max_p_mw.to_numpy(),
-        p_min_pu=(gen.min_p_mw / gen.max_p_mw).to_numpy(),
-        marginal_cost=cost.cp1_eur_per_mw.to_numpy(),
-        marginal_cost_quadratic=cost.cp2_eur_per_mw2.to_numpy(),
-        ramp_limit_up=(gen.ramp_up_mw_per_h * hours / gen.max_p_mw).to_numpy(),
-        ramp_limit_down=(gen.ramp_down_mw_per_h * hours / gen.max_p_mw).to_numpy(),
-    )
+    network.add("Load", names, bus=bus_name[net.load.bus].to_numpy(), p_set=load.set_axis(names, axis=1))
+    for et, costs in net.poly_cost.groupby("et"):
+        _add_generators(network, net[et], costs.set_index("element"), bus_name, hours, et)
     for k, unit in net.storage.iterrows():
-        n.add(
+        energy = unit.max_e_mwh * unit.soc_percent / 100
+        network.add(
             "StorageUnit",
             f"battery {k}",
-            bus=position[unit.bus],
+            bus=bus_name[unit.bus],
             p_nom=unit.max_p_mw,
             max_hours=unit.max_e_mwh / unit.max_p_mw,
             efficiency_store=unit.charge_efficiency,
             efficiency_dispatch=unit.discharge_efficiency,
-            state_of_charge_initial=unit.max_e_mwh * unit.soc_percent / 100,
+            state_of_charge_initial=energy,
         )
-        n.storage_units_t.state_of_charge_set.loc[load.index[-1], f"battery {k}"] = (
-            unit.max_e_mwh * unit.soc_percent / 100
-        )
-    return n
+        network.storage_units_t.state_of_charge_set.loc[load.index[-1], f"battery {k}"] = energy
+    return network
+
+
+def _add_grid(network: Any, net: pp.pandapowerNet) -> None:
+    """Branches and shunts, from pandapower's own conversion. A branch that shifts the phase is a transformer."""
+    ppc = to_ppc(net, init="flat", mode="pf")
+    branch = ppc["branch"].real
+    names = np.array([f"branch {k}" for k in range(len(branch))])
+    from_bus, to_bus = branch[:, :2].astype(int).astype(str).T
+    reactance = branch[:, 3] * branch[:, 8] / ppc["baseMVA"]  # on 1 MVA
+    shift = branch[:, 9]
+    rating = _ratings(net)
+    at = shift == 0
+    network.add("Line", names[at], bus0=from_bus[at], bus1=to_bus[at], x=reactance[at], s_nom=rating[at])
+    at = shift != 0
+    on_rating = (reactance * rating)[at]
+    network.add(
+        "Transformer",
+        names[at],
+        bus0=from_bus[at],
+        bus1=to_bus[at],
+        x=on_rating,
+        s_nom=rating[at],
+        phase_shift=shift[at],
+    )
+    conductance = ppc["bus"][:, 4].real
+    buses = np.flatnonzero(conductance)
+    network.add("Load", [f"shunt {k}" for k in buses], bus=buses.astype(str), p_set=conductance[buses])
+
+
+def _add_generators(
+    network: Any, units: pd.DataFrame, costs: pd.DataFrame, bus_name: pd.Series, hours: float, et: str
+) -> None:
+    units = units[units.max_p_mw > 0]
+    costs = costs.loc[units.index]
+    network.add(
+        "Generator",
+        [f"{et} {k}" for k in units.index],
+        bus=bus_name[units.bus].to_numpy(),
+        p_nom=units.max_p_mw.to_numpy(),
+        p_min_pu=(units.min_p_mw / units.max_p_mw).to_numpy(),
+        marginal_cost=costs.cp1_eur_per_mw.to_numpy(),
+        marginal_cost_quadratic=costs.cp2_eur_per_mw2.to_numpy(),
+        ramp_limit_up=(units.ramp_up_mw_per_h * hours / units.max_p_mw).to_numpy(),
+        ramp_limit_down=(units.ramp_down_mw_per_h * hours / units.max_p_mw).to_numpy(),
+    )
 
 
 def _ratings(net: pp.pandapowerNet) -> np.ndarray:
-    """Lines at their limit in MW, if they have one; transformers and impedances without any."""
-    rated = np.sqrt(3) * net.line.max_i_ka * net.bus.vn_kv[net.line.from_bus].to_numpy()
-    limits = (rated * net.line.max_loading_percent / 100).fillna(1e5)
-    return np.append(limits, np.full(len(net.trafo) + len(net.impedance), 1e5))
+    """In MW, in the order of pandapower's branches: lines, transformers, impedances."""
+    line_mva = np.sqrt(3) * net.line.max_i_ka * net.bus.vn_kv[net.line.from_bus].to_numpy()
+    limits = [
+        rated * table.get("max_loading_percent", np.nan) / 100
+        for table, rated in ((net.line, line_mva), (net.trafo, net.trafo.sn_mva), (net.impedance, net.impedance.sn_mva))
+    ]
+    return np.nan_to_num(np.concatenate(limits).astype(float), nan=_NO_RATING)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from ppdispatch.model.program import OBJECTIVE, Cases, Program
-from ppdispatch.solve.batch import lanes, newton, tape
+from ppdispatch.solve.batch import lanes, newton, single, tape
 from ppdispatch.solve.batch.layout import Layout
+from ppdispatch.solve.batch.queue import Queue, solve_queue
 from ppdispatch.solve.derivatives import trace
 
 ELEMENTS = tape.STRIDE + 3  # so that the last stride is not full
@@ -141,7 +142,7 @@ def test_a_batch_with_a_power_cost_ends_at_equal_marginal_costs():
     program, demand = program_with(power_cost)
     demands = np.linspace(0.5, 4.0, lanes.WIDTH + 3)
     layout = Layout(program, demand, program.start)
-    queue = newton.Queue(
+    queue = Queue(
         data=layout.data(Cases.holding(demand, demands)),
         data_place=layout.data_place,
         iterates=np.tile(cold_start(program, layout), (len(demands), 1)),
@@ -149,17 +150,17 @@ def test_a_batch_with_a_power_cost_ends_at_equal_marginal_costs():
         solved=np.zeros(len(demands), dtype=bool),
         steps=np.zeros(len(demands), dtype=np.int64),
     )
-    newton.run(layout.structure, layout.tapes, layout.pattern, layout.work(), newton.Tuning(30), queue)
+    solve_queue(layout, newton.Tuning(30), queue)
     assert queue.solved.all()
     np.testing.assert_allclose(queue.iterates[:, :2], np.outer(demands, POWER_COST_SHARES), atol=1e-5)
 
 
 def test_a_single_program_with_a_power_cost_ends_at_equal_marginal_costs():
     program, _ = program_with(power_cost)
-    layout = Layout(program, np.empty(0, dtype=np.int64), program.start)
-    work = layout.work(wide=False)
+    layout = Layout(program, np.empty(0, dtype=np.int64), program.start, wide=False)
+    work = layout.work()
     work.memory[layout.iterate_place] = cold_start(program, layout)
-    assert newton.run_one(layout.structure, layout.tapes, layout.pattern, work, newton.Tuning(30))
+    assert single.iterate(layout, work, newton.Tuning(30))
     np.testing.assert_allclose(work.value[:2], POWER_COST_SHARES, atol=1e-5)
 
 

@@ -125,6 +125,7 @@ class Block:
             (self.q, points.q / self.scale.mva),
         ):
             self.program.start[entries] = np.nan_to_num(values[of_row])
+        self.program.has_good_start = True
 
     def points(self, z: Floats, multipliers: Floats, conditions: Conditions, tap: Floats) -> Points:
         """The voltages, powers and prices of solutions, in the user's units. Components add to these."""

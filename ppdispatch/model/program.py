@@ -84,6 +84,7 @@ class Program:
         self.lazy_rows: tuple[Ints, ...] = ()  # sets of rows that tie steps together, and may well not bind
         self.goals: Any = None  # its `Goals`, if it has several in order
         self.is_convex = True  # once its integers are relaxed
+        self.has_good_start = False  # one from a related optimum
         self.operating_points = 0
 
     def variables(
@@ -149,6 +150,7 @@ class Program:
         twin.lazy_rows = self.lazy_rows
         twin.goals = self.goals
         twin.is_convex = self.is_convex
+        twin.has_good_start = self.has_good_start
         twin.operating_points = self.operating_points
         return twin
 

@@ -95,6 +95,7 @@ def start_without_relief(problem: Problem) -> None:
     solution = attempt(without, briefly=True)
     if solution.solved:
         problem.program.start = solution.z
+        problem.program.has_good_start = True
 
 
 def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> InfeasibleError:

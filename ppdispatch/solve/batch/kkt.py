@@ -75,7 +75,7 @@ class KktSystem(NamedTuple):
     jacobian: Jacobian
 
 
-def analyse(program: Program, pieces: list[Piece], z: Floats) -> KktSystem:
+def analyse(program: Program, pieces: list[Piece], z: Floats, *, in_panels: bool) -> KktSystem:
     """Find the nonzeros of the KKT matrix, and a place for each. The Jacobian at `z` guides the choice of pivots."""
     variable_count = int(program.free.sum())
     equations = np.flatnonzero(program.row_lower == program.row_upper)
@@ -95,6 +95,7 @@ def analyse(program: Program, pieces: list[Piece], z: Floats) -> KktSystem:
         size=max(variable_count, int(equation_block.max(initial=0)) + 1),
         one=np.concatenate([hessian_row, jacobian.column[first], equation_block[j_equation]]),
         other=np.concatenate([hessian_column, jacobian.column[second], j_variable]),
+        in_panels=in_panels,
     )
     variable_slot = ordering.slot(np.arange(variable_count), half=0)
     equation_slot = ordering.slot(equation_block, half=1)

@@ -153,6 +153,30 @@ def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, row, value), generate
 
 
+def _address_of_run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, arguments), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load_run(typing: Any, array: Any, start: Any) -> Any:
+    """`array[start : start + WIDTH]` of plain numbers, as lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address_of_run(context, builder, signature, arguments), align=_BYTES)
+
+    return _LANES(array, start), generate
+
+
+@intrinsic
+def store_run(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """`array[start : start + WIDTH] = value`"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address_of_run(context, builder, signature, arguments), align=_BYTES)
+
+    return types.none(array, start, value), generate
+
+
 @subroutine
 def clear(array: Floats) -> None:
     """`array[:] = 0`"""
@@ -168,6 +192,16 @@ def like(typing: Any, array: Any, value: Any) -> Any:
         return _cast(context, builder, arguments[1], value, _row_type(array))
 
     return _row_type(array)(array, value), generate
+
+
+@intrinsic
+def in_all_lanes(typing: Any, value: Any) -> Any:
+    """A number, as lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _cast(context, builder, arguments[0], value, _LANES)
+
+    return _LANES(value), generate
 
 
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:

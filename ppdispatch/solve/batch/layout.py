@@ -34,16 +34,21 @@ class _CaseColumns(NamedTuple):
 class Layout:
     """The kernel's view of a program. It is never changed, so threads share it; each has its own `work()`."""
 
-    def __init__(self, program: Program, varying: Ints, z: Floats) -> None:
-        """`varying` are the entries of `z` whose bounds differ by case; the point `z` guides the choice of pivots."""
+    def __init__(self, program: Program, varying: Ints, z: Floats, *, wide: bool = True) -> None:
+        """`varying` are the entries of `z` whose bounds differ by case; the point `z` guides the choice of pivots.
+
+        A `wide` layout is for eight cases at a time, and any other for one large program.
+        """
+        self._wide = wide
         self.free = np.flatnonzero(program.free)
         self.size = len(self.free)
         self.row_count = len(program.row_lower)
 
         pieces = differentiate(program)
-        kkt = analyse(program, pieces, z)
+        kkt = analyse(program, pieces, z, in_panels=not wide)
         self.structure = kkt.structure
         self.pattern = kkt.ordering.pattern
+        self.panels = kkt.ordering.panels
         self._inequalities = kkt.inequalities
 
         self._columns = _case_columns(program, varying, kkt.inequalities)
@@ -53,9 +58,9 @@ class Layout:
         self.data_place = _data_places(self._columns, self._memory)
         self.iterate_place = _iterate_places(kkt.structure, self._memory)
 
-    def work(self, wide: bool = True) -> Work:
-        """New arrays with the program's bounds: for eight cases at a time if `wide`, and otherwise for one."""
-        work = self._memory.allocate(register_rows(self.tapes), wide)
+    def work(self) -> Work:
+        """New arrays with the program's bounds."""
+        work = self._memory.allocate(register_rows(self.tapes), self._wide)
         work.one[:] = 1.0
         work.bound.T[:] = self._inequalities.bound
         return work

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppdispatch.arrays import Floats
-from ppdispatch.solve.batch.lanes import Lanes, add_to, below, like, load, store, subroutine, where
+from ppdispatch.solve.batch.lanes import Lanes, add_to, below, inlined, like, load, store, subroutine, where
 
 BLOCK = 4  # entries of a block, which is stored row by row: 00, 01, 10, 11
 
@@ -39,38 +39,48 @@ def factorise(pattern: Pattern, matrix: Floats) -> Lanes:
         L[k, j] = A[k, j] D[j]⁻¹
         A[i, k] -= A[i, j] L[k, j]ᵀ
     """
-    starts, _, updates = pattern
-    size = len(starts) - 1
     update = 0
     negative = like(matrix, 0.0)  # A has as many negative eigenvalues as D (Sylvester's law of inertia)
-    for j in range(size):
-        d00, _d01, d10, d11 = _load_block(matrix, BLOCK * j)
-        determinant = d00 * d11 - d10 * d10
-        negative += _negative_eigenvalues(d00, determinant)
-        scale = 1.0 / determinant
-        inverse00 = d11 * scale
-        inverse10 = -d10 * scale
-        inverse11 = d00 * scale
-        _store_block(matrix, BLOCK * j, inverse00, inverse10, inverse10, inverse11)
-
-        column_start = BLOCK * (size + starts[j])
-        column_end = BLOCK * (size + starts[j + 1])
-        for kj in range(column_start, column_end, BLOCK):
-            a00, a01, a10, a11 = _load_block(matrix, kj)
-            l00 = a00 * inverse00 + a01 * inverse10
-            l01 = a00 * inverse10 + a01 * inverse11
-            l10 = a10 * inverse00 + a11 * inverse10
-            l11 = a10 * inverse10 + a11 * inverse11
-            for ij in range(kj, column_end, BLOCK):
-                b00, b01, b10, b11 = _load_block(matrix, ij)
-                ik = updates[update]
-                update += 1
-                store(matrix, ik, load(matrix, ik) - b00 * l00 - b01 * l01)
-                store(matrix, ik + 1, load(matrix, ik + 1) - b00 * l10 - b01 * l11)
-                store(matrix, ik + 2, load(matrix, ik + 2) - b10 * l00 - b11 * l01)
-                store(matrix, ik + 3, load(matrix, ik + 3) - b10 * l10 - b11 * l11)
-            _store_block(matrix, kj, l00, l01, l10, l11)
+    for j in range(len(pattern.starts) - 1):
+        negative += invert_pivot(matrix, j)
+        update = eliminate(pattern, matrix, j, update)
     return negative
+
+
+@inlined
+def invert_pivot(matrix: Floats, j: int) -> Lanes:
+    """Replace D[j] by its inverse, and return its number of negative eigenvalues."""
+    d00, _d01, d10, d11 = load_block(matrix, BLOCK * j)
+    determinant = d00 * d11 - d10 * d10
+    scale = 1.0 / determinant
+    store_block(matrix, BLOCK * j, d11 * scale, -d10 * scale, -d10 * scale, d00 * scale)
+    return _negative_eigenvalues(d00, determinant)
+
+
+@inlined
+def eliminate(pattern: Pattern, matrix: Floats, j: int, update: int) -> int:
+    """Turn column j, whose pivot is inverted, into L's. Its updates start at `update`; returns where they end."""
+    starts, _, updates = pattern
+    size = len(starts) - 1
+    inverse00, _inverse01, inverse10, inverse11 = load_block(matrix, BLOCK * j)
+    column_start = BLOCK * (size + starts[j])
+    column_end = BLOCK * (size + starts[j + 1])
+    for kj in range(column_start, column_end, BLOCK):
+        a00, a01, a10, a11 = load_block(matrix, kj)
+        l00 = a00 * inverse00 + a01 * inverse10
+        l01 = a00 * inverse10 + a01 * inverse11
+        l10 = a10 * inverse00 + a11 * inverse10
+        l11 = a10 * inverse10 + a11 * inverse11
+        for ij in range(kj, column_end, BLOCK):
+            b00, b01, b10, b11 = load_block(matrix, ij)
+            ik = updates[update]
+            update += 1
+            store(matrix, ik, load(matrix, ik) - b00 * l00 - b01 * l01)
+            store(matrix, ik + 1, load(matrix, ik + 1) - b00 * l10 - b01 * l11)
+            store(matrix, ik + 2, load(matrix, ik + 2) - b10 * l00 - b11 * l01)
+            store(matrix, ik + 3, load(matrix, ik + 3) - b10 * l10 - b11 * l11)
+        store_block(matrix, kj, l00, l01, l10, l11)
+    return update
 
 
 @subroutine
@@ -85,18 +95,18 @@ def substitute(pattern: Pattern, matrix: Floats, x: Floats) -> None:
         xj1 = load(x, 2 * j + 1)
         for k in range(starts[j], starts[j + 1]):
             i = rows[k]
-            l00, l01, l10, l11 = _load_block(matrix, BLOCK * (size + k))
+            l00, l01, l10, l11 = load_block(matrix, BLOCK * (size + k))
             add_to(x, 2 * i, -l00 * xj0 - l01 * xj1)
             add_to(x, 2 * i + 1, -l10 * xj0 - l11 * xj1)
 
     # Backward: x[j] = D[j]⁻¹ x[j] - sum of L[i, j]ᵀ x[i]
     for j in range(size - 1, -1, -1):
-        inverse00, inverse01, inverse10, inverse11 = _load_block(matrix, BLOCK * j)
+        inverse00, inverse01, inverse10, inverse11 = load_block(matrix, BLOCK * j)
         xj0 = inverse00 * load(x, 2 * j) + inverse01 * load(x, 2 * j + 1)
         xj1 = inverse10 * load(x, 2 * j) + inverse11 * load(x, 2 * j + 1)
         for k in range(starts[j], starts[j + 1]):
             i = rows[k]
-            l00, l01, l10, l11 = _load_block(matrix, BLOCK * (size + k))
+            l00, l01, l10, l11 = load_block(matrix, BLOCK * (size + k))
             xi0 = load(x, 2 * i)
             xi1 = load(x, 2 * i + 1)
             xj0 = xj0 - l00 * xi0 - l10 * xi1
@@ -115,12 +125,12 @@ def _negative_eigenvalues(d00: Lanes, determinant: Lanes) -> Lanes:
 
 
 @subroutine
-def _load_block(matrix: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def load_block(matrix: Floats, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     return load(matrix, at), load(matrix, at + 1), load(matrix, at + 2), load(matrix, at + 3)
 
 
 @subroutine
-def _store_block(matrix: Floats, at: int, a00: Lanes, a01: Lanes, a10: Lanes, a11: Lanes) -> None:
+def store_block(matrix: Floats, at: int, a00: Lanes, a01: Lanes, a10: Lanes, a11: Lanes) -> None:
     store(matrix, at, a00)
     store(matrix, at + 1, a01)
     store(matrix, at + 2, a10)

@@ -1,7 +1,7 @@
-"""A primal-dual interior-point method (Mehrotra's predictor and corrector) that works on eight scenarios at once.
+"""A primal-dual interior-point method (Mehrotra's predictor and corrector) on eight scenarios at once, or on one.
 
-A lane that has finished takes the next scenario. There is no line search: a scenario counts as solved only when it
-passes the test of its KKT residuals, and the others are left to a more careful method.
+A step is `residuals.measure`, `assemble`, a factorisation, and `advance`. There is no line search: a scenario counts as
+solved only when it passes the test of its KKT residuals, and the others are left to a more careful method.
 
 `kkt.py` explains quantities, equations and inequalities, and the matrices H, J, G and Σ. With the objective f, the
 equations' multipliers y, the slacks s and their bound multipliers λ, each step is Newton's for
@@ -14,10 +14,9 @@ equations' multipliers y, the slacks s and their bound multipliers λ, each step
 
 from typing import NamedTuple
 
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Floats
 from ppdispatch.solve.batch.kkt import Structure
 from ppdispatch.solve.batch.lanes import (
-    WIDTH,
     Lanes,
     absolute,
     add_to,
@@ -33,29 +32,9 @@ from ppdispatch.solve.batch.lanes import (
     subroutine,
     where,
 )
-from ppdispatch.solve.batch.ldl import BLOCK, Pattern, factorise, substitute
-from ppdispatch.solve.batch.tape import Tapes, evaluate
-from ppdispatch.solve.batch.work import (
-    ALLOWED_GAP,
-    CASE,
-    DAMPING,
-    DUAL_ERROR,
-    GAP,
-    MAGNITUDE,
-    PRIMAL_ERROR,
-    STEPS,
-    Work,
-)
-
-# When to stop
-_PRIMAL_TOLERANCE = 1e-8  # the largest violation of a constraint
-_DUAL_TOLERANCE = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
-_MOST_SCALING = 100.0  # where limits leave no interior, multipliers grow without end, and must not excuse the rest
-_GAP_TOLERANCE = 1e-8  # the sum of s * λ, over one plus the objective
-_CENTRAL_GAP = 2.0  # a point counts as on the central path while its mean s * λ is within this factor of the barrier
-_NEARLY = 50.0  # times a tolerance: enough for a start, or for a program that has stalled
-_STALLED_STEPS = 10  # in a row, all nearly feasible
-_RUNAWAY = 1e30  # no scaled program comes near this, and it is still far from overflow
+from ppdispatch.solve.batch.ldl import BLOCK, Pattern, substitute
+from ppdispatch.solve.batch.residuals import DUAL_TOLERANCE, slack_error
+from ppdispatch.solve.batch.work import ALLOWED_GAP, DAMPING, DUAL_ERROR, GAP, Work
 
 # How far to step
 _TO_BOUNDARY = 0.9995  # of the way at most, since each s and λ must stay above zero
@@ -63,7 +42,7 @@ _LEAST_GAP_AIMED_AT = 0.1  # of the allowed gap; a smaller one would only worsen
 
 # Regularisation. The damping is added to the Hessian's diagonal, and shortens the step.
 _EQUATION_REGULARISATION = 1e-12  # keeps a pivot from zero where equations depend on each other
-_LEAST_DAMPING = 1e-8  # keeps a pivot from zero where the cost is linear
+LEAST_DAMPING = 1e-8  # keeps a pivot from zero where the cost is linear
 _NONCONVEX_DAMPING = 1e-4  # the least after a step was refused, which saves climbing all the way from the above
 _DAMPING_GROWTH = 10.0  # after a refused step
 _DAMPING_DECAY = 0.2  # after any other; slower than the growth, so that a damping just refused does not come next
@@ -71,8 +50,6 @@ _LATE_GAP = 10.0  # times the allowed gap: from here on, a point is all but opti
 _LATE_DAMPING = 1e-3  # for such a point whose dual error just meets its tolerance; more, the smaller that error is
 _LEAST_LATE_FACTOR = 0.01  # on that damping, however large the dual error
 _MOST_LATE_FACTOR = 10.0  # however small
-
-_IDLE = -1  # the case of a lane that has none
 
 
 class Tuning(NamedTuple):
@@ -83,227 +60,19 @@ class Tuning(NamedTuple):
     barrier: float = 0.0  # above zero: stop on the central path at this barrier, to make a start for others
 
 
-class Queue(NamedTuple):
-    """The cases, a row for each. `layout.py` says what their data and iterates hold."""
-
-    data: Floats
-    data_place: Ints
-    iterates: Floats  # their starts, and then where they ended
-    iterate_place: Ints
-    solved: Bools
-    steps: Ints
-
-
 @kernel
-def run(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning, queue: Queue) -> None:
-    """Solve all cases of the queue, and put their results in it."""
-    store(work.progress, CASE, _IDLE)
-    next_case = _start_cases(work.memory, work.progress, queue, 0)
-    while _any_busy(work.progress):
-        measure(structure, tapes, work, tuning)
-        _finish_cases(work.memory, work.progress, queue, tuning)
-        if _any_busy(work.progress):
-            _step(structure, pattern, work, tuning)
-            add_to(work.progress, STEPS, 1)
-        next_case = _start_cases(work.memory, work.progress, queue, next_case)
-
-
-def run_one(structure: Structure, tapes: Tapes, pattern: Pattern, work: Work, tuning: Tuning) -> bool:
-    """Solve one large program from the iterate in `work`, which holds plain numbers, and say whether that succeeded.
-
-    Each step is a call from Python, so Ctrl-C gets through.
-    """
-    work.progress[DAMPING] = _LEAST_DAMPING
-    stalled_steps = 0
-    for _ in range(tuning.most_steps):
-        measure(structure, tapes, work, tuning)
-        if _has_converged(work.progress, primal_factor=1.0, dual_factor=1.0):
-            return True
-        # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
-        is_nearly_solved = _has_converged(work.progress, primal_factor=_NEARLY, dual_factor=1.0)
-        stalled_steps = stalled_steps + 1 if is_nearly_solved else 0
-        if stalled_steps >= _STALLED_STEPS:
-            return True
-        if _has_run_away(work.progress):
-            return False
-        _step(structure, pattern, work, tuning)
-    return False
-
-
-# Handing cases to lanes
-
-
-@subroutine
-def _start_cases(memory: Floats, progress: Floats, queue: Queue, next_case: int) -> int:
-    """Give each idle lane a case, as long as any is left, and return the first case that is still waiting."""
-    for lane in range(WIDTH):
-        if progress[CASE, lane] == _IDLE and next_case < len(queue.solved):
-            for k in range(len(queue.iterate_place)):
-                memory[queue.iterate_place[k], lane] = queue.iterates[next_case, k]
-            for k in range(len(queue.data_place)):
-                memory[queue.data_place[k], lane] = queue.data[next_case, k]
-            progress[CASE, lane] = next_case
-            progress[STEPS, lane] = 0
-            progress[DAMPING, lane] = _LEAST_DAMPING
-            next_case += 1
-    return next_case
-
-
-@subroutine
-def _finish_cases(memory: Floats, progress: Floats, queue: Queue, tuning: Tuning) -> None:
-    """Put each case that is solved or hopeless back in the queue, and leave its lane idle."""
-    tolerance_factor = _NEARLY if tuning.barrier > 0 else 1.0
-    for lane in range(WIDTH):
-        case = int(progress[CASE, lane])
-        if case == _IDLE:
-            continue
-        is_solved = _has_converged(progress[:, lane], tolerance_factor, tolerance_factor)
-        is_hopeless = progress[STEPS, lane] >= tuning.most_steps or _has_run_away(progress[:, lane])
-        if is_solved or is_hopeless:
-            queue.solved[case] = is_solved
-            queue.steps[case] = progress[STEPS, lane]
-            for k in range(len(queue.iterate_place)):
-                queue.iterates[case, k] = memory[queue.iterate_place[k], lane]
-            progress[CASE, lane] = _IDLE
-
-
-@subroutine
-def _any_busy(progress: Floats) -> bool:
-    for lane in range(WIDTH):  # noqa: SIM110 (numba does not compile `any` of a generator)
-        if progress[CASE, lane] != _IDLE:
-            return True
-    return False
-
-
-# Testing an iterate
-
-
-@subroutine
-def _has_converged(progress: Floats, primal_factor: float, dual_factor: float) -> bool:
-    """Whether one lane meets the KKT conditions, within these multiples of the tolerances."""
-    return (
-        progress[PRIMAL_ERROR] <= primal_factor * _PRIMAL_TOLERANCE
-        and progress[DUAL_ERROR] <= dual_factor * _DUAL_TOLERANCE
-        and progress[GAP] <= progress[ALLOWED_GAP]
-        and not _has_run_away(progress)
-    )
-
-
-@subroutine
-def _has_run_away(progress: Floats) -> bool:
-    """Whether one lane's iterate is huge or NaN."""
-    return not abs(progress[MAGNITUDE]) < _RUNAWAY
-
-
-@kernel
-def measure(structure: Structure, tapes: Tapes, work: Work, tuning: Tuning) -> None:
-    """Evaluate the program at the iterate, and put the errors of its KKT conditions in `work.progress`.
-
-    The largest errors pass over a NaN, so their sums are kept too, which do not.
-    """
-    _evaluate_program(structure, tapes, work)
-    gradient_max, gradient_sum = _measure_stationarity(structure, work)
-    equation_max, equation_sum, multiplier_max = _measure_equations(structure, work)
-    inequality_max, inequality_sum, gap = _measure_inequalities(structure, work)
-
-    objective = load(work.value, len(structure.variable_slot))  # the first row
-    optimal_gap = _GAP_TOLERANCE * (1.0 + absolute(objective))
-    central_gap = _CENTRAL_GAP * tuning.barrier * len(structure.bounded)
-    store(work.progress, PRIMAL_ERROR, larger(equation_max, inequality_max))
-    store(work.progress, DUAL_ERROR, gradient_max / (1.0 + smaller(multiplier_max, _MOST_SCALING)))
-    store(work.progress, GAP, gap)
-    store(work.progress, ALLOWED_GAP, larger(optimal_gap, central_gap))
-    store(work.progress, MAGNITUDE, objective + gradient_sum + equation_sum + inequality_sum + gap)
-
-
-@inlined
-def _evaluate_program(structure: Structure, tapes: Tapes, work: Work) -> None:
-    """Compute the rows' values, their Jacobian, and the Hessian of the Lagrangian, sum(multiplier * quantity).
-
-    A quantity's multiplier is 1 for the objective, y for an equation, and the sum of -side * λ for any other.
-    """
-    bounded = structure.bounded
-    first_row = len(structure.variable_slot)  # the objective
-    for k in range(len(bounded)):
-        store(work.multiplier, bounded[k], 0.0)
-    for k in range(len(bounded)):
-        add_to(work.multiplier, bounded[k], -structure.side[k] * load(work.bound_multiplier, k))
-    store(work.multiplier, first_row, 1.0)
-
-    for row in range(first_row, len(work.value)):
-        store(work.value, row, 0.0)
-    clear(work.jacobian)
-    clear(work.matrix)
-    clear(work.nowhere)
-    evaluate(tapes, work.memory, work.registers)
-
-
-@inlined
-def _measure_stationarity(structure: Structure, work: Work) -> tuple[Lanes, Lanes]:
-    """Put the Lagrangian's gradient in the variables' residuals, and return its largest size and the sum of sizes."""
-    variable_count = len(structure.variable_slot)
-    for k in range(variable_count):
-        store(work.residual, k, load(work.multiplier, k))
-    for k in range(len(work.jacobian)):
-        row_multiplier = load(work.multiplier, structure.jacobian_row[k])
-        add_to(work.residual, structure.jacobian_column[k], load(work.jacobian, k) * row_multiplier)
-
-    largest = like(work.memory, 0.0)
-    total = like(work.memory, 0.0)
-    for k in range(variable_count):
-        size = absolute(load(work.residual, k))
-        largest = larger(size, largest)
-        total += size
-    return largest, total
-
-
-@inlined
-def _measure_equations(structure: Structure, work: Work) -> tuple[Lanes, Lanes, Lanes]:
-    """Put the equations' errors in their residuals. Returns the largest error, their sum, and the largest |y|."""
-    largest = like(work.memory, 0.0)
-    total = like(work.memory, 0.0)
-    largest_multiplier = like(work.memory, 0.0)
-    for k in range(len(structure.equation)):
-        quantity = structure.equation[k]
-        error = load(work.value, quantity) - structure.equation_value[k]
-        store(work.residual, quantity, error)
-        largest = larger(absolute(error), largest)
-        total += absolute(error)
-        largest_multiplier = larger(absolute(load(work.multiplier, quantity)), largest_multiplier)
-    return largest, total, largest_multiplier
-
-
-@inlined
-def _measure_inequalities(structure: Structure, work: Work) -> tuple[Lanes, Lanes, Lanes]:
-    """The largest error of a slack, the sum of those errors, and the complementarity gap, sum(s * λ)."""
-    largest = like(work.memory, 0.0)
-    total = like(work.memory, 0.0)
-    gap = like(work.memory, 0.0)
-    for k in range(len(structure.bounded)):
-        slack = load(work.slack, k)
-        error = _slack_error(structure.side[k], load(work.value, structure.bounded[k]), load(work.bound, k), slack)
-        largest = larger(absolute(error), largest)
-        total += absolute(error)
-        gap += slack * load(work.bound_multiplier, k)
-    return largest, total, gap
-
-
-@subroutine
-def _slack_error(side: float, value: Lanes, bound: Lanes, slack: Lanes) -> Lanes:
-    """A slack is an unknown of its own, and equals the distance from the bound only in the end."""
-    return side * (value - bound) - slack
-
-
-# Taking a step
-
-
-@kernel
-def _step(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning) -> None:
-    """Take one step from an iterate that has just been measured. Both directions share one factorisation."""
+def assemble(structure: Structure, work: Work, tuning: Tuning) -> None:
+    """Make the KKT matrix of an iterate that has just been measured, and note its damping."""
     damping = _damping(work.progress, tuning)
-    _assemble(structure, work, damping)
-    is_convex = _has_inertia_of_minimum(factorise(pattern, work.matrix), len(work.unknown) // 2)
-    store(work.progress, DAMPING, _next_damping(damping, is_convex))
+    store(work.progress, DAMPING, damping)
+    _fill_matrix(structure, work, damping)
+
+
+@kernel
+def advance(structure: Structure, pattern: Pattern, work: Work, tuning: Tuning, negative_eigenvalues: Lanes) -> None:
+    """Take one step. Both directions share the matrix, which has been factorised."""
+    is_convex = _has_inertia_of_minimum(negative_eigenvalues, len(work.unknown) // 2)
+    store(work.progress, DAMPING, _next_damping(load(work.progress, DAMPING), is_convex))
 
     # The predictor aims at a barrier of zero. How far it gets decides at which barrier the corrector aims.
     zero = like(work.memory, 0.0)
@@ -333,7 +102,7 @@ def _damping(progress: Floats, tuning: Tuning) -> Lanes:
     if tuning.barrier > 0:
         return damping
     is_late = below(load(progress, GAP), _LATE_GAP * load(progress, ALLOWED_GAP))
-    dual_margin = _DUAL_TOLERANCE / load(progress, DUAL_ERROR)
+    dual_margin = DUAL_TOLERANCE / load(progress, DUAL_ERROR)
     late_damping = _LATE_DAMPING * larger(_LEAST_LATE_FACTOR, smaller(_MOST_LATE_FACTOR, dual_margin))
     return where(is_late, larger(damping, late_damping), damping)
 
@@ -346,13 +115,13 @@ def _has_inertia_of_minimum(negative_eigenvalues: Lanes, block_count: int) -> La
 
 @subroutine
 def _next_damping(damping: Lanes, is_convex: Lanes) -> Lanes:
-    less = larger(damping * _DAMPING_DECAY, _LEAST_DAMPING)
+    less = larger(damping * _DAMPING_DECAY, LEAST_DAMPING)
     more = larger(damping * _DAMPING_GROWTH, _NONCONVEX_DAMPING)
     return where(is_convex, less, more)
 
 
 @inlined
-def _assemble(structure: Structure, work: Work, damping: Lanes) -> None:
+def _fill_matrix(structure: Structure, work: Work, damping: Lanes) -> None:
     """Complete the KKT matrix around the Hessian H, which the tapes have put there.
 
     [ H + Gᵀ Σ G + damping   Jᵀ              ]
@@ -415,7 +184,7 @@ def _eliminate_inequalities(structure: Structure, work: Work, barrier: Lanes, tr
         multiplier = load(work.bound_multiplier, k)
         # With no trust, the previous direction may be another case's, and NaN.
         second_order = where(trust, trust * load(work.slack_step, k) * load(work.bound_multiplier_step, k), 0.0)
-        slack_step = _slack_error(side, load(work.value, quantity), load(work.bound, k), slack)
+        slack_step = slack_error(side, load(work.value, quantity), load(work.bound, k), slack)
         multiplier_step = (barrier - second_order - multiplier * slack_step) / slack - multiplier
         store(work.slack_step, k, slack_step)
         store(work.bound_multiplier_step, k, multiplier_step)

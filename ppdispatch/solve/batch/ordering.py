@@ -2,17 +2,14 @@
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ppdispatch.arrays import Ints
 from ppdispatch.solve.batch.lanes import kernel
 from ppdispatch.solve.batch.ldl import BLOCK, Pattern
-
-# A block with more neighbours than this, such as a schedule that thousands of scenarios share, goes last in any case.
-# It is left out of the search for an order, which it would make quadratic.
-_MOST_NEIGHBOURS = 2000
+from ppdispatch.solve.batch.panels import Panels, find_panels
 
 
 class Ordering(NamedTuple):
@@ -23,6 +20,7 @@ class Ordering(NamedTuple):
 
     rank: Ints  # by block: its place in the order
     pattern: Pattern
+    panels: Panels
     keys: Ints  # by block below the diagonal: column * number of columns + row, which ascends
 
     @property
@@ -47,35 +45,32 @@ class Ordering(NamedTuple):
         return BLOCK * block + 2 * row_within + column_within
 
 
-def order_blocks(size: int, one: Ints, other: Ints) -> Ordering:
+def order_blocks(size: int, one: Ints, other: Ints, *, in_panels: bool) -> Ordering:
     """Order `size` blocks, of which `one[k]` and `other[k]` are joined by an entry of the matrix."""
     rank = _minimum_degree_rank(size, one, other)
-    pattern = _pattern_of_factor(size, rank[one], rank[other])
-    columns = np.repeat(np.arange(size), np.diff(pattern.starts))
-    return Ordering(rank, pattern, keys=columns * size + pattern.rows)
+    starts, rows = _pattern_of_factor(size, rank[one], rank[other])
+    heights = np.diff(starts).astype(np.int64)
+    panels = find_panels(starts, rows) if in_panels else Panels(np.arange(size + 1), np.arange(size))
+    updating = panels.columns[panels.starts[1:] - 1]
+    pair_counts = heights[updating] * (heights[updating] + 1) // 2
+    pattern = Pattern(starts, rows, updates=np.empty(pair_counts.sum(), np.uint32))
+    _place_updates(pattern, updating)
+    return Ordering(rank, pattern, panels, keys=np.repeat(np.arange(size), heights) * size + rows)
 
 
 def _minimum_degree_rank(size: int, one: Ints, other: Ints) -> Ints:
-    """Each block's place in a minimum-degree order.
+    """Each block's place in an approximate minimum-degree order.
 
-    SciPy offers that order only as part of an LU factorisation. So it gets a matrix of the same pattern that is
-    diagonally dominant, and needs no pivoting.
+    A block with very many neighbours, such as a schedule that thousands of scenarios share, goes last.
     """
     graph = sp.csc_matrix((np.ones(len(one)), (one, other)), shape=(size, size))
-    graph = graph + graph.T
-    is_dense = np.diff(graph.indptr) > _MOST_NEIGHBOURS
-    if is_dense.any():
-        keep_sparse = sp.diags(np.where(is_dense, 0.0, 1.0))
-        graph = keep_sparse @ graph @ keep_sparse
-    column_sums = np.asarray(graph.sum(axis=0)).ravel()
-    dominant = (graph + sp.diags(column_sums + 1)).tocsc()
-    factors = splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    order = np.lexsort((factors.perm_c, is_dense))  # the dense blocks last
-    return np.argsort(order)
+    graph = graph + graph.T + sp.identity(size, format="csc")
+    graph.sort_indices()
+    return np.argsort(ca.Sparsity(size, size, graph.indptr.tolist(), graph.indices.tolist()).amd())
 
 
-def _pattern_of_factor(size: int, one: Ints, other: Ints) -> Pattern:
-    """The pattern of L, with its fill-in, for a matrix with blocks at (`one`, `other`) that is already in order."""
+def _pattern_of_factor(size: int, one: Ints, other: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """The `starts` and `rows` of L, with its fill-in, for a matrix with blocks at (`one`, `other`) that is in order."""
     lower = sp.csr_matrix((np.ones(len(one)), (np.maximum(one, other), np.minimum(one, other))), shape=(size, size))
     row_starts = lower.indptr.astype(np.int64)
     columns = lower.indices.astype(np.int64)
@@ -87,11 +82,7 @@ def _pattern_of_factor(size: int, one: Ints, other: Ints) -> Pattern:
     starts[1:] = np.cumsum(counts)
     rows = np.empty(counts.sum(), np.uint32)
     _find_blocks(row_starts, columns, starts, rows, counts, parent, last_row)
-
-    pair_counts = counts * (counts + 1) // 2
-    pattern = Pattern(starts, rows, updates=np.empty(pair_counts.sum(), np.uint32))
-    _place_updates(pattern)
-    return pattern
+    return starts, rows
 
 
 @kernel
@@ -120,12 +111,12 @@ def _find_blocks(
 
 
 @kernel
-def _place_updates(pattern: Pattern) -> None:
-    """Fill in `pattern.updates`: for each pair of rows i >= k of each column, where the block (i, k) is stored."""
+def _place_updates(pattern: Pattern, columns: Ints) -> None:
+    """Fill in `pattern.updates`: for each pair of rows i >= k of these columns, where the block (i, k) is stored."""
     starts, rows, updates = pattern
     size = len(starts) - 1
     update = 0
-    for j in range(size):
+    for j in columns:
         column_end = np.int64(starts[j + 1])
         for kj in range(np.int64(starts[j]), column_end):
             k = rows[kj]

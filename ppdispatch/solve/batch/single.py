@@ -7,10 +7,13 @@ import numpy as np
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.model.solution import Solution
-from ppdispatch.solve.batch import newton
+from ppdispatch.solve.batch import panels
 from ppdispatch.solve.batch.lanes import compile_notice
 from ppdispatch.solve.batch.layout import Layout
-from ppdispatch.solve.batch.newton import Tuning
+from ppdispatch.solve.batch.ldl import BLOCK, Pattern
+from ppdispatch.solve.batch.newton import LEAST_DAMPING, Tuning, advance, assemble
+from ppdispatch.solve.batch.residuals import NEARLY, has_converged, has_run_away, measure
+from ppdispatch.solve.batch.work import DAMPING, Work
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME, SUCCEEDED
 
 
@@ -22,7 +25,11 @@ class _Attempt(NamedTuple):
 
 
 _WARM = _Attempt(1e-4, Tuning(most_steps=60))
-_COLD = (_Attempt(1e-2, Tuning(most_steps=100)), _Attempt(1e-1, Tuning(most_steps=150, least_centring=0.2)))
+_GUIDED = _Attempt(1e-2, Tuning(most_steps=100))  # from a start that is near the optimum, but has no multipliers
+# From far away, a small barrier lets the iterates reach their bounds before they are feasible, where they then creep.
+_COLD = _Attempt(1e2, Tuning(most_steps=150))
+_CAREFUL = _Attempt(1.0, Tuning(most_steps=150, least_centring=0.2))
+_STALLED_STEPS = 10  # in a row, all nearly feasible
 _MANY_LAZY_ROWS = 5000  # sets of lazy rows times operating points, from which it pays to leave them out at first
 _MARGIN = 10.0  # a set of lazy rows is taken in once it uses more than a tenth of its room
 
@@ -62,14 +69,14 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
     program.free &= program.lower < program.upper
     z = program.within_bounds(program.start if near is None else near.z)
     with ONE_AT_A_TIME, compile_notice():
-        layout = Layout(program, np.empty(0, dtype=np.int64), z)
-    work = layout.work(wide=False)
+        layout = Layout(program, np.empty(0, dtype=np.int64), z, wide=False)
+    work = layout.work()
     size = layout.size
     free = layout.free
 
     with compile_notice():
         work.value[:size] = z[free]
-        newton.measure(layout.structure, layout.tapes, work, _WARM.tuning)
+        measure(layout.structure, layout.tapes, work, 0.0)
         rows = work.value[size:].copy()
         gradient = work.residual[:size]
         # A variable that starts at a bound, and costs something, is held there by that cost.
@@ -78,12 +85,13 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
         bound_multipliers[free] = np.where(is_held, -gradient, 0.0)
 
         no_multipliers = np.zeros(len(rows))
-        starts = [(layout.iterate(z, rows, no_multipliers, bound_multipliers, cold.barrier), cold) for cold in _COLD]
+        colds = (_GUIDED, _COLD, _CAREFUL) if program.has_good_start else (_COLD, _CAREFUL)
+        starts = [(layout.iterate(z, rows, no_multipliers, bound_multipliers, cold.barrier), cold) for cold in colds]
         if near is not None:
             starts.insert(0, (layout.iterate(z, rows, near.multipliers, near.bound_multipliers, _WARM.barrier), _WARM))
         for start, attempt in starts:
             work.memory[layout.iterate_place] = start
-            solved = newton.run_one(layout.structure, layout.tapes, layout.pattern, work, attempt.tuning)
+            solved = iterate(layout, work, attempt.tuning)
             if solved or briefly:
                 break
 
@@ -100,3 +108,51 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
         solved=solved,
         status=SUCCEEDED if solved else "Not_Converged",
     )
+
+
+def iterate(layout: Layout, work: Work, tuning: Tuning) -> bool:
+    """Step from the iterate in `work`, and say whether that led to a solution."""
+    dense = panels.allocate_dense(layout.pattern)
+    work.progress[DAMPING] = LEAST_DAMPING
+    stalled_steps = 0
+    for _ in range(tuning.most_steps):
+        measure(layout.structure, layout.tapes, work, tuning.barrier)
+        if has_converged(work.progress, primal_factor=1.0, dual_factor=1.0):
+            return True
+        # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
+        is_nearly_solved = has_converged(work.progress, primal_factor=NEARLY, dual_factor=1.0)
+        stalled_steps = stalled_steps + 1 if is_nearly_solved else 0
+        if stalled_steps >= _STALLED_STEPS:
+            return True
+        if has_run_away(work.progress):
+            return False
+        _step(layout, work, dense, tuning)
+    return False
+
+
+def _step(layout: Layout, work: Work, dense: panels.Dense, tuning: Tuning) -> None:
+    """One step from an iterate that has just been measured."""
+
+    def factorise() -> float:
+        assemble(layout.structure, work, tuning)
+        return panels.factorise(layout.pattern, layout.panels, work.matrix, dense)
+
+    negative_eigenvalues = factorise()
+    if negative_eigenvalues != len(work.unknown) // 2:
+        measure(layout.structure, layout.tapes, work, tuning.barrier)  # restores the Hessian
+        _drop_concave_curvature(layout.pattern, work.matrix)
+        negative_eigenvalues = factorise()
+    advance(layout.structure, layout.pattern, work, tuning, negative_eigenvalues)
+
+
+def _drop_concave_curvature(pattern: Pattern, hessian: Floats) -> None:
+    """Clear the rows and columns whose diagonal is negative.
+
+    At a negative price losses pay, so that step's cost is concave. Its tangent then lies above it, and a step on the
+    tangent is safe. Damping alone would hold back all other steps too.
+    """
+    size = len(pattern.starts) - 1
+    between_variables = hessian[::BLOCK]
+    is_concave = between_variables[:size] < 0
+    in_concave_column = np.repeat(is_concave, np.diff(pattern.starts))
+    between_variables[np.append(is_concave, in_concave_column | is_concave[pattern.rows])] = 0.0

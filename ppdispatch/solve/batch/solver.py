@@ -8,10 +8,10 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.cases import Cases
 from ppdispatch.model.program import Program
 from ppdispatch.model.solution import Solution, Solutions
-from ppdispatch.solve.batch import newton
 from ppdispatch.solve.batch.lanes import WIDTH, compile_notice
 from ppdispatch.solve.batch.layout import Layout
-from ppdispatch.solve.batch.newton import Queue, Tuning
+from ppdispatch.solve.batch.newton import Tuning
+from ppdispatch.solve.batch.queue import Queue, solve_queue
 from ppdispatch.solve.diagnosis import with_slacks
 from ppdispatch.solve.ipopt import ADAPTIVE, ONE_AT_A_TIME, LazyIpopt
 
@@ -64,7 +64,7 @@ class _Kernel:
         solved = np.zeros(count, dtype=bool)
         steps = np.zeros(count, dtype=np.int64)
         queue = Queue(data, layout.data_place, np.tile(start, (count, 1)), layout.iterate_place, solved, steps)
-        newton.run(layout.structure, layout.tapes, layout.pattern, layout.work(), tuning, queue)
+        solve_queue(layout, tuning, queue)
         return queue
 
     def settled(self, cases: Cases, queue: Queue) -> Bools:
