@@ -18,10 +18,11 @@ from ppdispatch.components.storage import Storage
 from ppdispatch.grid.limits import VoltageLimits
 from ppdispatch.model.network import ac, linear
 from ppdispatch.model.rounding import Rounding
-from ppdispatch.solve import highs, merit_order, single
+from ppdispatch.solve import merit_order, single
 from ppdispatch.solve.batch import single as one_on_kernel
 from ppdispatch.solve.batch.solver import BatchSolver
 from ppdispatch.solve.ipopt import STRICT, Ipopt
+from ppdispatch.solve.linear import outer
 
 REJECTED = "failed verification"
 LOADS = ppd.Scenarios(values(("load", "p_mw"), _0=[40, 50, 60]))
@@ -147,7 +148,7 @@ def battery_with_least_power():
 
 
 def test_highs_wrong_proposal_is_solved_again_and_so_does_no_harm(monkeypatch):
-    solve, calls = highs.OuterApproximation.solve, []
+    solve, calls = outer.OuterApproximation.solve, []
 
     def corrupted(self, integers, sums, gap):
         z, bound = solve(self, integers, sums, gap)
@@ -155,7 +156,7 @@ def test_highs_wrong_proposal_is_solved_again_and_so_does_no_harm(monkeypatch):
         z[integers] = 1 - z[integers]
         return z + 0.3, bound
 
-    monkeypatch.setattr(highs.OuterApproximation, "solve", corrupted)
+    monkeypatch.setattr(outer.OuterApproximation, "solve", corrupted)
     with quiet():
         result = ppd.run_schedule(*battery_with_least_power(), grid="dc")
     assert calls

@@ -181,9 +181,9 @@ def new_block(
     restarts: bool = False,
 ) -> Block:
     """The network and the units' powers. Once the components have had their turn, `connect_units` completes it."""
-    program.operating_points += len(rows)
     parameters = Parameters(program, conditions, restarts=restarts)
     nodes = add_network(program, system, scale, conditions, parameters, taps)
+    program.balances += ((nodes.p_balance, rows.step),)
     p = _active_powers(parameters, system, scale, conditions)
     if tie is not None:
         p = p.copy()

@@ -7,7 +7,7 @@ make the index arrays longer. Data lives in `z` too, as entries that are not fre
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,16 @@ class Term:
 
     formula: Formula
     inputs: Ints
+    rows: Ints
+
+
+class States(NamedTuple):
+    """Variables without bounds that follow from as many equations, such as a DC grid's angles from its balances.
+
+    Both arrays are (operating points, states), and a point's `rows` read no states but its own.
+    """
+
+    variables: Ints
     rows: Ints
 
 
@@ -82,10 +92,11 @@ class Program:
         self.terms: list[Term] = []
         self._roundings: tuple[Rounding, ...] = ()
         self.lazy_rows: tuple[Ints, ...] = ()  # sets of rows that tie steps together, and may well not bind
+        self.states: tuple[States, ...] = ()  # a solver may eliminate them
+        self.balances: tuple[tuple[Ints, Ints], ...] = ()  # rows (operating points, nodes), and each point's step
         self.goals: Any = None  # its `Goals`, if it has several in order
         self.is_convex = True  # once its integers are relaxed
         self.has_good_start = False  # one from a related optimum
-        self.operating_points = 0
 
     def variables(
         self,
@@ -134,6 +145,17 @@ class Program:
         rest = np.flatnonzero(without_rule)
         return [*self._roundings, *([Rounding(rest, self.lower[rest], self.upper[rest])] if len(rest) else [])]
 
+    @property
+    def operating_points(self) -> int:
+        return sum(len(step) for _, step in self.balances)
+
+    def step_of_rows(self) -> Ints:
+        """By row: its step if it is a balance of power, and otherwise -1."""
+        step_of_row = np.full(len(self.row_lower), -1)
+        for rows, step in self.balances:
+            step_of_row[rows] = step[:, None]
+        return step_of_row
+
     def is_empty(self) -> bool:
         """Whether a lower bound lies above its upper one."""
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
@@ -148,10 +170,11 @@ class Program:
         twin.terms = self.terms.copy()
         twin._roundings = self._roundings
         twin.lazy_rows = self.lazy_rows
+        twin.states = self.states
         twin.goals = self.goals
         twin.is_convex = self.is_convex
         twin.has_good_start = self.has_good_start
-        twin.operating_points = self.operating_points
+        twin.balances = self.balances
         return twin
 
     def case(self, cases: Cases, row: int = 0) -> "Program":

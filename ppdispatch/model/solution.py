@@ -7,6 +7,11 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 
+# Verdicts, in Ipopt's words.
+SUCCEEDED = "Solve_Succeeded"
+INFEASIBLE = "Infeasible_Problem_Detected"
+DIVERGED = "Diverging_Iterates"
+
 
 @dataclass(frozen=True)
 class Solution:

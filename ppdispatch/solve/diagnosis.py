@@ -8,8 +8,8 @@ import numpy as np
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import SolverError
 from ppdispatch.model.program import OBJECTIVE, Program
-from ppdispatch.model.solution import Solution
-from ppdispatch.solve.ipopt import ADAPTIVE, INFEASIBLE, STRICT, Ipopt
+from ppdispatch.model.solution import DIVERGED, INFEASIBLE, Solution
+from ppdispatch.solve.ipopt import ADAPTIVE, STRICT, Ipopt
 from ppdispatch.solve.single import attempt
 
 UNBOUNDED = (
@@ -76,7 +76,7 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
 
 def ran_away(program: Program, failed: Solution) -> bool:
     """Whether a failed attempt ended as one does whose objective has no lower bound."""
-    return failed.status == "Diverging_Iterates" or np.abs(failed.z[program.free]).max(initial=0) > _RUNAWAY
+    return failed.status == DIVERGED or np.abs(failed.z[program.free]).max(initial=0) > _RUNAWAY
 
 
 def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:

@@ -10,14 +10,11 @@ import casadi as ca
 import numpy as np
 
 from ppdispatch.model.program import OBJECTIVE, Program
-from ppdispatch.model.solution import Solution
+from ppdispatch.model.solution import INFEASIBLE, SUCCEEDED, Solution
 from ppdispatch.solve.symbolic import Symbolic
 
 FEASIBLE = 1e-6  # the largest violation of a row that a solution may have
 
-# Ipopt's verdicts.
-SUCCEEDED = "Solve_Succeeded"
-INFEASIBLE = "Infeasible_Problem_Detected"
 _ACCEPTABLE = "Solved_To_Acceptable_Level"
 
 _OPTIONS: dict[str, Any] = {

@@ -13,15 +13,14 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.program import Program
-from ppdispatch.model.solution import Solution
+from ppdispatch.model.solution import INFEASIBLE, Solution
 from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
-from ppdispatch.solve.ipopt import INFEASIBLE
 from ppdispatch.solve.single import attempt
 
 if TYPE_CHECKING:
-    from ppdispatch.solve.highs import OuterApproximation
+    from ppdispatch.solve.linear.outer import OuterApproximation
 
 GAP = 1e-6  # at which the search stops
 _SMALL = 500  # free variables of a non-convex program whose linear model is quick to search
@@ -141,10 +140,10 @@ class _Search:
 
     def _updated_linear_model(self) -> "OuterApproximation":
         """The linear model, with tangents at all points so far."""
-        from ppdispatch.solve.highs import OuterApproximation  # HiGHS takes a while to import
+        from ppdispatch.solve.linear.outer import OuterApproximation  # HiGHS takes a while to import
 
         if self._linear_model is None:
-            self._linear_model = OuterApproximation(self._program, self._relaxed.z)
+            self._linear_model = OuterApproximation(self._program, self._relaxed)
         while self._points:
             self._linear_model.add_tangents(self._points.pop())
         return self._linear_model

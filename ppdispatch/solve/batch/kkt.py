@@ -22,7 +22,7 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import Program
 from ppdispatch.solve.batch.ordering import Ordering, order_blocks
 from ppdispatch.solve.batch.pivots import equation_blocks
-from ppdispatch.solve.derivatives import Piece, flat, pattern
+from ppdispatch.solve.derivatives import Piece, evaluate, flat, pattern
 
 LOWER = 1.0
 UPPER = -1.0
@@ -159,7 +159,7 @@ def _jacobian(program: Program, pieces: list[Piece]) -> Jacobian:
 
 def _jacobian_values(jacobian: Jacobian, pieces: list[Piece], z: Floats) -> Floats:
     """The value of each entry at `z`."""
-    nonzeros = flat([piece.traced.jacobian(z[piece.term.inputs]).full() for piece in pieces if piece.jacobian_row.size])
+    nonzeros = flat([evaluate(piece.traced.jacobian, z[piece.term.inputs]) for piece in pieces])
     entry = flat(jacobian.entry_of_nonzero)
     is_free = entry >= 0
     return np.bincount(entry[is_free], weights=nonzeros[is_free], minlength=len(jacobian.row)).astype(float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
-from ppdispatch.model.solution import Solution
+from ppdispatch.model.solution import SUCCEEDED, Solution
 from ppdispatch.solve.batch import panels
 from ppdispatch.solve.batch.lanes import compile_notice
 from ppdispatch.solve.batch.layout import Layout
@@ -14,7 +14,7 @@ from ppdispatch.solve.batch.ldl import BLOCK, Pattern
 from ppdispatch.solve.batch.newton import LEAST_DAMPING, Tuning, advance, assemble
 from ppdispatch.solve.batch.residuals import NEARLY, has_converged, has_run_away, measure
 from ppdispatch.solve.batch.work import DAMPING, Work
-from ppdispatch.solve.ipopt import ONE_AT_A_TIME, SUCCEEDED
+from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 
 
 class _Attempt(NamedTuple):

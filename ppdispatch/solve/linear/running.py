@@ -1,0 +1,61 @@
+"""One run of HiGHS, which heeds the time limit and Ctrl-C, and shows its progress."""
+
+import threading
+from math import isfinite, nan
+from typing import Any
+
+import highspy
+
+from ppdispatch.solve.watch import current
+
+_LOOK_EVERY_S = 0.1
+_PATIENCE_S = 1.0  # after Ctrl-C, for HiGHS to reach a point at which it can stop
+
+
+class _Listener:
+    """HiGHS calls this between its iterations."""
+
+    def __init__(self) -> None:
+        self.must_stop = False
+        self.progress = (0, nan, nan)  # iteration, objective, gap
+
+    def on_simplex(self, event: Any) -> None:
+        if self.must_stop:
+            event.interrupt()
+
+    def on_search(self, event: Any) -> None:
+        found = event.data_out
+        self.progress = (found.mip_node_count, found.mip_primal_bound, found.mip_gap)
+        self.on_simplex(event)
+
+
+def run(highs: highspy.Highs, *, has_integers: bool) -> None:
+    """HiGHS works on a thread of its own, since Python sees no signal while it is inside a call."""
+    watch = current()
+    watch.check()
+    if isfinite(watch.seconds_left):
+        highs.setOptionValue("time_limit", watch.seconds_left + (0.0 if has_integers else highs.getRunTime()))
+    listener = _Listener()
+    highs.clearCallbacks()
+    if has_integers:
+        highs.cbMipInterrupt.subscribe(listener.on_search)
+    else:
+        highs.cbSimplexInterrupt.subscribe(listener.on_simplex)
+    done = threading.Event()
+    threading.Thread(target=_work, args=(highs, done), name="HiGHS").start()
+    try:
+        while not done.wait(_LOOK_EVERY_S):
+            listener.must_stop = not watch.seconds_left
+            if has_integers:
+                watch.show("HiGHS, search", *listener.progress)
+    finally:
+        listener.must_stop = True
+        done.wait(_PATIENCE_S)
+
+
+def _work(highs: highspy.Highs, done: threading.Event) -> None:
+    try:
+        highs.run()
+        highs.resetGlobalScheduler(False)  # this thread's own; on Windows, leaving it to the thread's end can hang
+    finally:
+        done.set()

@@ -1,0 +1,149 @@
+"""A study's time limit, its progress line and Ctrl-C, as every solver sees them.
+
+A study runs within `watching`. Solvers call `current().tick` at each iteration, which raises `OutOfTime` once the
+time is up. Code that holds an answer by then catches that, and notes that it was `cut_short`.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from math import inf, isfinite
+from typing import Any
+
+from ppdispatch.arguments import flag, number
+from ppdispatch.errors import SolverError
+
+_DELAY_S = 1.0  # before progress appears unasked
+_REFRESH_S = 0.2
+
+
+class OutOfTime(Exception):
+    """The time limit is reached. It is no `SolverError`, so that nothing takes it for a failed solve."""
+
+
+class ProgressLine:
+    """A solver's iteration, objective and gap, on one line that is rewritten."""
+
+    def __init__(self, progress: bool | None) -> None:
+        self._progress = progress
+        self._started = time.time()
+        self._due = self._started + (0.0 if progress else _DELAY_S)
+        self._line: Any = None
+        self._solver = ""
+
+    def show(self, solver: str, iteration: int, objective: float, gap: float) -> None:
+        """A value that is not finite is not known yet."""
+        now = time.time()
+        is_new_solver = self._progress and solver != self._solver
+        if now < self._due and not is_new_solver:
+            return
+        self._due = now + _REFRESH_S
+        self._solver = solver
+        parts = [f"{solver}: iteration {iteration:,}"]
+        parts += [f"objective {objective:,.8g}"] if isfinite(objective) else []
+        parts += [f"gap {gap:.2g}"] if isfinite(gap) else []
+        self._write(f"{', '.join(parts)} [{now - self._started:.0f} s]")
+
+    def close(self) -> None:
+        if self._line is not None:
+            self._line.close()
+
+    def _write(self, text: str) -> None:
+        from tqdm import tqdm
+
+        if self._line is None:
+            hidden = None if self._progress is None else False
+            self._line = tqdm(desc=text, bar_format="{desc}", disable=hidden, leave=False)
+        self._line.set_description_str(text)
+
+
+@dataclass(frozen=True)
+class Watch:
+    """`deadline` is by `time.time`, which workers in other processes share."""
+
+    limit_s: float | None = None
+    deadline: float = inf
+    line: ProgressLine | None = None
+    objective_unit: float = 1.0  # what an objective of one is to the user
+    cancelled: threading.Event = field(default_factory=threading.Event)  # tells threads that their study has ended
+    cut_short: threading.Event = field(default_factory=threading.Event)  # a search ended for lack of time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Watch, (self.limit_s, self.deadline)
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.cancelled.is_set() else max(self.deadline - time.time(), 0.0)
+
+    def check(self) -> None:
+        """Raise `OutOfTime` if no time is left."""
+        if not self.seconds_left:
+            raise OutOfTime
+
+    def show(self, solver: str, iteration: int, objective: float, gap: float) -> None:
+        """Show a solver's progress. The objective is in the solver's units."""
+        if self.line is not None:
+            self.line.show(solver, iteration, objective * self.objective_unit, gap)
+
+    def tick(self, solver: str, iteration: int, objective: float, gap: float) -> None:
+        """Both `show` and `check`."""
+        self.show(solver, iteration, objective, gap)
+        self.check()
+
+    @property
+    def limit_in_words(self) -> str:
+        return f"time_limit_s={self.limit_s:g}"
+
+
+_UNWATCHED = Watch()
+_CURRENT: ContextVar[Watch] = ContextVar("watch", default=_UNWATCHED)
+
+
+def current() -> Watch:
+    """That of the study which this thread works for."""
+    return _CURRENT.get()
+
+
+@contextmanager
+def under(watch: Watch) -> Iterator[Watch]:
+    """Make a watch the current one."""
+    token = _CURRENT.set(watch)
+    try:
+        yield watch
+    finally:
+        _CURRENT.reset(token)
+
+
+@contextmanager
+def watching(time_limit_s: float | None, progress: bool | None) -> Iterator[Watch]:
+    """A study. If its time runs out before it has any answer, that is a `SolverError`."""
+    seconds = inf if time_limit_s is None else number("time_limit_s", time_limit_s, 0, above=True)
+    is_shown = progress is None or flag("progress", progress)
+    watch = Watch(time_limit_s, time.time() + seconds, ProgressLine(progress) if is_shown else None)
+    try:
+        with under(watch):
+            yield watch
+    except OutOfTime:
+        raise SolverError(f"No verified answer was found within {watch.limit_in_words}. Allow more time.") from None
+    finally:
+        watch.cancelled.set()
+        if watch.line is not None:
+            watch.line.close()
+
+
+def reserving(seconds: float) -> Any:
+    """A context in which the time is up earlier, so that some is left for what must follow."""
+    return under(replace(current(), deadline=current().deadline - seconds))
+
+
+def overtime() -> Any:
+    """A context without a limit, for the short work of making an answer of what a search has found."""
+    return reserving(-inf) if isfinite(current().deadline) else under(current())
+
+
+def showing_objective_in(unit: float) -> Any:
+    """A context in which the progress line shows the objective times this."""
+    return under(replace(current(), objective_unit=unit))
