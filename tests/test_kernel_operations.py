@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ppdispatch.model.program import OBJECTIVE, Cases, Program
+from ppdispatch.model.solution import SUCCEEDED
 from ppdispatch.solve.batch import lanes, newton, single, tape
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.queue import Queue, solve_queue
@@ -160,7 +161,7 @@ def test_a_single_program_with_a_power_cost_ends_at_equal_marginal_costs():
     layout = Layout(program, np.empty(0, dtype=np.int64), program.start, wide=False)
     work = layout.work()
     work.memory[layout.iterate_place] = cold_start(program, layout)
-    assert single.iterate(layout, work, newton.Tuning(30))
+    assert single.iterate(layout, work, newton.Tuning(30)) == SUCCEEDED
     np.testing.assert_allclose(work.value[:2], POWER_COST_SHARES, atol=1e-5)
 
 

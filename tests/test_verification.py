@@ -113,7 +113,7 @@ def test_the_kernels_wrong_answer_goes_to_ipopt_and_then_is_a_failed_scenario(mo
 
 def test_the_kernels_wrong_answer_to_one_large_program_goes_to_ipopt(monkeypatch):
     solve = one_on_kernel.solve_single
-    monkeypatch.setattr(single, "_LARGE", 0)
+    monkeypatch.setattr(single, "LARGE", 0)
     monkeypatch.setattr(
         one_on_kernel, "solve_single", lambda program, *rest: CORRUPTIONS["shifted"](solve(program, *rest), program)
     )

@@ -305,6 +305,12 @@ class Storage(Component):
             short = np.where(measurement.is_last_step[:, None], conditions.state[END_ENERGY] - energy, -np.inf)
             measurement.limit("unit", self.unit[at], END_SOC.name, short[:, at], size, per=percent)
 
+    def follow_charge(self, system: System, points: Points) -> None:
+        """Put the charge after each step into the points of a horizon, whose steps were measured each alone."""
+        if len(self.unit):
+            charge = self.trajectory(system.state[ENERGY], points.p[:, self.unit], system.hours)
+            points.by_unit["energy"][:, self.unit] = charge
+
     def with_end_binding(self, points: Points, mva: float, *, ends_run: bool) -> Points:
         """For one step of a longer run: the end charge binds by the run's own end, and not by that of a window."""
         end = np.full(points.p.shape, -np.inf)

@@ -18,8 +18,10 @@ TARGET = "target"  # in `conditions.more`, by (rows, units): the powers that a `
 class Opf(Problem):
     """With `alone`, it is that of any one step of a horizon, which neither ramps nor stored energy tie to another."""
 
-    def __init__(self, system: System, conditions: Conditions, *, alone: bool = False) -> None:
-        super().__init__(system, Scale.of(system, conditions), conditions)
+    def __init__(
+        self, system: System, conditions: Conditions, *, alone: bool = False, scale: Scale | None = None
+    ) -> None:
+        super().__init__(system, scale or Scale.of(system, conditions), conditions)
         self.minimise(self.add_block(system, conditions, Rows.any_step() if alone else Rows.in_sequence(system)))
 
 

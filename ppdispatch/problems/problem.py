@@ -101,10 +101,19 @@ class Problem:
             return {FIRST: "emission", SECOND: "cost"}
         return {FIRST: "cost", SECOND: "emission"} if settings.cleanest_of_equals else {FIRST: "cost"}
 
+    @property
+    def objective_unit(self) -> float:
+        """What an objective of one costs: per hour, or in all over a horizon. NaN where it is no cost."""
+        settings = self.system.settings
+        if settings.ranked:
+            return np.nan
+        hours = self.system.hours.sum() if settings.over_horizon and len(self.block.rows) > 1 else 1.0
+        return self.scale.cost * hours / self.block.rows.weight.sum()
+
     def cases(self, conditions: Conditions) -> Cases:
         """Other conditions, as cases of the program. As many of their rows make a case as the block has."""
         parts = [self.block.parameters.cases(conditions)]
-        if len(self.system.taps):
+        if len(self.system.taps) and TAP_POS in conditions.more:
             parts.append(self.taps.cases(conditions.more[TAP_POS][:: len(self.block.rows)]))
         return Cases.side_by_side(parts)
 
@@ -147,9 +156,10 @@ class Problem:
         return point_faults(measurement)
 
     def violations(self, z: Floats, conditions: Conditions | None = None) -> pd.DataFrame:
-        """The limits that a relaxed point breaks. The column `row` is its row in the block."""
+        """The limits that a relaxed point breaks, or a row of `z` for each case. `row` is that of the conditions."""
         conditions = self.conditions if conditions is None else conditions
-        return violations(self.measure(z[None], self.no_multipliers, conditions)[-1])
+        z = np.atleast_2d(z)
+        return violations(self.measure(z, self.no_multipliers.repeat(len(z), axis=0), conditions)[-1])
 
     def start_points(self) -> Points:
         """The program's start as points. They are no solution, but have all that one would."""

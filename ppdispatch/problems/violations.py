@@ -10,6 +10,7 @@ from ppdispatch.model.measurement import Limit, Measurement
 from ppdispatch.points.owners import owners
 
 FIELDS = ["row", "et", "element", "name", "limit", "excess"]
+SEVERITY = "severity"  # a further column, by which tables can be merged: the excess over its usual size
 _BREAKS = 1e-7  # as a share of the quantity's usual size
 # An excess is rounded up, so that a limit relaxed by it leaves a solver some room: by shares of itself and its size.
 _MARGIN = 1e-4
@@ -30,7 +31,8 @@ def violations(measurement: Measurement, *, on_expectation: bool | None = None) 
     if not on_expectation:
         found += _missed_powers(measurement)
     found.sort(key=lambda item: -item[0])
-    return violation_table(measurement.system, [item[1:] for item in found])
+    table = violation_table(measurement.system, [item[1:] for item in found])
+    return table.assign(**{SEVERITY: np.array([item[0] for item in found])[table.index]}).reset_index(drop=True)
 
 
 def _broken(system: System, limit: Limit) -> list[tuple]:
@@ -68,9 +70,9 @@ def _missed_powers(measurement: Measurement) -> list[tuple]:
 
 
 def violation_table(system: System, found: list[tuple]) -> pd.DataFrame:
-    """Tuples of (row, et, element, limit, excess), with the elements' names."""
+    """Tuples of (row, et, element, limit, excess), with the elements' names. The index is each one's place."""
     frame = pd.DataFrame(found, columns=[name for name in FIELDS if name != "name"])
-    frame = frame.drop_duplicates(["row", "et", "element", "limit"], ignore_index=True)
+    frame = frame.drop_duplicates(["row", "et", "element", "limit"])
     catalogue = system.catalogue
     tables = set(frame.et) & set(catalogue.index)
     names = {et: dict(zip(catalogue.index[et], catalogue.names[et], strict=True)) for et in tables}

@@ -5,19 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Floats
 from ppdispatch.errors import SolverError
-from ppdispatch.model.program import OBJECTIVE, Program
+from ppdispatch.model.program import Program
 from ppdispatch.model.solution import DIVERGED, INFEASIBLE, Solution
 from ppdispatch.solve.ipopt import ADAPTIVE, STRICT, Ipopt
-from ppdispatch.solve.single import attempt
+from ppdispatch.solve.relaxation import CLEARLY_SOME, NOTHING, Elastic, elastic
+from ppdispatch.solve.single import by_ipopt, by_structure
 
 UNBOUNDED = (
     "The cost falls without end: units at different prices can trade without limit. Give them min_p_mw and max_p_mw."
 )
-_NOTHING = 1e-7  # a relaxation, in units of elasticity, that is only the solver's tolerance
-_SETPOINT_ELASTICITY = 0.1  # moving a set-point is the last resort, so it weighs more than a limit
-_CROSSED_ELASTICITY = 1.1  # of two bounds that cross, the upper one is blamed
 _RUNAWAY = 1e8  # no variable of a bounded program gets this large
 _RETRY_STEPS = 300
 _STAY_NEAR_START: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-5, "bound_frac": 1e-5}
@@ -48,7 +46,13 @@ class _Relaxation(NamedTuple):
 
 def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = False) -> Solution:
     """The optimum with the integers relaxed. Raises `NoSolution` with this remark, or `SolverError`."""
-    first = attempt(program, strictly=strictly)
+    quick = None if strictly else by_structure(program)
+    if quick is not None and not quick.solved:
+        quick = _after_quick_failure(program, quick, remark)
+    if quick is not None and quick.solved:
+        return quick
+
+    first = by_ipopt(program, strictly=strictly)
     if first.solved:
         return first
     relaxation = _least_relaxation(program)
@@ -63,7 +67,7 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
         if retry.solved:
             return retry
 
-    if relaxation is not None and relaxation.largest > _NOTHING:
+    if relaxation is not None and relaxation.largest > NOTHING:
         raise NoSolution(relaxation.z, remark)
     if ran_away(program, first):
         raise SolverError(UNBOUNDED)
@@ -74,59 +78,49 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
     )
 
 
+def _after_quick_failure(program: Program, failed: Solution, remark: str) -> Solution | None:
+    """Ipopt would take many times as long to fail on a large program. So the quick solver seeks the reason first.
+
+    Raises where that is clear. Returns a solution if the search for it has led to one.
+    """
+    if failed.status == DIVERGED:
+        raise SolverError(UNBOUNDED)
+    for setpoints in (False, True):
+        relaxed = elastic(program, setpoints=setpoints)
+        solution = by_structure(relaxed.program)
+        if solution is None or solution.status != INFEASIBLE:
+            break
+    if solution is None or not solution.solved:
+        return None
+    relaxation = _relaxation(program, relaxed, solution)
+    if program.is_convex and relaxation.largest > CLEARLY_SOME:
+        raise NoSolution(relaxation.z, remark)
+    restarted = program.copy()
+    restarted.start = relaxation.z
+    restarted.has_good_start = True
+    retry = by_structure(restarted, briefly=True)
+    if (retry is None or not retry.solved) and relaxation.largest > CLEARLY_SOME:
+        raise NoSolution(relaxation.z, remark)
+    return retry
+
+
 def ran_away(program: Program, failed: Solution) -> bool:
     """Whether a failed attempt ended as one does whose objective has no lower bound."""
     return failed.status == DIVERGED or np.abs(failed.z[program.free]).max(initial=0) > _RUNAWAY
 
 
-def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:
-    """A copy that minimises the sum of its rows' slacks, and the entries of those slacks.
-
-    row_lower <= row + elasticity * (slack_up - slack_down) <= row_upper
-    """
-    elastic = program.copy()
-    elastic.terms = [term for term in program.terms if (term.rows != OBJECTIVE).any()]
-    slacks = []
-    for sign, bound in ((1.0, program.row_lower), (-1.0, program.row_upper)):
-        rows = np.flatnonzero((elasticity > 0) & np.isfinite(bound))
-        slack = elastic.variables(np.zeros(len(rows)), np.inf)
-        elastic.add_linear(rows, sign * elasticity[rows], slack)
-        elastic.add_linear(OBJECTIVE, 1.0, slack)
-        slacks.append(slack)
-    return elastic, np.concatenate(slacks)
-
-
 def _least_relaxation(program: Program) -> _Relaxation | None:
     """Relax the limits alone, and if that is not enough, the set-points too."""
     for setpoints in (False, True):
-        with_rows = _with_bounds_as_rows(program, setpoints=setpoints)
-        elastic, slacks = with_slacks(with_rows, with_rows.row_elasticity)
+        relaxed = elastic(program, setpoints=setpoints)
         for options in ({}, ADAPTIVE):
-            solution = Ipopt(elastic, **options).solve(elastic)
+            solution = Ipopt(relaxed.program, **options).solve(relaxed.program)
             if solution.solved:
-                return _Relaxation(solution.z[: len(program.lower)], float(solution.z[slacks].max(initial=0)))
+                return _relaxation(program, relaxed, solution)
             if solution.status == INFEASIBLE:
                 break
     return None
 
 
-def _with_bounds_as_rows(program: Program, *, setpoints: bool) -> Program:
-    """A copy in which the elastic bounds on entries of `z` are rows, so that they can have slacks."""
-    entries = np.flatnonzero((program.elasticity > 0) & (setpoints | ~program.setpoint))
-    elasticity = program.elasticity[entries] * np.where(program.setpoint[entries], _SETPOINT_ELASTICITY, 1.0)
-    lower = program.lower[entries]
-    upper = program.upper[entries]
-    twin = program.copy()
-
-    # Bounds that cross each other get a row each, since a row must have room before it can be relaxed.
-    crossed = lower > upper
-    rows = twin.constraints(lower, np.where(crossed, np.inf, upper), elasticity=elasticity)
-    twin.add_linear(rows, 1.0, entries)
-    rows = twin.constraints(-np.inf, upper[crossed], elasticity=_CROSSED_ELASTICITY * elasticity[crossed])
-    twin.add_linear(rows, 1.0, entries[crossed])
-
-    twin.start[entries] = np.clip(program.start[entries], lower, upper)
-    twin.lower[entries] = -np.inf
-    twin.upper[entries] = np.inf
-    twin.free[entries] = True
-    return twin
+def _relaxation(program: Program, relaxed: Elastic, solution: Solution) -> _Relaxation:
+    return _Relaxation(solution.z[: len(program.lower)], float(solution.z[relaxed.slacks].max(initial=0)))

@@ -12,9 +12,11 @@ import numpy as np
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.model.solution import INFEASIBLE, SUCCEEDED, Solution
 from ppdispatch.solve.symbolic import Symbolic
+from ppdispatch.solve.watch import OutOfTime, current
 
 FEASIBLE = 1e-6  # the largest violation of a row that a solution may have
 
+_STOPPED = "User_Requested_Stop"
 _ACCEPTABLE = "Solved_To_Acceptable_Level"
 
 _OPTIONS: dict[str, Any] = {
@@ -48,13 +50,56 @@ STRICT: dict[str, Any] = ADAPTIVE | {"constr_viol_tol": 1e-9, "acceptable_iter":
 ONE_AT_A_TIME = threading.RLock()
 
 
+class _Listener(ca.Callback):
+    """Ipopt calls this at each iteration. It shows the progress, and stops Ipopt when the time is up."""
+
+    def __init__(self, variable_count: int, row_count: int) -> None:
+        ca.Callback.__init__(self)
+        self._sizes = {"f": 1, "x": variable_count, "lam_x": variable_count, "g": row_count, "lam_g": row_count}
+        self.start({})
+        self.construct("listener", {})
+
+    def start(self, arguments: dict[str, Any]) -> None:
+        """For a solve with these arguments, in the current study."""
+        self._arguments = arguments
+        self._iteration = 0
+        self._watch = current()
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, place: int) -> ca.Sparsity:
+        size = self._sizes.get(ca.nlpsol_out(place))
+        return ca.Sparsity(0, 0) if size is None else ca.Sparsity.dense(size)
+
+    def eval(self, values: list[ca.DM]) -> list[bool]:
+        if self._watch.is_showing:
+            iterate = {name: value.full().ravel() for name, value in zip(ca.nlpsol_out(), values, strict=True)}
+            objective = iterate["f"][0]
+            self._watch.show("Ipopt", self._iteration, objective, self._duality_gap(iterate) / max(abs(objective), 1.0))
+        self._iteration += 1
+        return [not self._watch.seconds_left]
+
+    def _duality_gap(self, iterate: dict[str, Any]) -> float:
+        """The sum of each multiplier times the distance from its bound."""
+        gap = 0.0
+        for name in ("x", "g"):
+            multiplier = iterate[f"lam_{name}"]
+            bound = np.where(multiplier > 0, self._arguments[f"ub{name}"], self._arguments[f"lb{name}"])
+            distance = np.nan_to_num(bound - iterate[name], posinf=0.0, neginf=0.0)
+            gap += float(np.abs(multiplier * distance).sum())
+        return gap
+
+
 class Ipopt:
     """Solves programs of one shape: they may differ in their bounds, data and starts."""
 
     def __init__(self, program: Program, **options: Any) -> None:
+        current().check()
         with ONE_AT_A_TIME:
             model = Symbolic(program)
             self._model = model
+            self._listener = _Listener(model.size, len(model.moving))
             f, gradient = model.objective()
             g = model.rows[model.moving.tolist(), 0]
             sigma = ca.MX.sym("sigma")  # the objective's weight in the Lagrangian
@@ -67,6 +112,7 @@ class Ipopt:
                 "no_nlp_grad": True,
                 "calc_lam_p": False,
                 "inputs_check": False,  # it would print a warning wherever bounds hold most variables
+                "iteration_callback": self._listener,
                 "print_time": False,
                 "show_eval_warnings": False,
                 "ipopt": _OPTIONS | options,
@@ -99,12 +145,15 @@ class Ipopt:
         status = SUCCEEDED
         with ONE_AT_A_TIME:
             if self._solver is not None:
+                self._listener.start(arguments)
                 with _interruptible():
                     answer = self._solver(**arguments)
                 z[free] = answer["x"].full().ravel()
                 multipliers[moving] = answer["lam_g"].full().ravel()
                 bound_multipliers[free] = answer["lam_x"].full().ravel()
                 status = self._solver.stats()["return_status"]
+            if status == _STOPPED:
+                raise OutOfTime
             rows = self._rows(z[free], z[~free]).full().ravel()
 
         # Ipopt does not see the rows that no free variable moves.

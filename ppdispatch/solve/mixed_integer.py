@@ -4,6 +4,7 @@ Those in which the program is curved come first, by rounding or diving. The othe
 and improved by outer approximation.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -18,12 +19,16 @@ from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.single import attempt
+from ppdispatch.solve.watch import OutOfTime, current, reserving
 
 if TYPE_CHECKING:
     from ppdispatch.solve.linear.outer import OuterApproximation
 
 GAP = 1e-6  # at which the search stops
 _SMALL = 500  # free variables of a non-convex program whose linear model is quick to search
+_HUGE = 20_000  # and of one whose linear model takes many times as long as the program, and seldom gains
+_RESERVE = 2.0  # times the last solve with fixed integers: the time that HiGHS must leave for that of its proposal
+_LEAST_RESERVE_S = 0.1
 _MOST_ROUNDS = 10  # of outer approximation
 _MOST_LOCAL_ROUNDS = 4  # where it bounds nothing
 _ALWAYS_TRIED = 2  # of the rules' candidates; the others only until one has a solution
@@ -70,11 +75,25 @@ def search_linear(program: Program, relaxed: Solution, resolve: Resolve, gap: fl
     if integers.is_decided(relaxed.z[None])[0]:
         return relaxed
     search = _Search(program, integers, relaxed, resolve)
-    search.try_candidates()
+    try:
+        search.try_candidates()
+        _improve(search, program, gap)
+    except OutOfTime:
+        if search.best is None:
+            raise
+        current().cut_short.set()
+    return None if search.best is None else replace(search.best, gap=search.gap)
+
+
+def _improve(search: "_Search", program: Program, gap: float) -> None:
+    """Rounds of outer approximation, until the gap is reached or they are in vain."""
+    size = program.free.sum()
     if program.is_convex:
         rounds = _MOST_ROUNDS
-    elif program.free.sum() <= _SMALL:
+    elif size <= _SMALL:
         rounds = _MOST_LOCAL_ROUNDS
+    elif size > _HUGE and search.best is not None:
+        return
     else:
         rounds = 1
         gap = max(gap, ROUNDING_LOSS)
@@ -84,7 +103,6 @@ def search_linear(program: Program, relaxed: Solution, resolve: Resolve, gap: fl
     for _ in range(rounds):
         if search.gap <= gap or not search.improve(gap, sums_only=False):
             break
-    return None if search.best is None else replace(search.best, gap=search.gap)
 
 
 def _insist_on_nearest(program: Program, integers: Integers, z: Floats, *, strictly: bool) -> Solution:
@@ -101,6 +119,7 @@ class _Search:
         self._integers = integers
         self._relaxed = relaxed
         self._resolve = resolve
+        self._resolve_seconds = 0.0
         self._tried: set[bytes] = set()
         self._points: list[Floats] = []  # at which the linear model is yet to get tangents
         self._linear_model: OuterApproximation | None = None
@@ -123,12 +142,17 @@ class _Search:
 
     def improve(self, gap: float, *, sums_only: bool) -> bool:
         """One round of outer approximation. False if another would be in vain."""
+        whole = np.empty(0, dtype=np.int64) if sums_only else self._integers.entries
+        with reserving(max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)) as watch:
+            proposal = self._updated_linear_model().solve(whole, self.whole_sums, _LINEAR_SHARE * gap)
+        is_worth_more = proposal is not None and self._take_up(*proposal, gap, sums_only=sums_only)
+        if self.gap > gap:
+            watch.check()
+        return is_worth_more
+
+    def _take_up(self, z: Floats, bound: float, gap: float, *, sums_only: bool) -> bool:
+        """Try the linear model's point, and note its bound. False if neither brings anything new."""
         entries = self._integers.entries
-        whole = np.empty(0, dtype=np.int64) if sums_only else entries
-        proposal = self._updated_linear_model().solve(whole, self.whole_sums, _LINEAR_SHARE * gap)
-        if proposal is None:
-            return False
-        z, bound = proposal
         best_before = self.best
         is_new = self._try(self._integers.candidates(z)[0] if sums_only else np.rint(z[entries]))
         if not self._program.is_convex:
@@ -155,7 +179,9 @@ class _Search:
         if key in self._tried:
             return False
         self._tried.add(key)
+        started = time.time()
         found = self._resolve(bounds)
+        self._resolve_seconds = time.time() - started
         if found.solved:
             self._points.append(found.z)
             if self.best is None or found.objective < self.best.objective:

@@ -13,6 +13,7 @@ from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.mixed_integer import GAP, decide_linear, solve_mixed_integer
 from ppdispatch.solve.ranking import Ranking
 from ppdispatch.solve.single import attempt
+from ppdispatch.solve.watch import OutOfTime, current
 
 
 def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tuple[Solution, bool]:
@@ -32,7 +33,11 @@ def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tu
             found = solve_mixed_integer(staged, gap, strictly=strictly)
         else:
             near = _scaled(accepted[FIRST], program, stage.emphasis)
-            found = _break_ties(staged, near, gap, strictly=strictly)
+            try:
+                found = _break_ties(staged, near, gap, strictly=strictly)
+            except OutOfTime:
+                current().cut_short.set()
+                break
         if ranking.accept(stage, found.z[None], np.array([found.solved]), np.array([found.gap]))[0]:
             accepted[stage.rank] = _scaled(found, program, 1 / stage.emphasis)
 

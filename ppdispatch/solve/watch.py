@@ -32,16 +32,18 @@ class ProgressLine:
         self._started = time.time()
         self._due = self._started + (0.0 if progress else _DELAY_S)
         self._line: Any = None
-        self._solver = ""
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to rewrite the line."""
+        return time.time() >= self._due
 
     def show(self, solver: str, iteration: int, objective: float, gap: float) -> None:
         """A value that is not finite is not known yet."""
-        now = time.time()
-        is_new_solver = self._progress and solver != self._solver
-        if now < self._due and not is_new_solver:
+        if not self.is_due:
             return
+        now = time.time()
         self._due = now + _REFRESH_S
-        self._solver = solver
         parts = [f"{solver}: iteration {iteration:,}"]
         parts += [f"objective {objective:,.8g}"] if isfinite(objective) else []
         parts += [f"gap {gap:.2g}"] if isfinite(gap) else []
@@ -82,6 +84,11 @@ class Watch:
         """Raise `OutOfTime` if no time is left."""
         if not self.seconds_left:
             raise OutOfTime
+
+    @property
+    def is_showing(self) -> bool:
+        """Whether `show` would do anything now."""
+        return self.line is not None and self.line.is_due
 
     def show(self, solver: str, iteration: int, objective: float, gap: float) -> None:
         """Show a solver's progress. The objective is in the solver's units."""
@@ -147,3 +154,8 @@ def overtime() -> Any:
 def showing_objective_in(unit: float) -> Any:
     """A context in which the progress line shows the objective times this."""
     return under(replace(current(), objective_unit=unit))
+
+
+def without_progress_line() -> Watch:
+    """The current watch, for one of many solves whose progress a bar shows."""
+    return replace(current(), line=None)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from ppdispatch.arguments import flag
 from ppdispatch.errors import InputError
+from ppdispatch.solve.watch import Watch, under, without_progress_line
 
 T = TypeVar("T")
 
@@ -37,12 +38,13 @@ class Workers:
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """The results in the order of the tasks, which are taken from the iterable as workers become free."""
+        watch = without_progress_line()
         if self.n_jobs == 1:
-            return (function(*task) for task in tasks)
+            return (_watched(watch, function, task) for task in tasks)
         from joblib import Parallel, delayed
 
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        return parallel(delayed(function)(*task) for task in tasks)
+        return parallel(delayed(_watched)(watch, function, task) for task in tasks)
 
     def bar(self, total: int, what: str, unit: str, delay: float = 1.0) -> Any:
         """A bar that appears once the work has taken `delay` seconds."""
@@ -52,3 +54,10 @@ class Workers:
         return tqdm(
             total=total, desc=what, unit=f" {unit}", disable=hidden, delay=0 if self.progress else delay, leave=False
         )
+
+
+def _watched(watch: Watch, function: Callable[..., T], task: tuple[Any, ...]) -> T:
+    """One task, under the time limit of its study."""
+    with under(watch):
+        watch.check()
+        return function(*task)

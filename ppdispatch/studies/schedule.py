@@ -10,9 +10,12 @@ from ppdispatch.inputs.reading import read_horizon
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
 from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.solve.watch import watching
+from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra, Profiles
+from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
-from ppdispatch.studies.solving import best_dispatch
+from ppdispatch.studies.steps import runs_as_batch, step_by_step
 
 
 def run_schedule(
@@ -31,6 +34,8 @@ def run_schedule(
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
     extra: Extra = None,
+    time_limit_s: float | None = None,
+    progress: bool | None = None,
     **options: Any,
 ) -> ScheduleResult:
     """Dispatch all steps of the profiles together, with stored energy and ramps. The net is not changed.
@@ -56,9 +61,13 @@ def run_schedule(
         spill_cost_per_mwh=spill_cost_per_mwh,
         options=options,
     )
-    inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
-    remark_on_costs(inputs.system)
-    points = best_dispatch(inputs.system, inputs.conditions(), times, number("gap", gap, 0, 1))
+    with watching(time_limit_s, progress):
+        inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
+        remark_on_costs(inputs.system)
+        if runs_as_batch(inputs.system, inputs.movable):
+            points = step_by_step(inputs.system, lambda steps: inputs.take(steps).conditions(), times, gap, Workers())
+        else:
+            points = best_dispatch(inputs.system, inputs.conditions(), times, number("gap", gap, 0, 1))
     result = ScheduleResult(ResultData.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
     remark_on_gap(inputs.system, result.gap, gap)

@@ -5,20 +5,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ppdispatch.errors import InfeasibleError, SolverError, warn
+from ppdispatch.errors import SolverError, warn
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.solution import Solution, Solutions
 from ppdispatch.points.points import Points
-from ppdispatch.problems.opf import Opf
-from ppdispatch.problems.problem import Problem, over_time
+from ppdispatch.problems.problem import Problem
 from ppdispatch.solve.diagnosis import NoSolution
 from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.optimum import optimum
 from ppdispatch.solve.single import attempt
-
-_VIOLATIONS_SHOWN = 8
+from ppdispatch.solve.watch import showing_objective_in
+from ppdispatch.studies.infeasibility import infeasible
 
 Labeller = Callable[[pd.DataFrame], pd.DataFrame]  # puts the user's labels in place of a diagnosis's column `row`
 
@@ -45,17 +44,20 @@ def solve(
     conditions: Conditions | None = None,
     more: Cases = NO_OVERRIDES,
 ) -> Solved:
-    """The problem's optimum under its own conditions, or under others and with `more` of their data.
+    """The problem's optimum under its own conditions, or under others and with `more` of their data."""
+    try:
+        return verified_optimum(problem, gap, conditions, more)
+    except NoSolution as verdict:
+        raise infeasible(problem.system, label(problem.violations(verdict.z, conditions)), verdict.remark) from None
 
-    An answer that fails verification goes to a stricter solver. If that one's fails too, there is none.
-    """
+
+def verified_optimum(problem: Problem, gap: float, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
+    """An answer that fails verification goes to a stricter solver. If that one's fails too, there is none."""
     program = problem.program if conditions is None else problem.program.case(problem.cases(conditions) | more)
     rejected: list[str] = []
     for strictly in (False, True):
-        try:
+        with showing_objective_in(problem.objective_unit):
             solution, ties_remain = optimum(program, gap, strictly=strictly)
-        except NoSolution as verdict:
-            raise infeasible(problem.system, label(problem.violations(verdict.z, conditions)), verdict.remark) from None
         answer = problem.answer(Solutions.of(solution), conditions)
         if answer.faults:
             rejected += answer.faults.values()
@@ -66,14 +68,6 @@ def solve(
             warn(ties_unbroken(problem.system))
         return Solved(solution, answer.points)
     raise SolverError(f"No solver's answer passed verification: {rejected[-1]}.")
-
-
-def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None, gap: float = GAP) -> Points:
-    """The best operating points, for one step or over time."""
-    problem = Opf(system, conditions)
-    start_without_relief(problem)
-    solution, points = solve(problem, by_step(times), gap=gap)
-    return over_time(system, points, solution.gap)
 
 
 def ties_unbroken(system: System, where: str = "") -> str:
@@ -92,37 +86,8 @@ def start_without_relief(problem: Problem) -> None:
     without = problem.program.copy()
     for relief in problem.block.relief.values():
         without.upper[relief.variables] = 0.0
-    solution = attempt(without, briefly=True)
+    with showing_objective_in(problem.objective_unit):
+        solution = attempt(without, briefly=True)
     if solution.solved:
         problem.program.start = solution.z
         problem.program.has_good_start = True
-
-
-def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> InfeasibleError:
-    """The error that names the limits in the way. Columns before `et` say in which scenario or step."""
-    places = list(violations.columns[: violations.columns.get_loc("et")])
-    lines = [_line(system, item, places) for item in violations.head(_VIOLATIONS_SHOWN).to_dict("records")]
-    if len(violations) > _VIOLATIONS_SHOWN:
-        lines.append(f"  and {len(violations) - _VIOLATIONS_SHOWN} more, in .violations")
-    notes = []
-    if violations.limit.isin(["p_mw", "q_mvar"]).any():
-        notes.append("Relaxing limits alone does not help: that much must be taken off each p_mw and q_mvar named.")
-    if system.grid == "ac":
-        notes.append("On AC this verdict is a local one: no start that was tried led to a solution.")
-    if system.settings.lost_load_cost_per_mwh is None:
-        notes.append("With lost_load_cost_per_mwh, load is shed at that price where that helps.")
-    head = f"{remark}No operating point keeps all limits. The least relaxation that gives one:"
-    return InfeasibleError("\n".join([head, *lines, " ".join(notes)]).strip(), violations)
-
-
-def _line(system: System, violation: dict, places: list[str]) -> str:
-    """One violation in words."""
-    limit = violation["limit"]
-    is_total = limit == "total_emission_cap"
-    where = "" if is_total else "".join(f"{place} {violation[place]}, " for place in places)
-    name = "" if violation["name"] in ("", violation["element"]) else f" ({violation['name']})"
-    line = f"  {where}{violation['et']} {violation['element']}{name}: {limit} by {violation['excess']:.4g}"
-    if violation["et"] != "emission":
-        return line
-    lowest = getattr(system.settings, limit)[violation["element"]] + violation["excess"]
-    return f"{line}; the lowest that can be reached is {lowest:.6g} {'t' if is_total else 't/h'}"

@@ -8,9 +8,10 @@ from ppdispatch.solve.batch.lanes import WIDTH, add_to, kernel, subroutine
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.ldl import Pattern, factorise
 from ppdispatch.solve.batch.newton import LEAST_DAMPING, Tuning, advance, assemble
-from ppdispatch.solve.batch.residuals import NEARLY, has_converged, has_run_away, measure
+from ppdispatch.solve.batch.residuals import NEARLY, has_converged, has_run_away, looks_infeasible, measure
 from ppdispatch.solve.batch.tape import Tapes
 from ppdispatch.solve.batch.work import CASE, DAMPING, STEPS, Work
+from ppdispatch.solve.watch import current
 
 _IDLE = -1  # the case of a lane that has none
 _OPERATIONS_PER_CALL = 2e7  # about a tenth of a second, after which Python looks at the clock and at Ctrl-C
@@ -34,6 +35,7 @@ def solve_queue(layout: Layout, tuning: Tuning, queue: Queue) -> None:
     steps_per_call = 1 + int(_OPERATIONS_PER_CALL / (len(layout.tapes.place) + len(layout.pattern.updates)))
     next_case = 0
     while next_case < len(queue.solved) or (work.progress[CASE] != _IDLE).any():
+        current().check()
         next_case = _iterate(
             layout.structure, layout.tapes, layout.pattern, work, tuning, queue, next_case, steps_per_call
         )
@@ -90,7 +92,7 @@ def _finish_cases(memory: Floats, progress: Floats, queue: Queue, tuning: Tuning
             continue
         is_solved = has_converged(progress[:, lane], tolerance_factor, tolerance_factor)
         is_hopeless = progress[STEPS, lane] >= tuning.most_steps or has_run_away(progress[:, lane])
-        if is_solved or is_hopeless:
+        if is_solved or is_hopeless or looks_infeasible(progress[:, lane], tuning.most_multiplier):
             queue.solved[case] = is_solved
             queue.steps[case] = progress[STEPS, lane]
             for k in range(len(queue.iterate_place)):

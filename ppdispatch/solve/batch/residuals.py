@@ -17,7 +17,7 @@ from ppdispatch.solve.batch.lanes import (
     subroutine,
 )
 from ppdispatch.solve.batch.tape import Tapes, evaluate
-from ppdispatch.solve.batch.work import ALLOWED_GAP, DUAL_ERROR, GAP, MAGNITUDE, PRIMAL_ERROR, Work
+from ppdispatch.solve.batch.work import ALLOWED_GAP, DUAL_ERROR, GAP, MAGNITUDE, MULTIPLIER, PRIMAL_ERROR, Work
 
 _PRIMAL_TOLERANCE = 1e-8  # the largest violation of a constraint
 DUAL_TOLERANCE = 1e-6  # the largest entry of the Lagrangian's gradient, over one plus the largest multiplier
@@ -25,6 +25,7 @@ _MOST_SCALING = 100.0  # where limits leave no interior, multipliers grow withou
 _GAP_TOLERANCE = 1e-8  # the sum of s * λ, over one plus the objective
 _CENTRAL_GAP = 2.0  # a point counts as on the central path while its mean s * λ is within this factor of the barrier
 NEARLY = 50.0  # times a tolerance: enough for a start, or for a program that has stalled
+FAR_FROM_FEASIBLE = 1e-5
 _RUNAWAY = 1e30  # no scaled program comes near this, and it is still far from overflow
 
 
@@ -45,6 +46,12 @@ def has_run_away(progress: Floats) -> bool:
     return not abs(progress[MAGNITUDE]) < _RUNAWAY
 
 
+@subroutine
+def looks_infeasible(progress: Floats, most_multiplier: float) -> bool:
+    """Where the constraints cannot be met, the multipliers grow without end. That is a sign, and no proof."""
+    return progress[MULTIPLIER] > most_multiplier and progress[PRIMAL_ERROR] > FAR_FROM_FEASIBLE
+
+
 @kernel
 def measure(structure: Structure, tapes: Tapes, work: Work, barrier: float) -> None:
     """Evaluate the program at the iterate, and put the errors of its KKT conditions in `work.progress`.
@@ -62,6 +69,7 @@ def measure(structure: Structure, tapes: Tapes, work: Work, barrier: float) -> N
     central_gap = _CENTRAL_GAP * barrier * len(structure.bounded)
     store(work.progress, PRIMAL_ERROR, larger(equation_max, inequality_max))
     store(work.progress, DUAL_ERROR, gradient_max / (1.0 + smaller(multiplier_max, _MOST_SCALING)))
+    store(work.progress, MULTIPLIER, multiplier_max)
     store(work.progress, GAP, gap)
     store(work.progress, ALLOWED_GAP, larger(optimal_gap, central_gap))
     store(work.progress, MAGNITUDE, objective + gradient_sum + equation_sum + inequality_sum + gap)

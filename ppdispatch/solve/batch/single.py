@@ -6,15 +6,23 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
-from ppdispatch.model.solution import SUCCEEDED, Solution
+from ppdispatch.model.solution import INFEASIBLE, SUCCEEDED, Solution
 from ppdispatch.solve.batch import panels
 from ppdispatch.solve.batch.lanes import compile_notice
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.ldl import BLOCK, Pattern
 from ppdispatch.solve.batch.newton import LEAST_DAMPING, Tuning, advance, assemble
-from ppdispatch.solve.batch.residuals import NEARLY, has_converged, has_run_away, measure
-from ppdispatch.solve.batch.work import DAMPING, Work
+from ppdispatch.solve.batch.residuals import (
+    FAR_FROM_FEASIBLE,
+    NEARLY,
+    has_converged,
+    has_run_away,
+    looks_infeasible,
+    measure,
+)
+from ppdispatch.solve.batch.work import DAMPING, GAP, PRIMAL_ERROR, Work
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
+from ppdispatch.solve.watch import current
 
 
 class _Attempt(NamedTuple):
@@ -27,8 +35,11 @@ class _Attempt(NamedTuple):
 _WARM = _Attempt(1e-4, Tuning(most_steps=60))
 _GUIDED = _Attempt(1e-2, Tuning(most_steps=100))  # from a start that is near the optimum, but has no multipliers
 # From far away, a small barrier lets the iterates reach their bounds before they are feasible, where they then creep.
-_COLD = _Attempt(1e2, Tuning(most_steps=150))
-_CAREFUL = _Attempt(1.0, Tuning(most_steps=150, least_centring=0.2))
+_COLD = _Attempt(1e2, Tuning(most_steps=300))
+_CAREFUL = _Attempt(1.0, Tuning(most_steps=300, least_centring=0.2))
+_NOT_CONVERGED = "Not_Converged"
+_CREEPING_STEPS = 20
+_LEAST_SHRINKING = 0.8  # of an error, over those steps
 _STALLED_STEPS = 10  # in a row, all nearly feasible
 _MANY_LAZY_ROWS = 5000  # sets of lazy rows times operating points, from which it pays to leave them out at first
 _MARGIN = 10.0  # a set of lazy rows is taken in once it uses more than a tenth of its room
@@ -65,6 +76,7 @@ def _keeps(program: Program, rows: Ints, values: Floats) -> bool:
 
 def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
     """Run the kernel from one start after another, until it converges."""
+    current().check()
     program = program.copy()
     program.free &= program.lower < program.upper
     z = program.within_bounds(program.start if near is None else near.z)
@@ -91,8 +103,8 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
             starts.insert(0, (layout.iterate(z, rows, near.multipliers, near.bound_multipliers, _WARM.barrier), _WARM))
         for start, attempt in starts:
             work.memory[layout.iterate_place] = start
-            solved = iterate(layout, work, attempt.tuning)
-            if solved or briefly:
+            status = iterate(layout, work, attempt.tuning)
+            if status == SUCCEEDED or briefly:
                 break
 
     z[free] = np.clip(work.value[:size], program.lower[free], program.upper[free])
@@ -105,29 +117,43 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
         bound_multipliers=bound_multipliers,
         rows=rows,
         objective=float(rows[OBJECTIVE]),
-        solved=solved,
-        status=SUCCEEDED if solved else "Not_Converged",
+        solved=status == SUCCEEDED,
+        status=status,
     )
 
 
-def iterate(layout: Layout, work: Work, tuning: Tuning) -> bool:
-    """Step from the iterate in `work`, and say whether that led to a solution."""
+def iterate(layout: Layout, work: Work, tuning: Tuning) -> str:
+    """Step from the iterate in `work`, and return the verdict. That of infeasibility is only a guess."""
     dense = panels.allocate_dense(layout.pattern)
     work.progress[DAMPING] = LEAST_DAMPING
     stalled_steps = 0
-    for _ in range(tuning.most_steps):
+    history: list[Floats] = []
+    for step in range(tuning.most_steps):
         measure(layout.structure, layout.tapes, work, tuning.barrier)
+        objective = work.value[layout.size + OBJECTIVE]
+        current().tick("Interior point", step, objective, work.progress[GAP] / max(abs(objective), 1.0))
         if has_converged(work.progress, primal_factor=1.0, dual_factor=1.0):
-            return True
+            return SUCCEEDED
         # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
         is_nearly_solved = has_converged(work.progress, primal_factor=NEARLY, dual_factor=1.0)
         stalled_steps = stalled_steps + 1 if is_nearly_solved else 0
         if stalled_steps >= _STALLED_STEPS:
-            return True
+            return SUCCEEDED
+        history.append(work.progress[[PRIMAL_ERROR, GAP]])
+        if looks_infeasible(work.progress, tuning.most_multiplier) or _is_creeping(history):
+            return INFEASIBLE
         if has_run_away(work.progress):
-            return False
+            break
         _step(layout, work, dense, tuning)
-    return False
+    return _NOT_CONVERGED
+
+
+def _is_creeping(history: list[Floats]) -> bool:
+    """Whether the iterates are far from feasible, and have long come no nearer, nor has their gap shrunk."""
+    if len(history) <= _CREEPING_STEPS or history[-1][0] < FAR_FROM_FEASIBLE:
+        return False
+    before, *since = history[-1 - _CREEPING_STEPS :]
+    return bool((np.array(since) > _LEAST_SHRINKING * before).all())
 
 
 def _step(layout: Layout, work: Work, dense: panels.Dense, tuning: Tuning) -> None:

@@ -1,4 +1,4 @@
-"""Many cases of one program, with its integers relaxed or fixed: the warm kernel, then with more care, then Ipopt."""
+"""Many cases of one program, with its integers relaxed or fixed: on the kernel from a warm start, and else by Ipopt."""
 
 from dataclasses import replace
 
@@ -12,8 +12,8 @@ from ppdispatch.solve.batch.lanes import WIDTH, compile_notice
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.newton import Tuning
 from ppdispatch.solve.batch.queue import Queue, solve_queue
-from ppdispatch.solve.diagnosis import with_slacks
 from ppdispatch.solve.ipopt import ADAPTIVE, ONE_AT_A_TIME, LazyIpopt
+from ppdispatch.solve.relaxation import CLEARLY_SOME, with_slacks
 
 # A start's barrier parameter. A smooth problem is best begun near its optimum. One with corners in its objective
 # sits on them in the base case, and must be moved well off.
@@ -24,7 +24,8 @@ _FARTHEST = 1e-1  # for the second try at a case
 _BOLD = Tuning(most_steps=35)
 _CAREFUL = Tuning(most_steps=80, least_centring=0.15)
 _CENTRING = Tuning(most_steps=40, least_centring=0.1)  # from the base case's optimum back to its central path
-_CLEARLY_INFEASIBLE = 1e-5  # the least sum of violations, in the program's units
+_MULTIPLIER_GROWTH = 1e3  # over the base case's largest, at which the bold pass gives a case up
+_USUAL_MULTIPLIER = 10.0  # stands for that where it is less
 _STAND_IN = 1e4  # for an infinite bound: this far beyond zero, or beyond the other bound
 _MOST_CLIPPED = 1e-7  # an interior point may end this far outside a bound
 _NUMBERS_PER_TASK = 2_000_000  # entries of `z`, over all of its cases
@@ -111,6 +112,8 @@ class BatchSolver:
         self._adaptive_ipopt = LazyIpopt(self._program, ADAPTIVE)
         self._at = _as_start(self._program, self._ipopt.solve(self._program))
         self._barriers = (barrier if self._at.solved else FAR, _FARTHEST)
+        largest = np.abs(np.append(self._at.multipliers, self._at.bound_multipliers)).max(initial=_USUAL_MULTIPLIER)
+        self._bold = _BOLD._replace(most_multiplier=_MULTIPLIER_GROWTH * float(largest))
         self._kernels: dict[tuple[bool, bool], _Kernel] = {}
         self._usual = self._kernel(all_boxed=False) if program.free.any() else None
         full_lanes = _NUMBERS_PER_TASK // len(program.lower) // WIDTH * WIDTH
@@ -127,40 +130,48 @@ class BatchSolver:
             return found
         fits = self._usual.fits(cases)
         for all_boxed, chosen in ((False, possible & fits), (True, possible & ~fits)):
-            waiting = self._run_kernel(cases, np.flatnonzero(chosen), found, all_boxed=all_boxed)
-            if fall_back and len(waiting):
-                for case in waiting[~self._ruled_out(cases[waiting], all_boxed=all_boxed)]:
-                    found.put(case, self._by_ipopt(program.case(cases, case)))
-                    found.by_ipopt[case] = True
+            if chosen.any():
+                self._solve_some(cases, np.flatnonzero(chosen), found, all_boxed=all_boxed, fall_back=fall_back)
         found.z[:, cases.index] = np.clip(found.z[:, cases.index], cases.lower, cases.upper)
         return found
 
-    def _run_kernel(self, cases: Cases, waiting: Ints, found: Solutions, *, all_boxed: bool) -> Ints:
-        """Put the solutions of the `waiting` cases in `found`, and return those that are still waiting."""
-        if not len(waiting):
-            return waiting
+    def _solve_some(self, cases: Cases, waiting: Ints, found: Solutions, *, all_boxed: bool, fall_back: bool) -> None:
+        """Put the solutions of the `waiting` cases in `found`.
+
+        Most that the bold pass leaves have none, and ruling them out is quicker than a careful pass that fails.
+        """
         kernel = self._kernel(all_boxed=all_boxed)
+        near_start, far_start = kernel.starts
+        waiting = self._run_kernel(kernel, near_start, self._bold, cases, waiting, found)
+        if fall_back and len(waiting):
+            waiting = waiting[~self._ruled_out(cases[waiting], all_boxed=all_boxed)]
+        if len(waiting):
+            waiting = self._run_kernel(kernel, far_start, _CAREFUL, cases, waiting, found)
+        for case in waiting.tolist() if fall_back else ():
+            found.put(case, self._by_ipopt(self._program.case(cases, case)))
+            found.by_ipopt[case] = True
+
+    def _run_kernel(
+        self, kernel: _Kernel, start: Floats, tuning: Tuning, cases: Cases, waiting: Ints, found: Solutions
+    ) -> Ints:
+        """One pass over the `waiting` cases. Returns those that are still waiting."""
         layout = kernel.layout
+        remaining = cases if len(waiting) == len(cases) else cases[waiting]
+        queue = kernel.run(remaining, start, tuning)
+        settled = kernel.settled(remaining, queue)
+        rows = waiting[settled]
+        iterates = queue.iterates if settled.all() else queue.iterates[settled]
         # The bounds that all cases share. `solve` applies the others.
         lower = self._program.lower.copy()
         upper = self._program.upper.copy()
         lower[cases.index] = -np.inf
         upper[cases.index] = np.inf
-        for start, tuning in zip(kernel.starts, (_BOLD, _CAREFUL), strict=True):
-            remaining = cases if len(waiting) == len(cases) else cases[waiting]
-            queue = kernel.run(remaining, start, tuning)
-            settled = kernel.settled(remaining, queue)
-            rows = waiting[settled]
-            iterates = queue.iterates if settled.all() else queue.iterates[settled]
-            x = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
-            found.z[np.ix_(rows, layout.free)] = x
-            found.multipliers[rows] = layout.multipliers(iterates)[:, layout.size :]
-            found.objective[rows] = layout.objectives(iterates)
-            found.solved[rows] = True
-            waiting = waiting[~settled]
-            if not len(waiting):
-                break
-        return waiting
+        x = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
+        found.z[np.ix_(rows, layout.free)] = x
+        found.multipliers[rows] = layout.multipliers(iterates)[:, layout.size :]
+        found.objective[rows] = layout.objectives(iterates)
+        found.solved[rows] = True
+        return waiting[~settled]
 
     def _ruled_out(self, cases: Cases, *, all_boxed: bool) -> Bools:
         """The cases whose least violation of the constraints is clearly above zero.
@@ -170,7 +181,7 @@ class BatchSolver:
         elastic = self._kernel(all_boxed=all_boxed, elastic=True)
         queue = elastic.run(cases, elastic.starts[0], _CAREFUL)
         violation = queue.iterates[:, self._program.free.sum() : elastic.layout.size].sum(axis=1)
-        return elastic.settled(cases, queue) & (violation > _CLEARLY_INFEASIBLE)
+        return elastic.settled(cases, queue) & (violation > CLEARLY_SOME)
 
     def _kernel(self, *, all_boxed: bool, elastic: bool = False) -> _Kernel:
         """Laid out when first needed: with the usual bounds or with all, and for the program or its violations."""

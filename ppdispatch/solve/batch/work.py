@@ -18,7 +18,8 @@ DUAL_ERROR = 4  # the largest entry of the Lagrangian's gradient, scaled
 GAP = 5  # the sum of slack * bound multiplier
 ALLOWED_GAP = 6
 MAGNITUDE = 7  # the objective plus all errors: huge, or not finite, once the iterates have run away
-_PROGRESS_ROWS = 8
+MULTIPLIER = 8  # the largest of an equation
+_PROGRESS_ROWS = 9
 
 
 class Work(NamedTuple):

@@ -53,6 +53,7 @@ class LazyHighs:
         self._point = self._states.point_of_rows()
         self._has_integers = False
         self._iterations = 0
+        self._objective = np.nan
         self.taken = _NO_ROWS
         self._highs = highspy.Highs()
         for option, value in (_OPTIONS | options).items():
@@ -123,7 +124,7 @@ class LazyHighs:
     def _solve_once(self) -> Outcome:
         """With the rows taken in so far."""
         highs = self._highs
-        run(highs, has_integers=self._has_integers)
+        run(highs, has_integers=self._has_integers, iterations=self._iterations, objective=self._objective)
         status = highs.getModelStatus()
         info = highs.getInfo()
         if self._has_integers:
@@ -135,7 +136,8 @@ class LazyHighs:
             has_point = status == Status.kOptimal
             bound = info.objective_function_value
             self._iterations += info.simplex_iteration_count
-            current().show("HiGHS, simplex", self._iterations, bound, np.nan)
+            self._objective = bound
+            current().show("HiGHS", self._iterations, bound, np.nan)
         if not has_point or status in _MAY_BE_UNBOUNDED:
             return Outcome(status, None, bound)
         return Outcome(status, self._states.completed(np.array(highs.getSolution().col_value)), bound)

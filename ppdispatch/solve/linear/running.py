@@ -15,27 +15,36 @@ _PATIENCE_S = 1.0  # after Ctrl-C, for HiGHS to reach a point at which it can st
 class _Listener:
     """HiGHS calls this between its iterations."""
 
-    def __init__(self) -> None:
+    def __init__(self, iterations: int, objective: float) -> None:
         self.must_stop = False
-        self.progress = (0, nan, nan)  # iteration, objective, gap
+        self.iterations = iterations  # of the search: its nodes
+        self.objective = objective
+        self.gap = nan
 
     def on_simplex(self, event: Any) -> None:
+        self.iterations += 1
         if self.must_stop:
             event.interrupt()
 
     def on_search(self, event: Any) -> None:
         found = event.data_out
-        self.progress = (found.mip_node_count, found.mip_primal_bound, found.mip_gap)
-        self.on_simplex(event)
+        self.iterations = found.mip_node_count
+        self.objective = found.mip_primal_bound
+        self.gap = found.mip_gap
+        if self.must_stop:
+            event.interrupt()
 
 
-def run(highs: highspy.Highs, *, has_integers: bool) -> None:
-    """HiGHS works on a thread of its own, since Python sees no signal while it is inside a call."""
+def run(highs: highspy.Highs, *, has_integers: bool, iterations: int, objective: float) -> None:
+    """HiGHS works on a thread of its own, since Python sees no signal while it is inside a call.
+
+    `iterations` and `objective` are those of the runs before this one.
+    """
     watch = current()
     watch.check()
     if isfinite(watch.seconds_left):
         highs.setOptionValue("time_limit", watch.seconds_left + (0.0 if has_integers else highs.getRunTime()))
-    listener = _Listener()
+    listener = _Listener(iterations, objective)
     highs.clearCallbacks()
     if has_integers:
         highs.cbMipInterrupt.subscribe(listener.on_search)
@@ -46,8 +55,7 @@ def run(highs: highspy.Highs, *, has_integers: bool) -> None:
     try:
         while not done.wait(_LOOK_EVERY_S):
             listener.must_stop = not watch.seconds_left
-            if has_integers:
-                watch.show("HiGHS, search", *listener.progress)
+            watch.show("HiGHS", listener.iterations, listener.objective, listener.gap)
     finally:
         listener.must_stop = True
         done.wait(_PATIENCE_S)

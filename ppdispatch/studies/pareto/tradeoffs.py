@@ -16,8 +16,8 @@ from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.problem import over_time
 from ppdispatch.problems.risk import NEUTRAL
 from ppdispatch.studies.batch import Batch
+from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.remarks import remark_on_rejections
-from ppdispatch.studies.solving import best_dispatch
 from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 

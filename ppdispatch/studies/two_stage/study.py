@@ -28,8 +28,8 @@ from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.results.weighting import Weighting, weighting_of
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
+from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
-from ppdispatch.studies.solving import best_dispatch
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
 
 # An estimate is far from its check if it is beyond both: a number of standard errors, and a share.

@@ -1,0 +1,27 @@
+"""The best dispatch of one step or a horizon, by the way that suits it."""
+
+import pandas as pd
+
+from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.system import System
+from ppdispatch.points.points import Points
+from ppdispatch.problems.opf import Opf
+from ppdispatch.problems.problem import over_time
+from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.solving import by_step, solve, start_without_relief
+from ppdispatch.studies.steps import check_each_step, runs_as_batch, step_by_step
+
+_SLOW_TO_DIAGNOSE = 10_000  # free variables on AC, from which the least relaxation of a whole horizon can take minutes
+
+
+def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None, gap: float = GAP) -> Points:
+    """The best operating points, for one step or over time."""
+    if times is not None and runs_as_batch(system, conditions.movable):
+        return step_by_step(system, conditions.__getitem__, times, gap, Workers(progress=False))
+    problem = Opf(system, conditions)
+    if times is not None and system.grid == "ac" and problem.program.free.sum() > _SLOW_TO_DIAGNOSE:
+        check_each_step(system, conditions, times)
+    start_without_relief(problem)
+    solution, points = solve(problem, by_step(times), gap=gap)
+    return over_time(system, points, solution.gap)

@@ -1,0 +1,58 @@
+"""A diagnosis in words."""
+
+import pandas as pd
+
+from ppdispatch.errors import InfeasibleError
+from ppdispatch.grid.system import System
+from ppdispatch.problems.violations import SEVERITY
+
+_LINES_SHOWN = 8
+_SAME_LIMIT = ["et", "element", "limit"]
+
+
+def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> InfeasibleError:
+    """The error that names the limits in the way. Columns before `et` say in which scenario or step.
+
+    The table has the worst first. The message has a line for each element's limit, however often that is broken.
+    """
+    violations = violations.drop(columns=SEVERITY, errors="ignore")
+    places = list(violations.columns[: violations.columns.get_loc("et")])
+    counts = violations.groupby(_SAME_LIMIT, sort=False).excess.transform("size")
+    worst = violations.assign(count=counts).drop_duplicates(_SAME_LIMIT)
+    lines = [_line(system, item, places) for item in worst.head(_LINES_SHOWN).to_dict("records")]
+    if len(worst) > _LINES_SHOWN:
+        lines.append(f"  and {len(worst) - _LINES_SHOWN} more, in .violations")
+    head = f"{remark}No operating point keeps all limits{_how_often(system, violations)}."
+    message = [f"{head} The least relaxation that gives one:", *lines, " ".join(_notes(system, violations))]
+    return InfeasibleError("\n".join(message).strip(), violations)
+
+
+def _how_often(system: System, violations: pd.DataFrame) -> str:
+    steps = violations["step"].nunique() if "step" in violations else 0
+    return f"; they are broken in {steps:,} of {len(system.hours):,} steps" if steps > 1 else ""
+
+
+def _line(system: System, violation: dict, places: list[str]) -> str:
+    """One limit in words, where it is broken most."""
+    limit = violation["limit"]
+    is_total = limit == "total_emission_cap"
+    where = "" if is_total else "".join(f"{place} {violation[place]}, " for place in places)
+    name = "" if violation["name"] in ("", violation["element"]) else f" ({violation['name']})"
+    line = f"  {where}{violation['et']} {violation['element']}{name}: {limit} by {violation['excess']:.4g}"
+    if violation["count"] > 1:
+        line += f", the worst of {violation['count']:,} {'steps' if places == ['step'] else 'cases'}"
+    if violation["et"] != "emission":
+        return line
+    lowest = getattr(system.settings, limit)[violation["element"]] + violation["excess"]
+    return f"{line}; the lowest that can be reached is {lowest:.6g} {'t' if is_total else 't/h'}"
+
+
+def _notes(system: System, violations: pd.DataFrame) -> list[str]:
+    notes = []
+    if violations.limit.isin(["p_mw", "q_mvar"]).any():
+        notes.append("Relaxing limits alone does not help: that much must be taken off each p_mw and q_mvar named.")
+    if system.grid == "ac":
+        notes.append("On AC this verdict is a local one: no start that was tried led to a solution.")
+    if system.settings.lost_load_cost_per_mwh is None:
+        notes.append("With lost_load_cost_per_mwh, load is shed at that price where that helps.")
+    return notes
