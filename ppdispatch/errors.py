@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
 
+INTERRUPTED = "Interrupted"  # how the warning begins that comes with a result which Ctrl-C has cut short
+
 
 class DispatchError(Exception):
     """The base of every error that ppdispatch raises."""

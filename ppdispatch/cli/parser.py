@@ -75,10 +75,12 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "spill_cost_per_mwh": (_price_or_none, "price at which surplus may be dumped, or none"),
     "seed": (int, "of all that is random"),
     "n_jobs": (int, "number of workers; -1 for all cores"),
+    "time_limit_s": (float, "stop at this time, with the best answer so far"),
     "progress": (bool, "show progress (by default: on a terminal)"),
 }
 _EMISSIONS = "objective emission_price emission_cap"
 _RELIEF = "duration_h lost_load_cost_per_mwh spill_cost_per_mwh"
+_WATCH = "time_limit_s progress"
 _GRID = f"grid flow_limit optimize_taps {_RELIEF}"
 
 
@@ -93,47 +95,50 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
-    "opf": Command("run_opf", "optimal power flow", "ieee30 --grid dc", f"{_GRID} {_EMISSIONS} marginal_emissions"),
+    "opf": Command(
+        "run_opf", "optimal power flow", "ieee30 --grid dc", f"{_GRID} {_EMISSIONS} marginal_emissions {_WATCH}"
+    ),
     "probabilistic": Command(
         "run_probabilistic_opf",
         "an OPF in each scenario",
         "ieee30 --uncertainty 'load.*.factor=norm(1,0.05)' --samples 5000",
-        f"method samples target_stderr max_memory_gb diagnose outages {_GRID} {_EMISSIONS} seed n_jobs progress",
+        f"method samples target_stderr max_memory_gb diagnose outages {_GRID} {_EMISSIONS} seed n_jobs {_WATCH}",
     ),
     "two-stage": Command(
         "run_two_stage",
         "the day-ahead schedule of least expected cost; --search direct or ga",
         "ieee30_hybrid --search ga",
         "search method samples check_samples settlement risk_weight cvar_level perfect_information population "
-        f"generations {_GRID} {_EMISSIONS} total_emission_cap seed n_jobs progress",
+        f"generations {_GRID} {_EMISSIONS} total_emission_cap seed n_jobs max_memory_gb {_WATCH}",
         "profiles history",
     ),
     "pareto": Command(
         "run_pareto",
         "the front of cost against emission; --search epsilon, moia or nsga2",
         "ieee30_emission --search moia --points 50",
-        f"search points evaluations method samples settlement {_GRID} emission_price emission_cap seed n_jobs progress",
+        f"search points evaluations method samples settlement {_GRID} emission_price emission_cap seed n_jobs "
+        f"max_memory_gb {_WATCH}",
         "profiles history",
     ),
     "schedule": Command(
         "run_schedule",
         "a schedule over time",
         "microgrid --profiles day.csv --feed 'load.0.p_mw=Demand [kW]'",
-        f"{_GRID} {_EMISSIONS} total_emission_cap gap",
+        f"{_GRID} {_EMISSIONS} total_emission_cap gap max_memory_gb {_WATCH}",
         "profiles",
     ),
     "rolling": Command(
         "run_rolling",
         "dispatch step by step, with forecasts; --search direct or anneal",
         "storage_7_unit --grid copperplate --profiles day.csv --feed sgen.1.irradiance_w_m2=ghi --horizon 10",
-        f"horizon forecast search gap {_GRID} {_EMISSIONS} seed progress",
+        f"horizon forecast search gap {_GRID} {_EMISSIONS} seed {_WATCH}",
         "profiles history day_ahead",
     ),
     "dispatch": Command(
         "run_probabilistic_dispatch",
         "whole distributions on a copper plate, with outages",
         "thermal_10_unit --outages redispatch",
-        f"outages states outage_states {_EMISSIONS} {_RELIEF} seed",
+        f"outages states outage_states {_EMISSIONS} {_RELIEF} seed {_WATCH}",
     ),
     "adequacy": Command(
         "run_adequacy", "loss-of-load expectation and unserved energy", "rts79", "states duration_h", "profiles"

@@ -10,7 +10,7 @@ import ppdispatch as ppd
 from ppdispatch.cli.formulas import read_extra
 from ppdispatch.cli.loading import load_net, load_profiles
 from ppdispatch.cli.parser import COMMANDS, UsageError
-from ppdispatch.errors import DispatchError, DispatchWarning, InputError
+from ppdispatch.errors import INTERRUPTED, DispatchError, DispatchWarning, InputError
 
 # Exit codes.
 _SOLVED = 0
@@ -26,8 +26,8 @@ def run(given: dict[str, Any]) -> int:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DispatchWarning)
         try:
-            result = _solve_and_report(given, caught)
-            code = _SOLVED if getattr(result, "finished", True) else _INTERRUPTED
+            _solve_and_report(given, caught)
+            code = _INTERRUPTED if any(text.startswith(INTERRUPTED) for text in _messages(caught)) else _SOLVED
         except InputError as error:
             raise UsageError(error) from None
         except DispatchError as error:
@@ -40,8 +40,8 @@ def run(given: dict[str, Any]) -> int:
     return code
 
 
-def _solve_and_report(given: dict[str, Any], caught: list[warnings.WarningMessage]) -> Any:
-    """Print and return the study's result. With `--out`, write its report, with the warnings caught so far."""
+def _solve_and_report(given: dict[str, Any], caught: list[warnings.WarningMessage]) -> None:
+    """Print the study's result. With `--out`, write its report, with the warnings caught so far."""
     if "out" in given and Path(given["out"]).is_file():
         raise InputError(f"--out {given['out']} is a file; it must be a folder.")
     net = load_net(given)
@@ -51,7 +51,6 @@ def _solve_and_report(given: dict[str, Any], caught: list[warnings.WarningMessag
         title = f"ppdispatch {given['command']} {Path(given['network']).name}"
         result.report(given["out"], title=title, net=net, remarks=_messages(caught))
         print(f"\nThe tables and report.html are in {given['out']}.")
-    return result
 
 
 def _messages(caught: list[warnings.WarningMessage]) -> list[str]:

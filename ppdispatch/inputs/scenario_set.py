@@ -68,6 +68,13 @@ def lay_out(net: pandapowerNet, forecast: Inputs, times: pd.Index | None, scenar
     return ScenarioSet(inputs, scenarios.weights, method, replicate, by_step=False)
 
 
+def rows_of(scenarios: Any, steps: int) -> int:
+    """The number of operating points that `lay_out` would make of them; zero for what is no scenarios."""
+    if _is_set_by_step(scenarios):
+        return sum(map(len, scenarios.values()))
+    return steps * len(scenarios) if isinstance(scenarios, Scenarios) else 0
+
+
 def _in_place_of(forecast: Inputs, other: Inputs) -> Inputs:
     """Another version of the forecast's rows. What it does not give stays as it was forecast."""
     has_new_power = other.changed("p") & ~forecast.changed("p")

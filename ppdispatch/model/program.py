@@ -149,6 +149,10 @@ class Program:
     def operating_points(self) -> int:
         return sum(len(step) for _, step in self.balances)
 
+    @property
+    def steps(self) -> int:
+        return max((int(step.max()) + 1 for _, step in self.balances), default=1)
+
     def step_of_rows(self) -> Ints:
         """By row: its step if it is a balance of power, and otherwise -1."""
         step_of_row = np.full(len(self.row_lower), -1)

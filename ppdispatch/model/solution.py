@@ -25,6 +25,11 @@ class Solution:
     solved: bool
     status: str
     gap: float = 0.0  # to the best that other whole values might give
+    is_cut_short: bool = False  # by the time limit
+
+    def gap_to(self, bound: float) -> float:
+        """How far it lies above a lower bound: as a share, unless the objective is near zero."""
+        return max(self.objective - bound, 0.0) / max(abs(self.objective), 1.0)
 
 
 @dataclass(frozen=True)

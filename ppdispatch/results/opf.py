@@ -26,6 +26,11 @@ class OpfResult(OptimisedResult):
         return float(self._data.array("cost")[0])
 
     @property
+    def gap(self) -> float:
+        """The share by which other whole-numbered choices might be cheaper."""
+        return self._data.settings.get("gap") or 0.0
+
+    @property
     def emission(self) -> float:
         """Tonnes of CO₂ per hour."""
         return float(self._data.array("emission")[0])

@@ -96,6 +96,14 @@ class TwoStageResult(OptimisedResult):
         return weighting_of(self.real_time).expected_total("cost")
 
     @property
+    def gap(self) -> float:
+        """The share by which other whole-numbered choices might be cheaper; NaN where no bound is known."""
+        settings = self._data.settings
+        if settings.get("search") != "direct" or settings.get("out_of_time"):
+            return float("nan")
+        return settings.get("gap") or (float(self._data.array("gap").max()) if "gap" in self else 0.0)
+
+    @property
     def fell_back(self) -> bool:
         """Whether this is the conventional schedule, because the search found no better one."""
         return self._data.settings.get("fell_back", False)

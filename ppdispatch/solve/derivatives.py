@@ -69,8 +69,8 @@ def evaluate(function: ca.Function, *arguments: Floats) -> Floats:
     buffer, call = _mapped(function).buffer()
     for first in range(0, count, size):
         for place, argument in enumerate(by_element):
-            buffer.set_arg(place, memoryview(argument[first : first + size]))
-        buffer.set_res(0, memoryview(result[first : first + size]))
+            buffer.set_arg(place, argument[first : first + size].data)
+        buffer.set_res(0, result[first : first + size].data)
         call()
     return result[:count].T
 
@@ -129,7 +129,7 @@ def is_linear(program: Program) -> bool:
     z = program.within_bounds(program.start)
     for term in program.terms:
         is_free = program.free[term.inputs]
-        traced = trace(term.formula, tuple(is_free.any(axis=1).tolist()))
+        traced = trace(term.formula, tuple(bool(row.any()) for row in is_free))
         if not traced.is_quadratic:
             return False
         one, other = traced.hessian_at

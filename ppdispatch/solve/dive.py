@@ -1,5 +1,7 @@
 """Whole values for integers in which a program is curved: by rounding, or else by diving."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ppdispatch.arrays import Floats
@@ -7,6 +9,7 @@ from ppdispatch.model.program import Program
 from ppdispatch.model.solution import Solution
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.single import attempt
+from ppdispatch.solve.watch import OutOfTime
 
 ROUNDING_LOSS = 2e-3  # where nothing can be proven, a rounding is accepted if it costs no more than this share
 _MANY = 8  # with more integers than this, a dive fails often enough to be worth the kernel's set-up
@@ -25,11 +28,21 @@ def round_or_dive(program: Program, integers: Integers, relaxed: Solution, *, st
 
     nearest, *last_resorts = integers.candidates(relaxed.z)
     found.append(attempt(program.case(integers.fixed(nearest)), relaxed, briefly=True, strictly=strictly))
-    if not is_near_enough():
-        found.append(_dive(program, integers, relaxed, strictly=strictly))
-    for values in last_resorts:
+    try:
         if not is_near_enough():
-            found.append(attempt(program.case(integers.fixed(values)), strictly=strictly))
+            found.append(_dive(program, integers, relaxed, strictly=strictly))
+        for values in last_resorts:
+            if not is_near_enough():
+                found.append(attempt(program.case(integers.fixed(values)), strictly=strictly))
+    except OutOfTime:
+        best = _best(found)
+        if best is None:
+            raise
+        return replace(best, gap=best.gap_to(relaxed.objective), is_cut_short=True)
+    return _best(found)
+
+
+def _best(found: list[Solution]) -> Solution | None:
     solved = [solution for solution in found if solution.solved]
     return min(solved, key=lambda solution: solution.objective, default=None)
 

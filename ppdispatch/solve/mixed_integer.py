@@ -19,7 +19,7 @@ from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.single import attempt
-from ppdispatch.solve.watch import OutOfTime, current, reserving
+from ppdispatch.solve.watch import OutOfTime, improving, reserving
 
 if TYPE_CHECKING:
     from ppdispatch.solve.linear.outer import OuterApproximation
@@ -81,7 +81,7 @@ def search_linear(program: Program, relaxed: Solution, resolve: Resolve, gap: fl
     except OutOfTime:
         if search.best is None:
             raise
-        current().cut_short.set()
+        return replace(search.best, gap=search.gap, is_cut_short=True)
     return None if search.best is None else replace(search.best, gap=search.gap)
 
 
@@ -129,10 +129,8 @@ class _Search:
 
     @property
     def gap(self) -> float:
-        """How far the best solution lies above the bound: as a share, unless the objective is near zero."""
-        if self.best is None:
-            return np.inf
-        return max(self.best.objective - self.bound, 0.0) / max(abs(self.best.objective), 1.0)
+        """That of the best solution to the bound."""
+        return np.inf if self.best is None else self.best.gap_to(self.bound)
 
     def try_candidates(self) -> None:
         """Try what the rules make of the relaxed solution."""
@@ -143,7 +141,8 @@ class _Search:
     def improve(self, gap: float, *, sums_only: bool) -> bool:
         """One round of outer approximation. False if another would be in vain."""
         whole = np.empty(0, dtype=np.int64) if sums_only else self._integers.entries
-        with reserving(max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)) as watch:
+        for_proposal = max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)
+        with reserving(for_proposal) if self.best is None else improving(for_proposal) as watch:
             proposal = self._updated_linear_model().solve(whole, self.whole_sums, _LINEAR_SHARE * gap)
         is_worth_more = proposal is not None and self._take_up(*proposal, gap, sums_only=sums_only)
         if self.gap > gap:

@@ -13,7 +13,7 @@ from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.mixed_integer import GAP, decide_linear, solve_mixed_integer
 from ppdispatch.solve.ranking import Ranking
 from ppdispatch.solve.single import attempt
-from ppdispatch.solve.watch import OutOfTime, current
+from ppdispatch.solve.watch import OutOfTime
 
 
 def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tuple[Solution, bool]:
@@ -36,13 +36,15 @@ def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tu
             try:
                 found = _break_ties(staged, near, gap, strictly=strictly)
             except OutOfTime:
-                current().cut_short.set()
-                break
+                return replace(accepted[FIRST], is_cut_short=True), True
         if ranking.accept(stage, found.z[None], np.array([found.solved]), np.array([found.gap]))[0]:
             accepted[stage.rank] = _scaled(found, program, 1 / stage.emphasis)
 
     widest_gap = max(solution.gap for solution in accepted.values())
-    best = replace(accepted[max(accepted)], objective=accepted[FIRST].objective, gap=widest_gap)
+    is_cut_short = any(solution.is_cut_short for solution in accepted.values())
+    best = replace(
+        accepted[max(accepted)], objective=accepted[FIRST].objective, gap=widest_gap, is_cut_short=is_cut_short
+    )
     return best, SECOND not in accepted
 
 

@@ -6,6 +6,7 @@ from ppdispatch.solve.derivatives import is_linear
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME, STRICT, WARM, Ipopt
 
 _LARGE_LINEAR = 1000  # free variables
+_MOST_SCENARIOS = 256  # of a step; beyond this, the kernel is quicker than the simplex method
 LARGE = 3000  # free variables from which a stack of operating points is worth the kernel's set-up
 # Ipopt's iterations. A warm start that needs many has lost its advantage.
 _COLD_STEPS = 500
@@ -45,6 +46,8 @@ def _suits_simplex(program: Program) -> bool:
     relief, for `Goals.needed_relief` relies on that.
     """
     if not program.is_convex or program.free.sum() <= _LARGE_LINEAR or program.is_empty():
+        return False
+    if program.operating_points > _MOST_SCENARIOS * program.steps:
         return False
     if program.goals is not None and len(program.goals.relief):
         return False

@@ -1,20 +1,24 @@
 """A study's time limit, its progress line and Ctrl-C, as every solver sees them.
 
-A study runs within `watching`. Solvers call `current().tick` at each iteration, which raises `OutOfTime` once the
-time is up. Code that holds an answer by then catches that, and notes that it was `cut_short`.
+A study is `watched`. Solvers call `current().tick` at each iteration, which raises `OutOfTime` once the
+time is up. Code that holds an answer by then catches that, and returns it.
 """
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from math import inf, isfinite
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from ppdispatch.arguments import flag, number
 from ppdispatch.errors import SolverError
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _DELAY_S = 1.0  # before progress appears unasked
 _REFRESH_S = 0.2
@@ -68,13 +72,14 @@ class Watch:
 
     limit_s: float | None = None
     deadline: float = inf
+    search_deadline: float = inf  # for a mixed-integer search that has an answer, to leave time for others
     line: ProgressLine | None = None
     objective_unit: float = 1.0  # what an objective of one is to the user
     cancelled: threading.Event = field(default_factory=threading.Event)  # tells threads that their study has ended
-    cut_short: threading.Event = field(default_factory=threading.Event)  # a search ended for lack of time
+    has_warned: threading.Event = field(default_factory=threading.Event)  # of a search that was cut short
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Watch, (self.limit_s, self.deadline)
+        return Watch, (self.limit_s, self.deadline, self.search_deadline)
 
     @property
     def seconds_left(self) -> float:
@@ -125,11 +130,11 @@ def under(watch: Watch) -> Iterator[Watch]:
 
 
 @contextmanager
-def watching(time_limit_s: float | None, progress: bool | None) -> Iterator[Watch]:
+def watching(time_limit_s: Any, progress: Any) -> Iterator[Watch]:
     """A study. If its time runs out before it has any answer, that is a `SolverError`."""
     seconds = inf if time_limit_s is None else number("time_limit_s", time_limit_s, 0, above=True)
     is_shown = progress is None or flag("progress", progress)
-    watch = Watch(time_limit_s, time.time() + seconds, ProgressLine(progress) if is_shown else None)
+    watch = Watch(time_limit_s, time.time() + seconds, line=ProgressLine(progress) if is_shown else None)
     try:
         with under(watch):
             yield watch
@@ -141,17 +146,40 @@ def watching(time_limit_s: float | None, progress: bool | None) -> Iterator[Watc
             watch.line.close()
 
 
-def reserving(seconds: float) -> Any:
+def watched(study: Callable[P, T]) -> Callable[P, T]:
+    """Runs a study under its keywords `time_limit_s` and `progress`."""
+
+    @wraps(study)
+    def run(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with watching(keywords.get("time_limit_s"), keywords.get("progress")):
+            return study(*arguments, **keywords)
+
+    return run
+
+
+def searching_for(share: float) -> AbstractContextManager[Watch]:
+    """A context in which a mixed-integer search that has an answer may use this share of the time that is left."""
+    watch = current()
+    return under(replace(watch, search_deadline=min(watch.search_deadline, time.time() + share * watch.seconds_left)))
+
+
+def improving(leave_s: float) -> AbstractContextManager[Watch]:
+    """A context for a mixed-integer search that has an answer. It ends by its own deadline, and `leave_s` early."""
+    watch = current()
+    return under(replace(watch, deadline=min(watch.search_deadline, watch.deadline - leave_s)))
+
+
+def reserving(seconds: float) -> AbstractContextManager[Watch]:
     """A context in which the time is up earlier, so that some is left for what must follow."""
     return under(replace(current(), deadline=current().deadline - seconds))
 
 
-def overtime() -> Any:
+def overtime() -> AbstractContextManager[Watch]:
     """A context without a limit, for the short work of making an answer of what a search has found."""
-    return reserving(-inf) if isfinite(current().deadline) else under(current())
+    return under(replace(current(), deadline=inf, search_deadline=min(current().deadline, current().search_deadline)))
 
 
-def showing_objective_in(unit: float) -> Any:
+def showing_objective_in(unit: float) -> AbstractContextManager[Watch]:
     """A context in which the progress line shows the objective times this."""
     return under(replace(current(), objective_unit=unit))
 

@@ -51,8 +51,9 @@ class Outcome:
     lost: int = 0
 
     @staticmethod
-    def join(parts: "list[Outcome]") -> "Outcome":
+    def join(outcomes: "Iterable[Outcome]") -> "Outcome":
         """The outcomes one after the other."""
+        parts = list(outcomes)
         values = [part.values for part in parts]
         if isinstance(values[0], Points):
             joined: Any = Points.stack(values)
@@ -150,13 +151,11 @@ class Batch(Generic[P]):
 
     def run(
         self, conditions: Callable[..., Conditions], tasks: Iterable[tuple[Any, ...]], workers: Workers, bar: Any
-    ) -> list[Outcome]:
+    ) -> Iterator[Outcome]:
         """Solve `conditions(*task)` for each task."""
-        parts = []
         for part in workers.map(_work, ((self, conditions, *task) for task in tasks)):
-            parts.append(part)
             bar.update(len(part.solved))
-        return parts
+            yield part
 
 
 def kept_keys(readout: Readout, keep: list[Key]) -> list[Key]:

@@ -23,11 +23,13 @@ from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.tables.writing import write_results
 from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
+from ppdispatch.solve.watch import OutOfTime, watched
 from ppdispatch.studies.arguments import Extra
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
 
 
+@watched
 def run_opf(
     net: pandapowerNet,
     *,
@@ -42,6 +44,8 @@ def run_opf(
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
     extra: Extra = None,
+    time_limit_s: float | None = None,
+    progress: bool | None = None,
     **options: Any,
 ) -> OpfResult:
     """Dispatch the net at least cost, and fill `net.res_*`, `net.res_cost` and `net.OPF_converged`.
@@ -59,10 +63,13 @@ def run_opf(
         lost_load_cost_per_mwh: the price at which load may be shed. By default none is.
         spill_cost_per_mwh: the price at which surplus may be dumped. By default none is.
         extra: your own `Constraint`s and `Cost`s.
+        time_limit_s: at this time, the best verified answer is returned with its `.gap` and a warning.
+        progress: whether to show the solver's progress. By default it is shown on a terminal, after a second.
         options: pandapower's own, such as `trafo_model`, and those that `run_timeseries` passes.
 
     Raises:
         InfeasibleError: with the limits in the way.
+        SolverError: if the solvers cannot tell, or find no answer within the time limit.
     """
     settings = Settings(
         grid=grid,
@@ -81,12 +88,12 @@ def run_opf(
         system[Emissions].require("co2", "marginal_emissions")
     remark_on_costs(system)
     problem = Opf(system, inputs_of_net(system).forecast())
-    start_without_relief(problem)
     with cleared_on_failure(net):
+        start_without_relief(problem)
         solution, points = solve(problem, by_step(None))
     if marginal_emissions:
         points.by_element["bus", "marginal_co2_t_per_mwh"] = _marginal_emissions(problem, solution, points)
-    data = ResultData.of(system, points)
+    data = ResultData.of(system, points, gap=solution.gap or None)
     write_results(net, data.values)
     result = OpfResult(data)
     remark_on(system, result)
@@ -99,7 +106,7 @@ def cleared_on_failure(net: pandapowerNet) -> Iterator[None]:
     """A run that finds no solution leaves no older result on the net."""
     try:
         yield
-    except (InfeasibleError, SolverError):
+    except (InfeasibleError, SolverError, OutOfTime):
         write_results(net, None)
         raise
 

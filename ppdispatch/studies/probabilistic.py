@@ -22,9 +22,11 @@ from ppdispatch.problems.violations import FIELDS
 from ppdispatch.results.data import is_public, unknown_key
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import Readout
+from ppdispatch.solve.watch import OutOfTime, current, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra
 from ppdispatch.studies.batch import Batch, Outcome, as_if_known, kept_keys, probabilistic_result
+from ppdispatch.studies.memory import check_memory
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
@@ -34,6 +36,7 @@ from ppdispatch.uncertainty.statistics import standard_error
 _FIRST_ROUND = 256  # of sampling that may stop early; each later round doubles the count
 
 
+@watched
 def run_probabilistic_opf(
     net: pandapowerNet,
     *,
@@ -57,6 +60,7 @@ def run_probabilistic_opf(
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
+    time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> ProbabilisticResult:
@@ -73,6 +77,7 @@ def run_probabilistic_opf(
         emission_cap: holds in each scenario.
         optimize_taps: as in `run_opf`. Taps are chosen at the forecast, and stay there in all scenarios.
         n_jobs: the number of workers. Results do not depend on it.
+        time_limit_s: at this time, the samples that are done are returned, with a warning.
         progress: whether to show progress. By default it is shown on a terminal.
 
     The other arguments are those of `run_opf`.
@@ -108,23 +113,25 @@ def run_probabilistic_opf(
     else:
         rounds = [scenarios]
         count = len(check_scenarios("scenarios", scenarios))
-    _check_memory(count, floats, max_memory_gb)
+    mend = "Keep fewer columns (keep=['cost']), draw fewer samples"
+    check_memory(f"{count:,} scenarios", count * floats * 8 / 1e9, max_memory_gb, mend)
 
     run = _Run(net, system, workers, kept, outages)
-    with workers.bar(count, "Probabilistic OPF", "scenarios") as bar:
-        for scenario_round in rounds:
-            run.solve(scenario_round, bar)
-            if target_stderr is not None and run.cost_error() <= target_stderr:
-                break
-    if target_stderr is not None and not run.cost_error() <= target_stderr:
-        warn(
-            f"After all {samples} samples the standard error is {run.cost_error():.3g}, above target_stderr; "
-            "allow more samples."
-        )
-    used = joined(run.scenarios)
-    used_method, replicate = origin(used)
-    outcome = Outcome.join(run.outcomes)
-    result = probabilistic_result(run.system, outcome, used.weights, replicate, method=used_method, seed=seed)
+    try:
+        with workers.bar(count, "Probabilistic OPF", "scenarios") as bar:
+            run.solve_rounds(rounds, target_stderr, bar)
+    except OutOfTime:
+        # The first draws are a fair sample, but the first of other scenarios are not.
+        if not (sampled and run.outcomes):
+            raise
+        warn(f"The time limit ({current().limit_in_words}) ended the run after {len(run):,} of {samples:,} samples.")
+    else:
+        if target_stderr is not None and not run.cost_error() <= target_stderr:
+            warn(
+                f"After all {samples} samples the standard error is {run.cost_error():.3g}, above target_stderr; "
+                "allow more samples."
+            )
+    result = run.result(seed)
     if diagnose:
         _diagnose(result, run)
     remark_on(run.system, result, "scenarios")
@@ -148,7 +155,27 @@ class _Run:
         self.inputs: list[Inputs] = []
         self.outcomes: list[Outcome] = []
 
-    def solve(self, scenarios: Scenarios, bar: Any) -> None:
+    def __len__(self) -> int:
+        """The number of scenarios that are done."""
+        return sum(len(outcome.solved) for outcome in self.outcomes)
+
+    def solve_rounds(self, rounds: Iterable[Scenarios], target_stderr: float | None, bar: Any) -> None:
+        for scenarios in rounds:
+            self._solve(scenarios, bar)
+            if target_stderr is not None and self.cost_error() <= target_stderr:
+                return
+
+    def result(self, seed: int) -> ProbabilisticResult:
+        """Of the scenarios that are done."""
+        used = joined(self.scenarios)
+        method, replicate = origin(used)
+        weights = used.weights
+        if len(self) < len(used):
+            weights = weights.iloc[: len(self)] / weights.iloc[: len(self)].sum()
+        outcome = Outcome.join(self.outcomes)
+        return probabilistic_result(self.system, outcome, weights, replicate[: len(self)], method=method, seed=seed)
+
+    def _solve(self, scenarios: Scenarios, bar: Any) -> None:
         if spans_time(scenarios):
             raise InputError(
                 "These scenarios span time, and a probabilistic OPF has one step. Use run_two_stage(profiles=...)."
@@ -156,9 +183,10 @@ class _Run:
         inputs = read_scenarios(self._net, self.system, scenarios, "scenarios")
         self._batch = self._batch or self._set_up(inputs)
         tasks = ((inputs.take(rows), self.tap) for rows in self._batch.chunks(len(inputs), 1, self.workers))
-        self.outcomes += self._batch.run(as_if_known, tasks, self.workers, bar)
         self.scenarios.append(scenarios)
         self.inputs.append(inputs)
+        for outcome in self._batch.run(as_if_known, tasks, self.workers, bar):
+            self.outcomes.append(outcome)  # one by one, so that they outlast the time limit
 
     def _set_up(self, inputs: Inputs) -> Batch:
         self.system = inputs.system
@@ -225,15 +253,6 @@ def _kept(system: System, keep: Any) -> tuple[list[Key] | None, float]:
         return keys, drawn + 2 * sum(readout[key].size for key in kept_keys(readout, keys))
 
 
-def _check_memory(count: int, floats: float, max_memory_gb: float) -> None:
-    needed = count * floats * 8 / 1e9
-    if needed > number("max_memory_gb", max_memory_gb, 0, above=True):
-        raise InputError(
-            f"{count:,} scenarios would need about {needed:,.1f} GB, and max_memory_gb is {max_memory_gb:g}. "
-            "Keep fewer columns (keep=['cost']), draw fewer samples, or raise max_memory_gb."
-        )
-
-
 def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
     """Give each scenario without a solution its reason, and the result the limits in the way."""
     labels = result.failed.index
@@ -245,11 +264,16 @@ def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
     ]
     reasons: list[str] = []
     tables: dict[Any, pd.DataFrame] = {}
-    with workers.bar(len(tasks), "Diagnosis", "scenarios") as bar:
-        for label, (reason, violations) in zip(labels, workers.map(_reason, tasks), strict=True):
-            reasons.append(reason)
-            tables |= {} if violations is None else {label: violations}
-            bar.update()
+    try:
+        with workers.bar(len(tasks), "Diagnosis", "scenarios") as bar:
+            for label, (reason, violations) in zip(labels, workers.map(_reason, tasks), strict=True):
+                reasons.append(reason)
+                tables |= {} if violations is None else {label: violations}
+                bar.update()
+    except OutOfTime:
+        limit = current().limit_in_words
+        warn(f"The time limit ({limit}) ended the diagnosis after {len(reasons):,} of {len(tasks):,} scenarios.")
+        reasons += ["No time was left to find the reason."] * (len(tasks) - len(reasons))
     result.failed["reason"] = pd.Series(reasons, labels, object)
     empty = pd.DataFrame(columns=["scenario", *FIELDS[1:]])
     result.violations = (

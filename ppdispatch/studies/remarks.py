@@ -8,6 +8,7 @@ from ppdispatch.results.base import Result
 from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.weighting import weighting_of
+from ppdispatch.solve.watch import current
 
 _NOISE = 1e-5  # a gap that the solvers' own tolerances can leave
 _SOC_NOISE = 1e-3  # percent
@@ -21,11 +22,20 @@ def remark_on_costs(system: System) -> None:
 
 def remark_on_gap(system: System, gap: float, wanted: float) -> None:
     """On AC the gap is to a relaxation that no search narrows, so it says little of the search."""
-    if system.grid != "ac" and gap > max(2 * wanted, _NOISE):
+    if system.grid != "ac" and gap > max(2 * wanted, _NOISE) and not current().has_warned.is_set():
         warn(
             f"The search for whole-numbered choices, such as when batteries run, ended at a gap of {gap:.2g}, above "
             f"the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
         )
+
+
+def remark_on_time_limit(gap: float) -> None:
+    """Of a mixed-integer search that had to stop."""
+    current().has_warned.set()
+    warn(
+        f"The time limit ({current().limit_in_words}) ended the search for whole-numbered choices, such as when "
+        f"batteries run, at a gap of {gap:.2g}. The result keeps all limits, and may cost that share too much."
+    )
 
 
 def remark_on_rejections(reasons: list[str], lost: int, what: str) -> None:

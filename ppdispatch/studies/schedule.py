@@ -2,22 +2,27 @@
 
 from typing import Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import number
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.inputs.reading import read_horizon
+from ppdispatch.inputs.values import Inputs
+from ppdispatch.points.points import Points
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
 from ppdispatch.solve.mixed_integer import GAP
-from ppdispatch.solve.watch import watching
+from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra, Profiles
 from ppdispatch.studies.horizon import best_dispatch
+from ppdispatch.studies.memory import check_memory, program_gb, results_gb
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.steps import runs_as_batch, step_by_step
 
 
+@watched
 def run_schedule(
     net: pandapowerNet,
     profiles: Profiles,
@@ -34,6 +39,7 @@ def run_schedule(
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
     extra: Extra = None,
+    max_memory_gb: float | None = None,
     time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -46,6 +52,7 @@ def run_schedule(
         gap: the relative gap at which the search for when batteries charge, discharge or idle may stop.
         optimize_taps: as in `run_opf`. A tap has one position for the whole horizon.
         duration_h: the length of every step. By default it follows from the index; a plain one is in hours.
+        max_memory_gb: a horizon that would need more is refused. The default is the machine's memory.
 
     The other arguments are those of `run_opf`.
     """
@@ -61,14 +68,22 @@ def run_schedule(
         spill_cost_per_mwh=spill_cost_per_mwh,
         options=options,
     )
-    with watching(time_limit_s, progress):
-        inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
-        remark_on_costs(inputs.system)
-        if runs_as_batch(inputs.system, inputs.movable):
-            points = step_by_step(inputs.system, lambda steps: inputs.take(steps).conditions(), times, gap, Workers())
-        else:
-            points = best_dispatch(inputs.system, inputs.conditions(), times, number("gap", gap, 0, 1))
+    number("gap", gap, 0, 1)
+    inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
+    remark_on_costs(inputs.system)
+    points = _best_points(inputs, times, gap, max_memory_gb, Workers(progress=progress))
     result = ScheduleResult(ResultData.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
     remark_on_gap(inputs.system, result.gap, gap)
     return result
+
+
+def _best_points(inputs: Inputs, times: pd.Index, gap: float, max_memory_gb: float | None, workers: Workers) -> Points:
+    system = inputs.system
+    steps = len(times)
+    if runs_as_batch(system, inputs.movable):
+        check_memory(f"{steps:,} steps", results_gb(system, steps), max_memory_gb, "Schedule a part of them at a time")
+        return step_by_step(system, lambda some: inputs.take(some).conditions(), times, gap, workers)
+    mend = "Use fewer or longer steps, or run_rolling, which holds one window at a time"
+    check_memory(f"{steps:,} steps in one program", program_gb(system, steps), max_memory_gb, mend)
+    return best_dispatch(system, inputs.conditions(), times, gap)

@@ -18,6 +18,7 @@ from ppdispatch.solve.optimum import optimum
 from ppdispatch.solve.single import attempt
 from ppdispatch.solve.watch import showing_objective_in
 from ppdispatch.studies.infeasibility import infeasible
+from ppdispatch.studies.remarks import remark_on_time_limit
 
 Labeller = Callable[[pd.DataFrame], pd.DataFrame]  # puts the user's labels in place of a diagnosis's column `row`
 
@@ -64,6 +65,8 @@ def verified_optimum(problem: Problem, gap: float, conditions: Conditions | None
             continue
         if rejected:
             warn(f"A first answer failed verification ({rejected[0]}), so a stricter solver gave this one.")
+        if solution.is_cut_short:
+            remark_on_time_limit(solution.gap)
         if ties_remain:
             warn(ties_unbroken(problem.system))
         return Solved(solution, answer.points)

@@ -1,6 +1,6 @@
 """The factorisation of `ldl.py` for one large matrix, with its long columns in dense panels.
 
-Where batteries or ramps link many steps, the last columns of L have hundreds of blocks, in much the same rows. Taken
+Where many steps are linked to each other, the last columns of L have hundreds of blocks, in much the same rows. Taken
 one by one, each would update all pairs of those rows through an index. A *panel* (a relaxed supernode) is a set of
 such columns. It is copied into a dense array, where SIMD instructions run along its columns, and it updates the rest
 of the matrix once. The factors end where `ldl.factorise` would put them.

@@ -116,10 +116,10 @@ class LazyHighs:
     def _in_rounds(self) -> Outcome:
         while True:
             outcome = self._solve_once()
-            broken = [] if outcome.x is None else self._worst_broken(outcome.x)
+            broken = _NO_ROWS if outcome.x is None else self._worst_broken(outcome.x)
             if not len(broken):
                 return outcome
-            self._take_in(np.asarray(broken))
+            self._take_in(broken)
 
     def _solve_once(self) -> Outcome:
         """With the rows taken in so far."""

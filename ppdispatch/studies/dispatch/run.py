@@ -21,6 +21,7 @@ from ppdispatch.problems.opf import Opf
 from ppdispatch.results.base import Result
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.weighting import weighting_of
+from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
@@ -37,6 +38,7 @@ _MOST_SOLVES = 100_000  # rows for the batch solver
 _BOUND_FAILS = 0.05  # the probability that `error_bound` is exceeded
 
 
+@watched
 def run_probabilistic_dispatch(
     net: pandapowerNet,
     *,
@@ -53,6 +55,8 @@ def run_probabilistic_dispatch(
     lost_load_cost_per_mwh: float = 10_000.0,
     spill_cost_per_mwh: float = 0.0,
     extra: Extra = None,
+    time_limit_s: float | None = None,
+    progress: bool | None = None,
     seed: int = 0,
 ) -> DispatchResult:
     """Dispatch every state of the net's uncertainty and outages, on a copper plate. The net is not changed.
@@ -84,6 +88,7 @@ def run_probabilistic_dispatch(
     system = read_system(net, settings, extra)
     choice("outages", outages, ("none", "convolution", "redispatch"))
     choice("previous_method", previous_method, ("joint", "quantiles"))
+    workers = Workers(progress=progress)
     rng = np.random.default_rng(whole("seed", seed, 0))
     scenarios = discrete.input_states(Randomness(net), states)
     # Each state has its own step before, so ramps come in by `reach`, and not by the system's one state.
@@ -112,9 +117,9 @@ def run_probabilistic_dispatch(
     )
     if beyond:
         _check_for_batch_solver(inputs.system, conditions, outages, beyond)
-        outcome = _by_batch_solver(inputs.system, conditions, rows)
+        outcome = _by_batch_solver(inputs.system, conditions, rows, workers)
     else:
-        outcome = _by_merit_order(inputs.system, conditions, rows, outages)
+        outcome = _by_merit_order(inputs.system, conditions, rows, outages, workers)
 
     sampled = failures.sampled[outage]
     bound = _error_bound(failures.probability[failures.sampled], (probability * thinning)[~sampled])
@@ -133,7 +138,9 @@ def _error_bound(of_sampled_states: Floats, of_thinned_cases: Floats) -> float:
     return float(np.sqrt(np.log(2 / _BOUND_FAILS) / 2 * squares))
 
 
-def _by_merit_order(system: System, conditions: Conditions, rows: DispatchRows, outages: str) -> Outcome:
+def _by_merit_order(
+    system: System, conditions: Conditions, rows: DispatchRows, outages: str, workers: Workers
+) -> Outcome:
     """The rows that it cannot balance, or whose answer fails verification, go to the batch solver if that can help."""
     redispatch = outages != "convolution"
     has_no_rating = rows.out.any(axis=0) & np.isinf(conditions.p_max[0])
@@ -146,7 +153,7 @@ def _by_merit_order(system: System, conditions: Conditions, rows: DispatchRows, 
     waiting = np.flatnonzero(~solved)
     if not (0 < len(waiting) <= _MOST_SOLVES and redispatch) or concave_units(system, conditions).any():
         return Outcome(points, solved, rejected=list(rejected.values()), lost=len(rejected))
-    second = _by_batch_solver(system, conditions, rows.only(waiting))
+    second = _by_batch_solver(system, conditions, rows.only(waiting), workers)
     order = np.argsort(np.append(np.flatnonzero(solved), waiting[second.solved]))
     solved[waiting] = second.solved
     # Where the batch solver finds a balance, the merit order was wrong to find none.
@@ -171,9 +178,8 @@ def _check_for_batch_solver(system: System, conditions: Conditions, outages: str
         raise InputError(f"outages='convolution' cannot be combined with {beyond}; use 'redispatch'.")
 
 
-def _by_batch_solver(system: System, conditions: Conditions, rows: DispatchRows) -> Outcome:
+def _by_batch_solver(system: System, conditions: Conditions, rows: DispatchRows, workers: Workers) -> Outcome:
     """An OPF in each row."""
-    workers = Workers()
     batch = Batch(Opf(system, conditions[[len(conditions) // 2]]), corners=True)
     tasks = ((rows.only(chunk), conditions) for chunk in batch.chunks(len(rows.case), 1, workers))
     with workers.bar(len(rows.case), "Probabilistic dispatch", "states") as bar:

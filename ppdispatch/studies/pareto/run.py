@@ -22,17 +22,21 @@ from ppdispatch.problems.risk import NEUTRAL
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.search.front import front
+from ppdispatch.solve.watch import OutOfTime, current, overtime, searching_for, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.memory import check_memory, program_gb
 from ppdispatch.studies.pareto.tradeoffs import FRONT_CAP, Deterministic, SinglePeriod, Stochastic
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.two_stage.run import check_for_optimising
 from ppdispatch.studies.two_stage.study import Sampling, read_study
 
 _SAME = 1e-6  # ends that differ by less than this share are one point
+_SHARE_OF_ENDS = 0.25  # of a time limit, for the whole-numbered choices of both
 _LOST_LOAD_COST = 10_000.0  # per MWh in real time, as in `run_two_stage`
 
 
+@watched
 def run_pareto(
     net: pandapowerNet,
     *,
@@ -55,6 +59,8 @@ def run_pareto(
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
+    max_memory_gb: float | None = None,
+    time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> ParetoResult:
@@ -68,6 +74,7 @@ def run_pareto(
             then shed in real time at 10,000 per MWh, unless you give another price.
         profiles: with these, the points are schedules over time, as in `run_schedule`.
         emission_cap: needs search="epsilon". A cap on CO₂ cuts off the front's cheap end.
+        time_limit_s: at this time, the front as far as it is known is returned, with a warning.
 
     The other arguments are those of `run_opf` and `run_two_stage`.
     """
@@ -100,13 +107,15 @@ def run_pareto(
             settlement=settlement,
             duration_h=duration_h,
             extra=extra,
+            max_memory_gb=max_memory_gb,
+            in_one_program=search == "epsilon",
         )
         check_for_optimising(study.used, NEUTRAL)
         tradeoff: Deterministic = Stochastic(study)
     elif settlement is not None:
         raise InputError("settlement is that of a two-stage schedule; give method or scenarios too.")
     else:
-        tradeoff = _deterministic(*read_forecast(net, profiles, settings, duration_h, extra))
+        tradeoff = _deterministic(*read_forecast(net, profiles, settings, duration_h, extra), max_memory_gb)
     system = tradeoff.system
     system[Emissions].require("co2", "A front")
     if system.settings.capped and search != "epsilon":
@@ -132,7 +141,9 @@ def run_pareto(
     return result
 
 
-def _deterministic(inputs: Inputs, times: pd.Index | None) -> Deterministic:
+def _deterministic(inputs: Inputs, times: pd.Index | None, max_memory_gb: float | None) -> Deterministic:
+    steps = len(inputs)
+    check_memory(f"{steps:,} steps in one program", program_gb(inputs.system, steps), max_memory_gb, "Use fewer steps")
     check_components(inputs)
     remark_on_costs(inputs.system)
     kind = SinglePeriod if times is None else Deterministic
@@ -141,25 +152,38 @@ def _deterministic(inputs: Inputs, times: pd.Index | None) -> Deterministic:
 
 def _exact(tradeoff: Deterministic, count: int, workers: Workers) -> Points:
     """The ε-constraint method. Each round lays the caps evenly along the front as far as it is known."""
-    cheapest, cleanest = tradeoff.ends
+    with searching_for(_SHARE_OF_ENDS):
+        cheapest, cleanest = tradeoff.ends
     known = np.vstack([tradeoff.totals(end) for end in tradeoff.ends])
     span = np.abs(known[1] - known[0])
-    between = []
     if (span <= _SAME * np.abs(known).max(axis=0)).any():
         return cheapest if span[1] <= _SAME * abs(known[0, 1]) else cleanest
     rounds = [min(count, 10), count, count] if tradeoff.is_quick else [min(count, 7), count]
-    with workers.bar(len(rounds), "Exact front", "rounds") as bar:
-        for size in rounds if count > 2 else ():
-            ordered = known[np.argsort(-known[:, 1])]
-            along = np.append(0, np.cumsum(np.linalg.norm(np.diff(ordered / span, axis=0), axis=1)))
-            apart = np.append(True, np.diff(along) > _SAME)
-            caps = PchipInterpolator(along[apart], ordered[apart, 1])(np.linspace(0, along[-1], size)[1:-1])
-            if len(known) == 2:  # a smooth front is a parabola at its clean end
-                caps = known[1, 1] + (caps - known[1, 1]) ** 2 / span[1]
-            between = tradeoff.at_caps(caps)
-            known = np.vstack([known, *(tradeoff.totals(point) for point in between)])
-            bar.update()
-    return _undominated(tradeoff, _stacked([cheapest, *between, cleanest]), count)
+    traced: list[Points] = []
+    last_round = 0  # where it starts among those
+    try:
+        with workers.bar(len(rounds), "Exact front", "rounds") as bar:
+            for size in rounds if count > 2 else ():
+                caps = _even_caps(np.vstack([known, *map(tradeoff.totals, traced)]), span, size)
+                last_round = len(traced)
+                for point in tradeoff.at_caps(caps):
+                    traced.append(point)  # one by one, so that they outlast the time limit
+                bar.update()
+    except OutOfTime:
+        last_round = 0
+        warn(f"The time limit ({current().limit_in_words}) left the front with fewer points, or less even ones.")
+    return _undominated(tradeoff, _stacked([cheapest, *traced[last_round:], cleanest]), count)
+
+
+def _even_caps(known: Floats, span: Floats, size: int) -> Floats:
+    """The caps of `size` points, less both ends. `known` are costs and emissions, with those of the ends first."""
+    ordered = known[np.argsort(-known[:, 1])]
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(ordered / span, axis=0), axis=1)))
+    apart = np.append(True, np.diff(along) > _SAME)
+    caps = PchipInterpolator(along[apart], ordered[apart, 1])(np.linspace(0, along[-1], size)[1:-1])
+    if len(known) == 2:  # a smooth front is a parabola at its clean end
+        return known[1, 1] + (caps - known[1, 1]) ** 2 / span[1]
+    return caps
 
 
 def _stacked(found: list[Points]) -> Points:
@@ -175,11 +199,11 @@ def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int,
     """The front that an evolutionary algorithm finds."""
     from pymoo.algorithms.moo.nsga2 import NSGA2  # pymoo takes a while to import
     from pymoo.core.problem import Problem
-    from pymoo.optimize import minimize
 
     from ppdispatch.search.immune import MOIA
 
-    genes = tradeoff.encoding.genes
+    with searching_for(_SHARE_OF_ENDS):
+        genes = tradeoff.encoding.genes
     if not len(genes.start):
         return tradeoff.ends[0]
 
@@ -197,18 +221,41 @@ def _evolved(tradeoff: Deterministic, search: Any, count: int, evaluations: int,
     with workers.bar(evaluations, "Searching the front", "candidates") as bar:
         problem = Dispatch(n_var=len(genes.start), n_obj=2, n_ieq_constr=1, xl=genes.lower, xu=genes.upper)
         with _unfit_refused(algorithm):
-            outcome = minimize(problem, algorithm, ("n_eval", evaluations), seed=seed)
-    best = outcome.X
+            best = _best_genes(problem, algorithm, evaluations, seed)
     if best is None:
         raise SolverError(
             "The search found no feasible point. search='epsilon' finds the front, or names the limits in the way."
         )
-    points, is_verified = tradeoff.candidates(genes.repaired(np.atleast_2d(best)), verify=True)
+    with overtime():
+        points, is_verified = tradeoff.candidates(genes.repaired(np.atleast_2d(best)), verify=True)
     if not is_verified.any():
         raise SolverError("The search found no point that passed verification.")
     if not is_verified.all():
         warn(f"{(~is_verified).sum()} points that the search found failed verification, and are left out.")
     return _undominated(tradeoff, points, count)
+
+
+def _best_genes(problem: Any, algorithm: Any, evaluations: int, seed: int) -> Floats | None:
+    """Those of the feasible members of the algorithm's front: at its end, or when the time is up."""
+    from pymoo.optimize import minimize  # pymoo takes a while to import
+
+    latest: list[Any] = []  # the algorithm, once it has a generation
+
+    def note(running: Any) -> None:
+        latest[:] = [running]
+        if algorithm.callback is not None:
+            algorithm.callback(running)
+
+    try:
+        return minimize(problem, algorithm, ("n_eval", evaluations), seed=seed, callback=note).X
+    except OutOfTime:
+        best = latest[0].result().X if latest else None
+        if best is None:
+            raise
+        done = latest[0].evaluator.n_eval
+        limit = current().limit_in_words
+        warn(f"The time limit ({limit}) ended the search after {done:,} of {evaluations:,} evaluations.")
+        return best
 
 
 @contextmanager
@@ -220,7 +267,7 @@ def _unfit_refused(algorithm: Any) -> Iterator[None]:
         raise InputError(f"search is pymoo's {name}, which has one objective. It must take {needs}.")
     try:
         yield
-    except DispatchError:
+    except (DispatchError, OutOfTime):
         raise
     except Exception as error:
         raise InputError(

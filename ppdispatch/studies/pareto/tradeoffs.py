@@ -1,5 +1,6 @@
 """Cost against emission in each kind of study: the best point under a cap, and the points of genes."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.problem import over_time
 from ppdispatch.problems.risk import NEUTRAL
+from ppdispatch.solve.watch import searching_for
 from ppdispatch.studies.batch import Batch
 from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.remarks import remark_on_rejections
@@ -39,9 +41,12 @@ class Deterministic:
         """The optimum under other settings."""
         return best_dispatch(self.system.having(**settings), self.forecast, self.times)
 
-    def at_caps(self, caps: Floats) -> list[Points]:
+    def at_caps(self, caps: Floats) -> Iterable[Points]:
         """The cheapest point under each cap."""
-        return [self.best(total_emission_cap=cap * self.system.hours.sum()) for cap in caps]
+        for done, cap in enumerate(caps):
+            with searching_for(1 / (len(caps) - done + 1)):
+                point = self.best(total_emission_cap=cap * self.system.hours.sum())
+            yield point
 
     @cached_property
     def ends(self) -> list[Points]:
@@ -112,7 +117,7 @@ class Stochastic(Deterministic):
         self.study = study
 
     def best(self, **settings: Any) -> Points:
-        schedule, later = direct(self.study.having(**settings), NEUTRAL)
+        schedule, later, _ = direct(self.study.having(**settings), NEUTRAL)
         used = self.study.used
         expected: dict[Any, Any] = {
             key: np.bincount(used.step, used.row_weights * values) for key, values in later.totals.items()

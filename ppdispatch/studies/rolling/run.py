@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, whole
 from ppdispatch.components.storage import Storage
-from ppdispatch.errors import DispatchError, InputError, listing, warn
+from ppdispatch.errors import INTERRUPTED, DispatchError, InputError, listing, warn
 from ppdispatch.grid.conditions import State
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System
@@ -21,6 +21,7 @@ from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.schedule import RollingResult, missed_end_charges
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.search.annealing import Annealing
+from ppdispatch.solve.watch import OutOfTime, current, under, watched, without_progress_line
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra, Profiles
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap, remark_on_rejections
@@ -28,6 +29,7 @@ from ppdispatch.studies.rolling.dispatcher import Dispatcher, state_after
 from ppdispatch.studies.rolling.forecaster import read_forecaster
 
 
+@watched
 def run_rolling(
     net: pandapowerNet,
     profiles: Profiles,
@@ -50,12 +52,14 @@ def run_rolling(
     spill_cost_per_mwh: float | None = 1_000.0,
     extra: Extra = None,
     seed: int = 0,
+    time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> RollingResult:
     """Dispatch step by step, each time looking `horizon` steps ahead. `profiles` are what really comes.
 
-    After Ctrl-C, the steps done so far are returned; the error of a window that fails has them as `.partial`.
+    After Ctrl-C, or at `time_limit_s`, the steps done so far are returned. The error of a window that fails has them
+    as `.partial`.
 
     Args:
         forecast: "perfect", "persistence", "neural", or `forecast(past_profiles, times)` giving profiles for `times`.
@@ -117,13 +121,21 @@ def run_rolling(
         return RollingResult(data if earlier is None else _after(data_of(earlier), data), forecaster.error_table)
 
     try:
-        with workers.bar(len(times) - first, "Rolling dispatch", "steps") as bar:
+        with workers.bar(len(times) - first, "Rolling dispatch", "steps") as bar, under(without_progress_line()):
             for step in range(first, len(times)):
+                current().check()
                 points, state = dispatcher.step(step, state)
                 done.append(points)
                 bar.update()
     except KeyboardInterrupt:
-        warn(f"Interrupted after {first + len(done)} of {len(times)} steps. Pass this result as resume= to go on.")
+        warn(f"{INTERRUPTED} after {first + len(done)} of {len(times)} steps. Pass this result as resume= to go on.")
+    except OutOfTime:
+        if not first + len(done):
+            raise
+        warn(
+            f"The time limit ({current().limit_in_words}) ended the run after {first + len(done)} of {len(times)} "
+            "steps. Pass this result as resume= to go on."
+        )
     except DispatchError as error:
         error.partial = result()
         raise

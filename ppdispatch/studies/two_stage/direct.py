@@ -16,13 +16,14 @@ from ppdispatch.problems.extensive_form import ExtensiveForm
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.risk import Risk
 from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.solve.watch import overtime
 from ppdispatch.studies.remarks import remark_on_gap
 from ppdispatch.studies.solving import by_step, solve
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
 
-def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points]:
-    """The best schedule, and its real-time points."""
+def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points, float]:
+    """The best schedule, its real-time points, and its gap."""
     used = study.used
     scenarios = used.inputs.conditions()
     problem = ExtensiveForm(study.system, study.forecast, scenarios, used.row_weights, risk, by_step=used.by_step)
@@ -31,10 +32,11 @@ def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points]:
     remark_on_gap(study.system, solution.gap, GAP)
     schedule = problem.schedule(solution, real_time)
     if not study.system.settings.pays_schedule:
-        schedule = _cheapest_where_open(study, schedule)
+        with overtime():
+            schedule = _cheapest_where_open(study, schedule)
     if study.times is not None:
         schedule = replace(schedule, totals=schedule.totals | {"gap": np.full(len(schedule), solution.gap)})
-    return schedule, real_time
+    return schedule, real_time, solution.gap
 
 
 def _cheapest_where_open(study: TwoStageStudy, schedule: Points) -> Points:

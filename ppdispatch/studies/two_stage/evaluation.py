@@ -20,10 +20,11 @@ from ppdispatch.profiles.steps import check_profiles
 from ppdispatch.results.base import Result
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.schema import UNIT_TABLES
+from ppdispatch.solve.watch import searching_for, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
 from ppdispatch.studies.solving import by_step, solve
-from ppdispatch.studies.two_stage.study import Sampling, TwoStageStudy, read_study
+from ppdispatch.studies.two_stage.study import SHARE_OF_SCHEDULE, Sampling, TwoStageStudy, read_study
 from ppdispatch.uncertainty.scenarios import Scenarios
 
 _KEYS = [(et, "p_mw") for et in UNIT_TABLES] + [(et, "tap_pos") for et in ("trafo", "trafo3w")]
@@ -32,6 +33,7 @@ _NOT_MOVED = 1e-4  # of a typical power
 _ROUNDING = 1e-3  # the share of its power by which a schedule may miss the balance, and still be mended
 
 
+@watched
 def evaluate_schedule(
     net: pandapowerNet,
     schedule: Result | Mapping[tuple[str, str], Any],
@@ -54,6 +56,8 @@ def evaluate_schedule(
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
+    max_memory_gb: float | None = None,
+    time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> TwoStageResult:
@@ -82,9 +86,19 @@ def evaluate_schedule(
     sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
     workers = Workers(n_jobs, progress)
     study = read_study(
-        net, settings, sampling, workers, profiles=profiles, settlement=settlement, duration_h=duration_h, extra=extra
+        net,
+        settings,
+        sampling,
+        workers,
+        profiles=profiles,
+        settlement=settlement,
+        duration_h=duration_h,
+        extra=extra,
+        max_memory_gb=max_memory_gb,
     )
-    result = study.assess(_complete(study, *_targets(study, schedule)))
+    with searching_for(SHARE_OF_SCHEDULE):
+        points = _complete(study, *_targets(study, schedule))
+    result = study.assess(points)
     study.remark(result)
     return result
 

@@ -6,13 +6,14 @@ import pandas as pd
 from ppdispatch.arrays import Floats
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.market import Market
-from ppdispatch.errors import SolverError
+from ppdispatch.errors import SolverError, warn
 from ppdispatch.grid.system import POWERS
 from ppdispatch.model.goals import BLENDED, RELIEF, SECOND
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.risk import Risk
-from ppdispatch.search.genetic import evolve
+from ppdispatch.search.genetic import Generation, evolve
+from ppdispatch.solve.watch import OutOfTime, current, overtime
 from ppdispatch.studies.two_stage.encoding import FitnessEvaluation
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 from ppdispatch.uncertainty.statistics import risk_adjusted
@@ -24,13 +25,7 @@ def genetic(study: TwoStageStudy, risk: Risk, population: int, generations: int)
     """The best schedule that the search finds, and its history."""
     fitness = _Fitness(study, risk)
     encoding = fitness.evaluation.encoding
-    found = []
-    if len(encoding.genes.start):
-        with study.workers.bar(generations, "Genetic search", "generations", delay=0) as bar:
-            for generation in evolve(fitness, encoding.genes, population, generations, study.seed):
-                found.append(generation)
-                bar.set_postfix_str(f"best {generation.best_fitness:,.2f}", refresh=False)
-                bar.update()
+    found = _generations(study, fitness, population, generations) if len(encoding.genes.start) else []
     rows = [(generation.evaluations, generation.best_fitness, generation.mean_fitness) for generation in found]
     history = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="generation"), ["evaluations", "best", "mean"])
     if not found:  # no payment hangs on the schedule
@@ -40,10 +35,27 @@ def genetic(study: TwoStageStudy, risk: Risk, population: int, generations: int)
             "The GA found no schedule that meets every scenario and cap. search='direct' finds one, "
             "or names the limits in the way."
         )
-    best = encoding.schedules(found[-1].best[None], verify=True)
+    with overtime():
+        best = encoding.schedules(found[-1].best[None], verify=True)
     if not best.solved.all():
         raise SolverError(f"The GA found no schedule that passed verification: {'; '.join(best.rejected)}.")
     return best.values, history
+
+
+def _generations(study: TwoStageStudy, fitness: "_Fitness", population: int, count: int) -> list[Generation]:
+    """All that are asked for, or those that the time allows if the last has a feasible member."""
+    found = []
+    try:
+        with study.workers.bar(count, "Genetic search", "generations", delay=0) as bar:
+            for generation in evolve(fitness, fitness.evaluation.encoding.genes, population, count, study.seed):
+                found.append(generation)
+                bar.set_postfix_str(f"best {generation.best_fitness:,.2f}", refresh=False)
+                bar.update()
+    except OutOfTime:
+        if not found or np.isnan(found[-1].mean_fitness):
+            raise
+        warn(f"The time limit ({current().limit_in_words}) ended the GA after {len(found)} of {count} generations.")
+    return found
 
 
 class _Fitness:

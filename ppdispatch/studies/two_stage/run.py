@@ -1,7 +1,11 @@
 """Two-stage scheduling (Reddy 2016; Masoudi and Abdi 2020)."""
 
-from typing import Any
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
@@ -15,18 +19,20 @@ from ppdispatch.results.data import data_of
 from ppdispatch.results.tables.writing import write_results
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.results.weighting import weighting_of
+from ppdispatch.solve.watch import OutOfTime, current, overtime, reserving, searching_for, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
 from ppdispatch.studies.opf import cleared_on_failure
 from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.perfect_information import check_for_perfect_information, with_perfect_information
-from ppdispatch.studies.two_stage.study import Sampling, TwoStageStudy, read_study
+from ppdispatch.studies.two_stage.study import SHARE_OF_SCHEDULE, Sampling, TwoStageStudy, read_study
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
 _TIE = 1e-6  # two schedules tie if their totals differ by less than this share
 
 
+@watched
 def run_two_stage(
     net: pandapowerNet,
     *,
@@ -56,6 +62,8 @@ def run_two_stage(
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
+    max_memory_gb: float | None = None,
+    time_limit_s: float | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> TwoStageResult:
@@ -78,6 +86,9 @@ def run_two_stage(
         emission_cap: on the expected emissions, as is `total_emission_cap`.
         lost_load_cost_per_mwh: the price of load shed in real time. The schedule must serve the whole forecast.
         n_jobs: the number of workers. Results do not depend on it.
+        max_memory_gb: a study that would need more is refused. The default is the machine's memory.
+        time_limit_s: the search stops in time to cost its best schedule. If it has none, the conventional one is
+            returned, with a warning.
         progress: whether to show progress. By default it is shown on a terminal.
 
     The other arguments are those of `run_opf` and `run_schedule`.
@@ -102,35 +113,90 @@ def run_two_stage(
     sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
     workers = Workers(n_jobs, progress)
     study = read_study(
-        net, settings, sampling, workers, profiles=profiles, settlement=settlement, duration_h=duration_h, extra=extra
+        net,
+        settings,
+        sampling,
+        workers,
+        profiles=profiles,
+        settlement=settlement,
+        duration_h=duration_h,
+        extra=extra,
+        max_memory_gb=max_memory_gb,
+        in_one_program=search == "direct",
     )
     check_for_optimising(study.used, risk)
     if perfect_information:
         check_for_perfect_information(study)
 
-    history = None
-    real_time = None
-    with cleared_on_failure(net):
-        conventional = study.assess(study.conventional)
+    def find() -> _Found:
         if search == "ga":
             from ppdispatch.studies.two_stage.genetic import genetic  # pymoo takes a while to import
 
             schedule, history = genetic(study, risk, population, generations)
-        else:
-            with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
-                schedule, real_time = direct(study, risk)
-    stated: dict[str, Any] = {"search": search, "risk_weight": risk.weight}
-    result = _assessed(study, schedule, real_time, risk, stated)
-    has_own_prices = search == "direct" and bool(study.system[UserTerms].constraints)
-    if not settings.capped and _falls_back(result, conventional, risk, on_a_tie=not has_own_prices):
-        result = study.assess(study.conventional, **stated, fell_back=True)
-    result.conventional = conventional
-    result.history = history
+            return _Found(schedule, history=history)
+        with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
+            return _Found(*direct(study, risk))
+
+    with cleared_on_failure(net):
+        result = _best_schedule(study, risk, find, {"search": search, "risk_weight": risk.weight})
     if perfect_information:
-        result.perfect_information, result.averaged_imbalance_mw = with_perfect_information(study)
+        _add_perfect_information(study, result)
     write_results(net, data_of(result).values)
     study.remark(result)
     return result
+
+
+class _Found(NamedTuple):
+    """What a search gives."""
+
+    schedule: Points
+    real_time: Points | None = None
+    gap: float = 0.0
+    history: pd.DataFrame | None = None
+
+
+def _best_schedule(
+    study: TwoStageStudy, risk: Risk, find: Callable[[], _Found], stated: dict[str, Any]
+) -> TwoStageResult:
+    """The search's schedule or, where that is no better, the conventional one. Both are costed."""
+    is_capped = bool(study.system.settings.capped)
+    with searching_for(SHARE_OF_SCHEDULE):
+        schedule = study.conventional
+        started = time.time()
+        conventional = study.assess(schedule)
+    try:
+        with reserving(time.time() - started):  # to cost another schedule takes as long
+            found = find()
+    except OutOfTime:
+        if is_capped or len(conventional.real_time.failed):
+            raise
+        warn(
+            f"The search found no schedule within the time limit ({current().limit_in_words}), "
+            "so the conventional one is returned; see .fell_back."
+        )
+        return _as_fallback(conventional, **stated, out_of_time=True)
+    with overtime():
+        result = _assessed(study, found.schedule, found.real_time, risk, stated | {"gap": found.gap or None})
+    has_own_prices = found.real_time is not None and bool(study.system[UserTerms].constraints)
+    if not is_capped and _falls_back(result, conventional, risk, on_a_tie=not has_own_prices):
+        result = _as_fallback(conventional, **stated, gap=found.gap or None)
+    result.conventional = conventional
+    result.history = found.history
+    return result
+
+
+def _as_fallback(conventional: TwoStageResult, **stated: Any) -> TwoStageResult:
+    """The conventional schedule as the study's result."""
+    data = data_of(conventional)
+    data = replace(data, settings=data.settings | stated | {"fell_back": True})
+    return TwoStageResult(data, conventional.real_time, conventional.check, conventional)
+
+
+def _add_perfect_information(study: TwoStageStudy, result: TwoStageResult) -> None:
+    try:
+        result.perfect_information, result.averaged_imbalance_mw = with_perfect_information(study)
+    except OutOfTime:
+        warn(f"No time was left ({current().limit_in_words}) for perfect_information, so the result has none.")
 
 
 def _assessed(

@@ -1,7 +1,7 @@
 """What the two-stage studies share: the forecast, the scenarios, and the costing of a schedule in real time."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
 from ppdispatch.inputs.reading import read_forecast
-from ppdispatch.inputs.scenario_set import ScenarioSet, lay_out, mean_profiles
+from ppdispatch.inputs.scenario_set import ScenarioSet, lay_out, mean_profiles, rows_of
 from ppdispatch.inputs.values import Inputs
 from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import over_time
@@ -29,13 +29,17 @@ from ppdispatch.results.weighting import Weighting, weighting_of
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.horizon import best_dispatch
+from ppdispatch.studies.memory import check_memory, program_gb, results_gb
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
+from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
+SHARE_OF_SCHEDULE = 0.25  # of a time limit, for the whole-numbered choices of a schedule that is yet to be costed
 # An estimate is far from its check if it is beyond both: a number of standard errors, and a share.
 _FAR_ERRORS = 3
 _FAR_SHARE = 1e-3
 _LEAST_REPLICATED = 256  # fewer scenarios are spread more evenly by one design than by many; the check gives the error
+_CASES_AT_ONCE = 4  # the kernel holds eight horizons in about the memory of this many programs
 _MORE_SCENARIOS = {
     "2pem": "use more, for example with method='sobol'",
     "2m+1": "use more, for example with method='sobol'",
@@ -54,6 +58,15 @@ class Sampling:
     check_samples: int | None = None
     check_scenarios: Any = None
     is_checked: bool = True
+
+    def least_counts(self) -> tuple[int, int]:
+        """The numbers of scenarios used and in the check, as far as they are known before any is drawn."""
+        if self.scenarios is not None:
+            return 0, 0
+        is_sampled = choice("method", self.method, METHODS) not in POINT_ESTIMATES
+        is_drawn = self.is_checked and self.check_scenarios is None
+        used = whole("samples", self.samples, 1) if is_sampled else 0
+        return used, whole("check_samples", self.check_samples, _LEAST_REPLICATED) if is_drawn else 0
 
     def draw(self, net: pandapowerNet) -> tuple[Any, Any]:
         """The scenarios to use, and those of the check or None."""
@@ -191,16 +204,26 @@ def read_study(
     settlement: str | None,
     duration_h: float | None,
     extra: Any,
+    max_memory_gb: float | None = None,
+    in_one_program: bool = False,
 ) -> TwoStageStudy:
-    """All input is checked here, before any solve. Without profiles, scenarios that span time give their mean."""
+    """All input is checked here, before any solve. Without profiles, scenarios that span time give their mean.
+
+    `in_one_program` says that the scenarios used are to be solved together, which takes most memory.
+    """
     seed = whole("seed", sampling.seed, 0)
     profiles = mean_profiles(sampling.scenarios) if profiles is None else profiles
     forecast, times = read_forecast(net, profiles, settings, duration_h, extra)
     stated = net.get("settlement", "delivery") if settlement is None else settlement
     system = forecast.system.having(pays_schedule=choice("settlement", stated, ("delivery", "schedule")) == "schedule")
 
+    steps = len(forecast)
+    check_size = partial(_check_memory, system, max_memory_gb, in_one_program=in_one_program)
+    check_size(*(steps * count for count in sampling.least_counts()))
+    drawn = sampling.draw(net)
+    check_size(*(rows_of(scenarios, steps) for scenarios in drawn))
     sets = []
-    for name, scenarios in zip(("scenarios", "check scenarios"), sampling.draw(net), strict=True):
+    for name, scenarios in zip(("scenarios", "check scenarios"), drawn, strict=True):
         if scenarios is not None:
             sets.append(lay_out(net, Inputs(system, forecast.changes), times, scenarios, name))
             system = sets[-1].inputs.system
@@ -214,6 +237,18 @@ def read_study(
         _check_steps_stand_alone(system, conditions)
     remark_on_costs(system)
     return TwoStageStudy(system, conditions, times, sets[0], sets[1] if len(sets) > 1 else None, seed, workers)
+
+
+def _check_memory(system: System, max_memory_gb: float | None, used: int, check: int, *, in_one_program: bool) -> None:
+    """`used` and `check` are numbers of operating points. The conventional schedule has results in all of them too."""
+    steps = len(system.hours)
+    in_programs = max(used + steps if in_one_program else 0, _CASES_AT_ONCE * steps)
+    needed = program_gb(system, in_programs) + results_gb(system, 2 * (used + check))
+    mend = "Use fewer scenarios (samples, check_samples, reduce_scenarios) or steps"
+    if in_programs > _CASES_AT_ONCE * steps:
+        mend += ", or a search that takes them one by one, such as the GA"
+    what = f"{used:,} operating points in the scenarios, and {check:,} in their check,"
+    check_memory(what, needed, max_memory_gb, mend)
 
 
 def _remark_on_selling_prices(system: System, forecast: Conditions) -> None:
