@@ -6,6 +6,7 @@ and improved by outer approximation.
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -18,15 +19,16 @@ from ppdispatch.model.solution import INFEASIBLE, Solution
 from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
-from ppdispatch.solve.single import attempt
-from ppdispatch.solve.watch import OutOfTime, improving, reserving
+from ppdispatch.solve.single import attempt, by_ipopt, by_structure
+from ppdispatch.solve.watch import OutOfTime, Watch, improving, reserving
 
 if TYPE_CHECKING:
-    from ppdispatch.solve.linear.outer import OuterApproximation
+    from ppdispatch.solve.linear.outer import OuterApproximation, Proposal
 
 GAP = 1e-6  # at which the search stops
 _SMALL = 500  # free variables of a non-convex program whose linear model is quick to search
 _HUGE = 20_000  # and of one whose linear model takes many times as long as the program, and seldom gains
+_LONG = 32  # steps, from which a poor rounding is first improved window by window
 _RESERVE = 2.0  # times the last solve with fixed integers: the time that HiGHS must leave for that of its proposal
 _LEAST_RESERVE_S = 0.1
 _MOST_ROUNDS = 10  # of outer approximation
@@ -57,7 +59,9 @@ def decide_linear(program: Program, relaxed: Solution, gap: float, *, strictly: 
 
     def resolve(bounds: Cases) -> Solution:
         fixed = program.case(bounds)
-        warm = attempt(fixed, relaxed, strictly=strictly)
+        warm = None if strictly else by_structure(fixed, relaxed)
+        if warm is None or not (warm.solved or warm.status == INFEASIBLE):
+            warm = by_ipopt(fixed, relaxed, strictly=strictly)
         if warm.solved or warm.status == INFEASIBLE:
             return warm
         return attempt(fixed, strictly=strictly)
@@ -97,6 +101,9 @@ def _improve(search: "_Search", program: Program, gap: float) -> None:
     else:
         rounds = 1
         gap = max(gap, ROUNDING_LOSS)
+    is_poor = search.gap > max(gap, ROUNDING_LOSS) if program.is_convex else search.best is None
+    if is_poor and program.steps >= _LONG:
+        search.try_windows()
     # Where a rule names sums, the relaxation errs most in those, and they alone are quick to search.
     if search.whole_sums and search.gap > gap:
         search.improve(gap, sums_only=True)
@@ -138,28 +145,42 @@ class _Search:
             if count < _ALWAYS_TRIED or self.best is None:
                 self._try(values)
 
+    def try_windows(self) -> None:
+        """Try the values that the linear model gives, a few steps at a time."""
+        entries = self._integers.entries
+        with self._leaving_time_to_try():
+            z = self._updated_linear_model().solve_by_windows(entries)
+        if z is not None:
+            self._try(np.rint(z[entries]))
+
     def improve(self, gap: float, *, sums_only: bool) -> bool:
         """One round of outer approximation. False if another would be in vain."""
         whole = np.empty(0, dtype=np.int64) if sums_only else self._integers.entries
-        for_proposal = max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)
-        with reserving(for_proposal) if self.best is None else improving(for_proposal) as watch:
+        with self._leaving_time_to_try() as watch:
             proposal = self._updated_linear_model().solve(whole, self.whole_sums, _LINEAR_SHARE * gap)
-        is_worth_more = proposal is not None and self._take_up(*proposal, gap, sums_only=sums_only)
+        is_worth_more = proposal is not None and self._take_up(proposal, gap, sums_only=sums_only)
         if self.gap > gap:
             watch.check()
         return is_worth_more
 
-    def _take_up(self, z: Floats, bound: float, gap: float, *, sums_only: bool) -> bool:
+    def _leaving_time_to_try(self) -> AbstractContextManager[Watch]:
+        """A context for the linear model, whose proposal is of use only once the program has been solved with it."""
+        seconds = max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)
+        return reserving(seconds) if self.best is None else improving(seconds)
+
+    def _take_up(self, proposal: "Proposal", gap: float, *, sums_only: bool) -> bool:
         """Try the linear model's point, and note its bound. False if neither brings anything new."""
-        entries = self._integers.entries
+        z, bound, is_best = proposal
         best_before = self.best
-        is_new = self._try(self._integers.candidates(z)[0] if sums_only else np.rint(z[entries]))
+        is_new = self._try(self._integers.candidates(z)[0] if sums_only else np.rint(z[self._integers.entries]))
+        is_better = self.best is not best_before
         if not self._program.is_convex:
-            return self.best is not best_before
+            return is_better
         raised = bound > self.bound + _LEAST_PROGRESS * gap * abs(self.bound)
         self.bound = max(self.bound, bound)
         self._points.append(z)
-        return is_new or raised
+        # Where the search has run out of nodes, it is not for want of tangents that the gap stays open.
+        return is_new or raised if is_best else is_better
 
     def _updated_linear_model(self) -> "OuterApproximation":
         """The linear model, with tangents at all points so far."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from highspy import HighsModelStatus as Status
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
@@ -17,6 +18,7 @@ from ppdispatch.solve.derivatives import Piece, differentiate, evaluate
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 from ppdispatch.solve.linear.lazy import LazyHighs
 from ppdispatch.solve.linear.model import Entries, LinearModel, matrix_of, tangent
+from ppdispatch.solve.linear.relax_and_fix import relax_and_fix
 
 # A limit on nodes and not on time, so that a run repeats exactly. Its own heuristics cost more than they find.
 _OPTIONS: dict[str, Any] = {"mip_max_nodes": 1000, "mip_allow_restart": False}
@@ -31,6 +33,14 @@ class _Curved(NamedTuple):
     piece: Piece
     elements: Ints
     epigraph: Ints
+
+
+class Proposal(NamedTuple):
+    """A point with whole values, and a lower bound on the objective."""
+
+    z: Floats
+    bound: float
+    is_best: bool  # of the linear model; otherwise the search ran out of nodes or time
 
 
 class OuterApproximation:
@@ -69,20 +79,35 @@ class OuterApproximation:
             ]
             self._cuts.append((entries, offset[0, finite]))
 
-    def solve(self, integers: Ints, sums: list[Ints], gap: float) -> tuple[Floats, float] | None:
-        """A point at which these entries and sums of entries are whole, and a lower bound on the objective."""
+    def solve(self, integers: Ints, sums: list[Ints], gap: float) -> Proposal | None:
+        """A point at which these entries and sums of entries are whole."""
         if not self._has_tangent[OBJECTIVE]:
             return None
         model = self._model(sums)
         highs = LazyHighs(model, _OPTIONS | {"mip_rel_gap": gap}, self._needed_rows)
-        highs.make_whole(np.append(np.flatnonzero(np.isin(self._free, integers)), self._size + np.arange(len(sums))))
-        _, x, bound = highs.solve()
+        highs.make_whole(np.append(self._columns(integers), self._size + np.arange(len(sums))))
+        status, x, bound = highs.solve()
         self._needed_rows = highs.taken[highs.taken < len(self._constant)]
-        if x is None:
+        return None if x is None else Proposal(self._entries_at(x), bound, status == Status.kOptimal)
+
+    def solve_by_windows(self, integers: Ints) -> Floats | None:
+        """A good point at which these entries are whole, for a long horizon. It comes with no bound."""
+        if not self._has_tangent[OBJECTIVE]:
             return None
+        model = self._model([])
+        step_of_row = np.full(len(model.constant), -1)
+        step_of_row[: len(self._constant)] = self._program.step_of_rows()
+        x = relax_and_fix(model, self._columns(integers), step_of_row, _OPTIONS)
+        return None if x is None else self._entries_at(x)
+
+    def _columns(self, entries: Ints) -> Ints:
+        """Those of the free ones among these entries."""
+        return np.flatnonzero(np.isin(self._free, entries))
+
+    def _entries_at(self, x: Floats) -> Floats:
         z = self._program.lower.copy()
         z[self._free] = x[: len(self._free)]
-        return z, bound
+        return z
 
     def _linearise(self, piece: Piece, z: Floats) -> list[Entries]:
         """A term's part of the rows: an epigraph variable for each convex element, and the tangent of each other."""
@@ -119,7 +144,7 @@ class OuterApproximation:
         if sums:
             totals = sp.lil_matrix((len(sums), width))
             for k, entries in enumerate(sums):
-                totals[k, np.flatnonzero(np.isin(self._free, entries))] = 1.0
+                totals[k, self._columns(entries)] = 1.0
                 totals[k, self._size + k] = -1.0
             model = model.with_rows(totals, np.zeros(len(sums)), np.zeros(len(sums)))
             model.lower[self._size :] = 0.0

@@ -29,7 +29,7 @@ def basis_from_windows(model: LinearModel, step_of_row: Ints, options: dict[str,
     count = min(steps // _LEAST_STEPS, decisions // _LEAST_DECISIONS)
     if count < _LEAST_WINDOWS:
         return None
-    of_column = _window_of_columns(model.matrix, np.where(step_of_row < 0, _NONE, step_of_row * count // steps))
+    of_column = window_of_columns(model.matrix, np.where(step_of_row < 0, _NONE, step_of_row * count // steps))
     last = greatest_in_rows(model.matrix, of_column)
     first = count - greatest_in_rows(model.matrix, count - of_column)
     of_row = np.where(first == last, last, _NONE)
@@ -46,8 +46,9 @@ def basis_from_windows(model: LinearModel, step_of_row: Ints, options: dict[str,
     return Basis(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _window_of_columns(matrix: sp.csr_matrix, of_row: Ints) -> Ints:
+def window_of_columns(matrix: sp.csr_matrix, of_row: Ints) -> Ints:
     """Each column joins the window of a row that it is in. A row that has none takes that of one of its columns."""
+    of_row = of_row.copy()
     by_column = matrix.T.tocsr()
     of_column = greatest_in_rows(by_column, of_row)
     waiting = np.flatnonzero(of_column == _NONE)
