@@ -11,11 +11,12 @@ from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.queue import Queue, solve_queue
 from ppdispatch.solve.derivatives import trace
 
-ELEMENTS = tape.STRIDE + 3  # so that the last stride is not full
+ELEMENTS = 11
 BOTH_WIDTHS = pytest.mark.parametrize("wide", [True, False], ids=["wide", "plain"])
 
 POSITIVE = (0.05, 3.0)
 EITHER_SIGN = (-3.0, 3.0)
+MANY_TURNS = (-1e6, 1e6)
 TINY = (-1e-12, 1e-12)  # where log(1 + x) and exp(x) - 1 keep only a few digits
 HUGE = (1e200, 1e201)  # where x² overflows
 
@@ -24,6 +25,9 @@ FORMULAS = {
     "arithmetic": (lambda x, y: (x - 2) ** 2 * -y / (x + y) + x**-3, POSITIVE),
     "sqrt": (lambda x, y: ca.sqrt(x * y), POSITIVE),
     "sin_cos_exp": (lambda x, y: ca.sin(x) * ca.cos(y) * ca.exp(x), EITHER_SIGN),
+    "sin_of_many_turns": (lambda x, y: ca.sin(x) * y, MANY_TURNS),
+    "cos_of_many_turns": (lambda x, y: ca.cos(x) * y, MANY_TURNS),
+    "sin_tiny": (lambda x, y: ca.sin(x) * y, TINY),
     "constant_exponent": (lambda x, y: x**1.7 * y**-0.3, POSITIVE),
     "whole_exponent": (lambda x, y: x**201 * y, EITHER_SIGN),
     "variable_exponent": (lambda x, y: x**y, POSITIVE),
@@ -54,11 +58,10 @@ def through_the_tape(traced, inputs, wide):
     input_count, elements, _ = inputs.shape
     port_count = input_count + traced.together.nnz_out()
     place = np.arange(port_count * elements).reshape(port_count, elements)
-    nowhere = place.size
-    tapes = tape.record([tape.PlacedTerm(traced, place, np.ones(place.shape))], nowhere)
-    memory = lanes.allocate(nowhere + 1, wide)
+    recording = tape.record([tape.PlacedTerm(traced, place, np.ones(place.shape))])
+    memory = lanes.allocate(place.size, wide)
     memory[place[:input_count]] = inputs if wide else inputs[:, :, 0]
-    tape.evaluate(tapes, memory, lanes.allocate(tape.register_rows(tapes), wide))
+    tape.evaluate(recording.tapes, recording.routines(wide), memory)
     return memory[place[input_count:]]
 
 
@@ -70,7 +73,9 @@ def through_casadi(traced, inputs, wide):
 def assert_same_as_casadi(function, inputs, wide):
     traced = trace(with_one_output(function), (True, True))
     expected = through_casadi(traced, inputs, wide)
-    np.testing.assert_allclose(through_the_tape(traced, inputs, wide), expected, rtol=1e-14)
+    np.testing.assert_allclose(
+        through_the_tape(traced, inputs, wide), expected, rtol=1e-12
+    )  # a * b + c is rounded once
     return expected
 
 

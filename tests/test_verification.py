@@ -151,10 +151,11 @@ def test_highs_wrong_proposal_is_solved_again_and_so_does_no_harm(monkeypatch):
     solve, calls = outer.OuterApproximation.solve, []
 
     def corrupted(self, integers, sums, gap):
-        z, bound = solve(self, integers, sums, gap)
+        proposal = solve(self, integers, sums, gap)
+        z = proposal.z
         calls.append(z)
         z[integers] = 1 - z[integers]
-        return z + 0.3, bound
+        return proposal._replace(z=z + 0.3)
 
     monkeypatch.setattr(outer.OuterApproximation, "solve", corrupted)
     with quiet():

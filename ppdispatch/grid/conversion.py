@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.auxiliary import _add_ppc_options
 from pandapower.build_branch import _branches_with_oos_buses, _build_branch_ppc, _switch_branches
@@ -57,17 +58,36 @@ class Conversion:
         self.branches = {et: np.arange(first, int(last)) for et, (first, last) in lookups["branch"].items()}
         self.switch_is_branch: Bools = np.asarray(net["_impedance_bb_switches"], dtype=bool)
 
-    def two_ports(self, branches: Ints, tap_pos: dict[str, Floats] | None = None) -> TwoPorts:
-        """The given branches, with the net's own tap positions or with other ones, by table."""
-        rows = self._ppc["branch"]
-        if tap_pos is not None:
-            net = copy.copy(self._net)
-            ppc = dict(self._ppc)
-            net["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
-            net.update({et: net[et].assign(tap_pos=positions) for et, positions in tap_pos.items()})
-            _build_branches(net, ppc)
-            rows = ppc["branch"]
-        rows = rows[branches]
+    def two_ports(self, branches: Ints) -> TwoPorts:
+        """The given branches, with the net's own tap positions."""
+        return self._two_ports(self._ppc["branch"][branches])
+
+    def two_ports_at(self, branches: Ints, tap_pos: dict[str, Floats]) -> TwoPorts:
+        """The same once for each set of other positions. Those are given by table, as (sets, its rows)."""
+        trafo = self._net.trafo
+        is_tabulated = "tap_dependency_table" in trafo and trafo.tap_dependency_table.any()
+        if list(tap_pos) == ["trafo"] and not is_tabulated:
+            # A conversion takes as long for many transformers as for few, so one has a copy of them for each set.
+            sets = len(tap_pos["trafo"])
+            copies = trafo.iloc[np.tile(np.arange(len(trafo)), sets)].reset_index(drop=True)
+            rows = self._branch_rows(trafo=copies.assign(tap_pos=tap_pos["trafo"].ravel()))
+            return self._two_ports(rows[(len(trafo) * np.arange(sets)[:, None] + branches).ravel()])
+        by_set = [self._ppc["branch"][:0]]
+        for positions in zip(*tap_pos.values(), strict=True):
+            tables = {et: self._net[et].assign(tap_pos=each) for et, each in zip(tap_pos, positions, strict=True)}
+            by_set.append(self._branch_rows(**tables)[branches])
+        return self._two_ports(np.vstack(by_set))
+
+    def _branch_rows(self, **tables: pd.DataFrame) -> Floats:
+        """The branch matrix of the net with these tables in place of its own."""
+        net = copy.copy(self._net)
+        ppc = dict(self._ppc)
+        net["_pd2ppc_lookups"] = dict(net["_pd2ppc_lookups"])
+        net.update(tables)
+        _build_branches(net, ppc)
+        return np.asarray(ppc["branch"])
+
+    def _two_ports(self, rows: Floats) -> TwoPorts:
         base = self._net.sn_mva
         tt, ff, ft, tf = branch_vectors(rows, len(rows))
         with np.errstate(divide="ignore"):

@@ -65,16 +65,16 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
     for kind in kinds:
         warn_of_shared_tables(tables[kind], np.isin(np.arange(len(tables[kind])), rows[et == kind]))
 
-    ports = []
-    for step in range(int((highest - lowest).max(initial=-1)) + 1):
-        positions = {kind: tables[kind].numbers("tap_pos", np.nan) for kind in set(et)}
-        for kind, values in positions.items():
-            values[rows[et == kind]] = np.minimum(lowest + step, highest)[et == kind]
-        ports.append(conversion.two_ports(network.converted[branches], positions))
-    shape = (len(ports), len(branches))
-    admittance = np.array([port.admittance for port in ports]).reshape(shape[0], 4, shape[1]).transpose(1, 0, 2)
-    ratio = np.reshape([port.ratio for port in ports], shape)
-    shift = np.reshape([port.shift for port in ports], shape)
+    count = int((highest - lowest).max(initial=-1)) + 1
+    in_turn = np.minimum(lowest + np.arange(count)[:, None], highest)
+    positions = {kind: np.tile(tables[kind].numbers("tap_pos", np.nan), (count, 1)) for kind in sorted(set(et))}
+    for kind, values in positions.items():
+        values[:, rows[et == kind]] = in_turn[:, et == kind]
+    ports = conversion.two_ports_at(network.converted[branches], positions)
+    shape = (count, len(branches))
+    admittance = ports.admittance.reshape(4, *shape)
+    ratio = ports.ratio.reshape(shape)
+    shift = ports.shift.reshape(shape)
     return Taps(et, rows, lowest, highest, present, branches, owner, admittance, ratio, shift)
 
 

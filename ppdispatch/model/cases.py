@@ -37,6 +37,11 @@ class Cases:
         order = np.argsort(self.index)
         return order[np.searchsorted(self.index, entries, sorter=order)]
 
+    def clip(self, z: Floats) -> None:
+        """Move each row of `z` within its case's bounds."""
+        for row, lower, upper in zip(z, self.lower, self.upper, strict=True):  # a row stays in the processor's cache
+            row[self.index] = np.minimum(np.maximum(row[self.index], lower), upper)
+
     @staticmethod
     def side_by_side(parts: "Sequence[Cases]") -> "Cases":
         """Bounds on different entries, row by row. A single row serves all."""

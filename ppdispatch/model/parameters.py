@@ -41,6 +41,6 @@ class Parameters:
             self._readers.append((entries, bounds))
         return entries
 
-    def cases(self, conditions: Conditions) -> Cases:
-        """Other conditions, as cases of the program."""
-        return Cases.side_by_side([Cases.bounding(entries, *bounds(conditions)) for entries, bounds in self._readers])
+    def cases(self, conditions: Conditions) -> list[Cases]:
+        """Other conditions, as cases of the program: a part for each set of entries."""
+        return [Cases.bounding(entries, *bounds(conditions)) for entries, bounds in self._readers]

@@ -112,10 +112,13 @@ class Problem:
 
     def cases(self, conditions: Conditions) -> Cases:
         """Other conditions, as cases of the program. As many of their rows make a case as the block has."""
-        parts = [self.block.parameters.cases(conditions)]
+        return Cases.side_by_side(self.parts_of_cases(conditions))
+
+    def parts_of_cases(self, conditions: Conditions) -> list[Cases]:
+        parts = self.block.parameters.cases(conditions)
         if len(self.system.taps) and TAP_POS in conditions.more:
             parts.append(self.taps.cases(conditions.more[TAP_POS][:: len(self.block.rows)]))
-        return Cases.side_by_side(parts)
+        return parts
 
     # Solutions.
 

@@ -68,5 +68,5 @@ class Recourse(Problem):
         """The conditions of its cases: see `under_schedule`."""
         return under_schedule(self.system, self.scale, scenarios, schedule)
 
-    def cases(self, conditions: Conditions) -> Cases:
-        return Cases.side_by_side([super().cases(conditions), self._schedule.cases(conditions)])
+    def parts_of_cases(self, conditions: Conditions) -> list[Cases]:
+        return super().parts_of_cases(conditions) + self._schedule.cases(conditions)

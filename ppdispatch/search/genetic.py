@@ -1,4 +1,7 @@
-"""A genetic algorithm over real and whole-numbered genes, which starts around a known point."""
+"""A genetic algorithm over real and whole-numbered genes, which starts around a known point.
+
+Some offspring come from tournaments, crossover and blind mutation, and the others from the best member (`elite.py`).
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,46 +10,22 @@ from typing import Any
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.core.evaluator import Evaluator
+from pymoo.core.individual import Individual
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.problems.static import StaticProblem
 
-from ppdispatch.arrays import Bools, Floats
+from ppdispatch.arrays import Floats
+from ppdispatch.search.elite import EliteMutation
+from ppdispatch.search.genes import Genes
 
-_MUTATION_RANGE = 100  # a bold mutation over the finest one
-_FIRST_MUTATED_SHARE = 1 / 8  # of the genes, in the first generation: varied, yet near the known point
+_ELITE_SHARE = 0.85  # of the offspring, at most, that are children of the best member alone
+_FIRST_MUTATED_SHARE = 1 / 32  # of the genes, in the first generation: varied, yet near the known point
 _CROSSOVER_INDEX = 5  # of simulated binary crossover; a low one puts children further from their parents
 _CROSSOVER_PROBABILITY = 0.9
-
-
-@dataclass(frozen=True)
-class Genes:
-    """What is searched: each gene's bounds, its known value, whether it is an integer, and how it mutates."""
-
-    lower: Floats
-    upper: Floats
-    start: Floats
-    whole: Bools
-    step: Floats  # a bold mutation; the usual ones are up to a hundred times smaller
-    weight: Floats  # how often a gene mutates, relative to the others
-
-    def mutated(self, x: Floats, count: float, rng: np.random.Generator) -> Floats:
-        """Each row with about `count` genes changed, and at least one."""
-        share = self.weight / self.weight.sum()
-        chosen = rng.random(x.shape) < count * share
-        always_changed = rng.choice(len(share), len(x), p=share)
-        chosen[np.arange(len(x)), always_changed] = True
-        bold_change = self.step * rng.standard_normal(x.shape)
-        fineness = rng.random((len(x), 1)) ** 2
-        change = bold_change * _MUTATION_RANGE**-fineness
-        change = np.where(self.whole, np.sign(change) * np.ceil(np.abs(change)), change)
-        return self.repaired(x + chosen * change)
-
-    def repaired(self, x: Floats) -> Floats:
-        """`x` with its integer genes rounded, and all within their bounds."""
-        return np.clip(np.where(self.whole, np.rint(x), x), self.lower, self.upper)
+_TINY = 1e-12  # stands for a fitness of zero, of which no share can be taken
 
 
 @dataclass(frozen=True)
@@ -92,12 +71,22 @@ def evolve(
     crossover = SBX(eta=_CROSSOVER_INDEX, prob=_CROSSOVER_PROBABILITY)
     algorithm = GA(population, sampling=first, crossover=crossover, mutation=_Mutation(genes), repair=_Repair(genes))
     algorithm.setup(problem, termination=("n_gen", generations), seed=seed)
+    elite = EliteMutation(genes, np.random.default_rng([seed, 2]))
     evaluations = 0
     while algorithm.has_next():
         offspring = algorithm.ask()
         if offspring is None or not len(offspring):
             break
-        values, violation = fitness(offspring.get("X"))
+        x = offspring.get("X")
+        if algorithm.opt is None:
+            values, violation = fitness(x)
+        else:
+            parent = algorithm.opt[0]
+            children = elite.children(parent.X, int(_ELITE_SHARE * len(x)))
+            x[: len(children)] = children
+            offspring.set("X", x)
+            values, violation = fitness(x)
+            elite.learn(children, _gains(parent, values, violation))
         Evaluator().eval(StaticProblem(problem, F=values[:, None], G=violation[:, None]), offspring)
         algorithm.tell(infills=offspring)
         evaluations += len(offspring)
@@ -105,3 +94,10 @@ def evolve(
         feasible_values = algorithm.pop.get("F")[algorithm.pop.get("CV") <= 0]
         mean_fitness = float(feasible_values.mean()) if len(feasible_values) else np.nan
         yield Generation(best.X, float(best.F[0]), mean_fitness, evaluations)
+
+
+def _gains(parent: Individual, values: Floats, violation: Floats) -> Floats:
+    """The shares by which candidates are better than a parent: in their violation, until that is zero."""
+    if parent.CV[0] > 0:
+        return 1 - violation / parent.CV[0]
+    return np.where(violation > 0, -np.inf, (parent.F[0] - values) / max(abs(parent.F[0]), _TINY))

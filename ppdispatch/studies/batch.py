@@ -121,6 +121,10 @@ class Batch(Generic[P]):
             return found, conditions
         return found[found.solved], conditions[np.repeat(found.solved, len(self.problem.block.rows))]
 
+    def start_near(self, guides: Conditions) -> None:
+        """For a search, whose next cases will keep close to these."""
+        self.solver.start_near(self.problem.cases(guides))
+
     def candidates(self, conditions: Conditions, *, verify: bool) -> Outcome:
         """For a search: by the kernel alone. Only the candidates that become its answer need be verified."""
         if verify:

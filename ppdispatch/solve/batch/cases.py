@@ -49,6 +49,11 @@ class CaseSolver:
             self._batch = BatchSolver(program, self._relaxed(self._blended | base), FAR if corners else NEAR, switched)
         self.chunk = _IPOPT_CHUNK if self._batch is None else self._batch.chunk
 
+    def start_near(self, guides: Cases) -> None:
+        """See `BatchSolver.start_near`."""
+        if self._batch is not None:
+            self._batch.start_near(self._relaxed(self._blended | guides))
+
     def solve(self, cases: Cases, *, fall_back: bool = True, careful: bool = True, strictly: bool = False) -> Solutions:
         """A solution for each case. With ranked goals, the objective is that of the first.
 

@@ -25,13 +25,13 @@ from ppdispatch.solve.compiling import compiler
 WIDTH = 8
 Lanes = Any  # in annotations: one row of an array, so eight numbers or one
 
-_BYTES = 8  # of one number
+BYTES = 8  # of one number
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
-_MAY_FUSE = ("contract",)  # a * b + c may become one instruction; no other liberty is taken with rounding
+MAY_FUSE = ("contract",)  # a * b + c may become one instruction; no other liberty is taken with rounding
 
 # The kernels allocate nothing, so they need no reference counts, which would cost more than their arithmetic.
-_OPTIONS = {"fastmath": set(_MAY_FUSE), "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": set(MAY_FUSE), "_nrt": False, "no_cfunc_wrapper": True}
 
 # A function that Python calls. numba renews its cache only when its own file changes, so after editing anything that a
 # kernel in another file uses, delete this folder's `__pycache__`.
@@ -68,7 +68,7 @@ def allocate(rows: int, wide: bool) -> Floats:
     if not wide:
         return np.zeros(rows)
     raw = np.zeros((rows + 1) * WIDTH)
-    first_aligned = -raw.ctypes.data // _BYTES % WIDTH
+    first_aligned = -raw.ctypes.data // BYTES % WIDTH
     return raw[first_aligned : first_aligned + rows * WIDTH].reshape(rows, WIDTH)
 
 
@@ -103,8 +103,11 @@ def _cast(context: Any, builder: Any, value: Any, source: Any, target: Any) -> A
     if source == _LANES:
         return value
     scalar = context.cast(builder, value, source, types.float64)
-    if target != _LANES:
-        return scalar
+    return as_lanes(builder, scalar) if target == _LANES else scalar
+
+
+def as_lanes(builder: Any, scalar: Any) -> Any:
+    """Writes the instructions that put one number in each lane."""
     in_first_lane = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
     all_from_first = ir.Constant(ir.VectorType(_INDEX, WIDTH), [0] * WIDTH)
     return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first)
@@ -124,7 +127,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
     """`array[row]`"""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=_BYTES)
+        return builder.load(_address(context, builder, signature, arguments), align=BYTES)
 
     return _row_type(array)(array, row), generate
 
@@ -135,7 +138,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments)
-        builder.store(_cast(context, builder, arguments[2], value, _row_type(array)), address, align=_BYTES)
+        builder.store(_cast(context, builder, arguments[2], value, _row_type(array)), address, align=BYTES)
 
     return types.none(array, row, value), generate
 
@@ -147,8 +150,8 @@ def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments)
         addend = _cast(context, builder, arguments[2], value, _row_type(array))
-        total = builder.fadd(builder.load(address, align=_BYTES), addend, flags=_MAY_FUSE)
-        builder.store(total, address, align=_BYTES)
+        total = builder.fadd(builder.load(address, align=BYTES), addend, flags=MAY_FUSE)
+        builder.store(total, address, align=BYTES)
 
     return types.none(array, row, value), generate
 
@@ -162,7 +165,7 @@ def load_run(typing: Any, array: Any, start: Any) -> Any:
     """`array[start : start + WIDTH]` of plain numbers, as lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address_of_run(context, builder, signature, arguments), align=_BYTES)
+        return builder.load(_address_of_run(context, builder, signature, arguments), align=BYTES)
 
     return _LANES(array, start), generate
 
@@ -172,7 +175,7 @@ def store_run(typing: Any, array: Any, start: Any, value: Any) -> Any:
     """`array[start : start + WIDTH] = value`"""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address_of_run(context, builder, signature, arguments), align=_BYTES)
+        builder.store(arguments[2], _address_of_run(context, builder, signature, arguments), align=BYTES)
 
     return types.none(array, start, value), generate
 
@@ -252,23 +255,16 @@ def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
     return _elementwise(emit, condition, a, b)
 
 
-def _llvm_function(name: str) -> Any:
-    """One of LLVM's own functions of one argument."""
+@intrinsic
+def absolute(typing: Any, a: Any) -> Any:
+    """`abs(a)`"""
 
     def emit(builder: Any, a: Any) -> Any:
         suffix = f"v{WIDTH}f64" if a.type == _VECTOR else "f64"
         function_type = ir.FunctionType(a.type, [a.type])
-        function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.{suffix}")
-        return builder.call(function, [a])
+        return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"llvm.fabs.{suffix}"), [a])
 
-    return intrinsic(lambda typing, a: _elementwise(emit, a))
-
-
-absolute = _llvm_function("fabs")
-sqrt = _llvm_function("sqrt")
-sin = _llvm_function("sin")
-cos = _llvm_function("cos")
-exp = _llvm_function("exp")
+    return _elementwise(emit, a)
 
 
 def _define_arithmetic(python_operator: Any, instruction: str) -> None:
@@ -278,7 +274,7 @@ def _define_arithmetic(python_operator: Any, instruction: str) -> None:
         return _LANES if _LANES in (a, b) else None
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, instruction)(a, b, flags=_MAY_FUSE)
+        return getattr(builder, instruction)(a, b, flags=MAY_FUSE)
 
     type_callable(python_operator)(lambda context: result_type)
     for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
@@ -292,7 +288,7 @@ def _define_negation() -> None:
         return _LANES if a == _LANES else None
 
     type_callable(operator.neg)(lambda context: result_type)
-    lower_builtin(operator.neg, _LanesType)(_generator(lambda builder, a: builder.fneg(a, flags=_MAY_FUSE)))
+    lower_builtin(operator.neg, _LanesType)(_generator(lambda builder, a: builder.fneg(a, flags=MAY_FUSE)))
 
 
 _define_arithmetic(operator.add, "fadd")

@@ -15,7 +15,7 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.cases import Cases
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.solve.batch.kkt import LOWER, UPPER, Inequalities, KktSystem, Structure, analyse
-from ppdispatch.solve.batch.tape import PlacedTerm, Tapes, record, register_rows
+from ppdispatch.solve.batch.tape import PlacedTerm, Recording, record
 from ppdispatch.solve.batch.work import MemoryMap, Work
 from ppdispatch.solve.derivatives import Piece, differentiate
 
@@ -54,24 +54,26 @@ class Layout:
         self._columns = _case_columns(program, varying, kkt.inequalities)
         parameters = varying[self._columns.parameter]
         self._memory = MemoryMap(kkt, quantity_count=self.size + self.row_count, parameter_count=len(parameters))
-        self.tapes = _record_tapes(program, pieces, parameters, kkt, self._memory)
+        self._recording = _record_tapes(program, pieces, parameters, kkt, self._memory)
+        self.tapes = self._recording.tapes
         self.data_place = _data_places(self._columns, self._memory)
         self.iterate_place = _iterate_places(kkt.structure, self._memory)
 
     def work(self) -> Work:
         """New arrays with the program's bounds."""
-        work = self._memory.allocate(register_rows(self.tapes), self._wide)
+        work = self._memory.allocate(self._recording.routines(self._wide), self._wide)
         work.one[:] = 1.0
         work.bound.T[:] = self._inequalities.bound
         return work
 
     def data(self, cases: Cases) -> Floats:
         """What each case puts at `data_place`."""
-        margin = np.where(cases.lower == cases.upper, _LEAST_WIDTH, 0.0)
-        parameters = cases.lower[:, self._columns.parameter]
-        lower = (cases.lower - margin)[:, self._columns.lower]
-        upper = (cases.upper + margin)[:, self._columns.upper]
-        return np.ascontiguousarray(np.hstack([parameters, lower, upper]))
+        columns = self._columns
+        lower = cases.lower.take(columns.lower, axis=1)
+        upper = cases.upper.take(columns.upper, axis=1)
+        lower[lower == cases.upper.take(columns.lower, axis=1)] -= _LEAST_WIDTH
+        upper[upper == cases.lower.take(columns.upper, axis=1)] += _LEAST_WIDTH
+        return np.hstack([cases.lower.take(columns.parameter, axis=1), lower, upper])
 
     def iterate(
         self, z: Floats, rows: Floats, multipliers: Floats, bound_multipliers: Floats, barrier: float
@@ -96,17 +98,25 @@ class Layout:
         """The objective of each iterate."""
         return iterates[:, self.size + len(self.structure.equation)]
 
-    def multipliers(self, iterates: Floats) -> Floats:
-        """Each iterate's multipliers, with Ipopt's signs: those of the variables' bounds, and then the rows'."""
-        equation = self.structure.equation
+    def row_multipliers(self, iterates: Floats) -> Floats:
+        """Each iterate's multipliers of the rows, with Ipopt's signs."""
+        equation = self.structure.equation - self.size
+        multipliers = self._of_inequalities(iterates, self.size, self.size + self.row_count)
+        multipliers[:, equation] = iterates[:, self.size : self.size + len(equation)]
+        return multipliers
+
+    def bound_multipliers(self, iterates: Floats) -> Floats:
+        """The same of the variables' bounds."""
+        return self._of_inequalities(iterates, 0, self.size)
+
+    def _of_inequalities(self, iterates: Floats, first: int, end: int) -> Floats:
+        """For the quantities of this range: the sum of -side * λ."""
         quantity, side, _ = self._inequalities
         bound_multiplier = iterates[:, iterates.shape[1] - len(quantity) :]
-        is_lower = side == LOWER
-        is_upper = side == UPPER
-        multipliers = np.zeros((len(iterates), self.size + self.row_count))
-        multipliers[:, equation] = iterates[:, self.size : self.size + len(equation)]
-        multipliers[:, quantity[is_lower]] -= bound_multiplier[:, is_lower]
-        multipliers[:, quantity[is_upper]] += bound_multiplier[:, is_upper]
+        multipliers = np.zeros((len(iterates), end - first))
+        for each_side in (LOWER, UPPER):
+            chosen = (side == each_side) & (quantity >= first) & (quantity < end)
+            multipliers[:, quantity[chosen] - first] -= each_side * bound_multiplier[:, chosen]
         return multipliers
 
 
@@ -127,7 +137,9 @@ def _bounds_on(quantities: Ints, side: float, inequalities: Inequalities) -> tup
     return positions, on_side[np.searchsorted(bounded, quantities[positions])]
 
 
-def _record_tapes(program: Program, pieces: list[Piece], parameters: Ints, kkt: KktSystem, memory: MemoryMap) -> Tapes:
+def _record_tapes(
+    program: Program, pieces: list[Piece], parameters: Ints, kkt: KktSystem, memory: MemoryMap
+) -> Recording:
     """Tell each term where in memory to read its inputs, and where to add its values and derivatives."""
     z_place, z_weight = _sources_of_z(program, parameters, memory)
     variable_slot = kkt.structure.variable_slot.astype(np.int64)
@@ -147,7 +159,7 @@ def _record_tapes(program: Program, pieces: list[Piece], parameters: Ints, kkt: 
         ]
         places, weights = zip(*ports, strict=True)
         terms.append(PlacedTerm(piece.traced, np.vstack(places), np.vstack(weights)))
-    return record(terms, start["nowhere"])
+    return record(terms)
 
 
 def _sources_of_z(program: Program, parameters: Ints, memory: MemoryMap) -> tuple[Ints, Floats]:

@@ -58,6 +58,7 @@ class Tuning(NamedTuple):
     most_steps: int
     least_centring: float = 0.0  # the barrier shrinks by no more than this factor in a step
     barrier: float = 0.0  # above zero: stop on the central path at this barrier, to make a start for others
+    leniency: float = 1.0  # times each tolerance
     most_multiplier: float = 1e12  # beyond this, a case that is still far from feasible is given up
 
 

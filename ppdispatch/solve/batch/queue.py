@@ -14,7 +14,8 @@ from ppdispatch.solve.batch.work import CASE, DAMPING, STEPS, Work
 from ppdispatch.solve.watch import current
 
 _IDLE = -1  # the case of a lane that has none
-_OPERATIONS_PER_CALL = 2e7  # about a tenth of a second, after which Python looks at the clock and at Ctrl-C
+_WORTH_REFILLING = 3  # idle lanes, which would waste more of a step than it costs to measure all lanes again
+_OPERATIONS_PER_CALL = 2e7  # a tenth of a second or less, after which Python looks at the clock and at Ctrl-C
 
 
 class Queue(NamedTuple):
@@ -55,11 +56,12 @@ def _iterate(
     """Take some steps in all lanes, and return the first case that is still waiting."""
     for _ in range(steps):
         next_case = _start_cases(work.memory, work.progress, queue, next_case)
-        if not _any_busy(work.progress):
+        if _idle_lanes(work.progress) == WIDTH:
             break
         measure(structure, tapes, work, tuning.barrier)
         _finish_cases(work.memory, work.progress, queue, tuning)
-        if _any_busy(work.progress):
+        idle = _idle_lanes(work.progress)
+        if idle < (_WORTH_REFILLING if next_case < len(queue.solved) else WIDTH):
             assemble(structure, work, tuning)
             advance(structure, pattern, work, tuning, factorise(pattern, work.matrix))
             add_to(work.progress, STEPS, 1)
@@ -85,12 +87,12 @@ def _start_cases(memory: Floats, progress: Floats, queue: Queue, next_case: int)
 @subroutine
 def _finish_cases(memory: Floats, progress: Floats, queue: Queue, tuning: Tuning) -> None:
     """Put each case that is solved or hopeless back in the queue, and leave its lane idle."""
-    tolerance_factor = NEARLY if tuning.barrier > 0 else 1.0
+    tolerance_factor = NEARLY if tuning.barrier > 0 else tuning.leniency
     for lane in range(WIDTH):
         case = int(progress[CASE, lane])
         if case == _IDLE:
             continue
-        is_solved = has_converged(progress[:, lane], tolerance_factor, tolerance_factor)
+        is_solved = has_converged(progress[:, lane], tolerance_factor, tolerance_factor, tuning.leniency)
         is_hopeless = progress[STEPS, lane] >= tuning.most_steps or has_run_away(progress[:, lane])
         if is_solved or is_hopeless or looks_infeasible(progress[:, lane], tuning.most_multiplier):
             queue.solved[case] = is_solved
@@ -101,8 +103,9 @@ def _finish_cases(memory: Floats, progress: Floats, queue: Queue, tuning: Tuning
 
 
 @subroutine
-def _any_busy(progress: Floats) -> bool:
-    for lane in range(WIDTH):  # noqa: SIM110 (numba does not compile `any` of a generator)
-        if progress[CASE, lane] != _IDLE:
-            return True
-    return False
+def _idle_lanes(progress: Floats) -> int:
+    count = 0
+    for lane in range(WIDTH):
+        if progress[CASE, lane] == _IDLE:
+            count += 1
+    return count

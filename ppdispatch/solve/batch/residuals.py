@@ -30,12 +30,12 @@ _RUNAWAY = 1e30  # no scaled program comes near this, and it is still far from o
 
 
 @subroutine
-def has_converged(progress: Floats, primal_factor: float, dual_factor: float) -> bool:
+def has_converged(progress: Floats, primal_factor: float, dual_factor: float, gap_factor: float) -> bool:
     """Whether one lane meets the KKT conditions, within these multiples of the tolerances."""
     return (
         progress[PRIMAL_ERROR] <= primal_factor * _PRIMAL_TOLERANCE
         and progress[DUAL_ERROR] <= dual_factor * DUAL_TOLERANCE
-        and progress[GAP] <= progress[ALLOWED_GAP]
+        and progress[GAP] <= gap_factor * progress[ALLOWED_GAP]
         and not has_run_away(progress)
     )
 
@@ -94,7 +94,7 @@ def _evaluate_program(structure: Structure, tapes: Tapes, work: Work) -> None:
     clear(work.jacobian)
     clear(work.matrix)
     clear(work.nowhere)
-    evaluate(tapes, work.memory, work.registers)
+    evaluate(tapes, work.routines, work.memory)
 
 
 @inlined

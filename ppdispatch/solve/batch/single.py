@@ -108,12 +108,12 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
                 break
 
     z[free] = np.clip(work.value[:size], program.lower[free], program.upper[free])
-    multipliers = layout.multipliers(work.memory[layout.iterate_place][None])[0]
-    bound_multipliers[free] = multipliers[:size]
+    last = work.memory[layout.iterate_place][None]
+    bound_multipliers[free] = layout.bound_multipliers(last)[0]
     rows = work.value[size:].copy()
     return Solution(
         z=z,
-        multipliers=multipliers[size:],
+        multipliers=layout.row_multipliers(last)[0],
         bound_multipliers=bound_multipliers,
         rows=rows,
         objective=float(rows[OBJECTIVE]),
@@ -132,10 +132,10 @@ def iterate(layout: Layout, work: Work, tuning: Tuning) -> str:
         measure(layout.structure, layout.tapes, work, tuning.barrier)
         objective = work.value[layout.size + OBJECTIVE]
         current().tick("Interior point", step, objective, work.progress[GAP] / max(abs(objective), 1.0))
-        if has_converged(work.progress, primal_factor=1.0, dual_factor=1.0):
+        if has_converged(work.progress, primal_factor=1.0, dual_factor=1.0, gap_factor=1.0):
             return SUCCEEDED
         # Of many thousand constraints, a degenerate one can stall just short of the tolerance.
-        is_nearly_solved = has_converged(work.progress, primal_factor=NEARLY, dual_factor=1.0)
+        is_nearly_solved = has_converged(work.progress, primal_factor=NEARLY, dual_factor=1.0, gap_factor=1.0)
         stalled_steps = stalled_steps + 1 if is_nearly_solved else 0
         if stalled_steps >= _STALLED_STEPS:
             return SUCCEEDED

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.cases import Cases
@@ -19,17 +20,33 @@ from ppdispatch.solve.relaxation import CLEARLY_SOME, with_slacks
 # sits on them in the base case, and must be moved well off.
 NEAR = 1e-5
 FAR = 1e-2
+_GUIDING = 1e-4
 _FARTHEST = 1e-1  # for the second try at a case
 
 _BOLD = Tuning(most_steps=35)
 _CAREFUL = Tuning(most_steps=80, least_centring=0.15)
 _CENTRING = Tuning(most_steps=40, least_centring=0.1)  # from the base case's optimum back to its central path
+_RANKING_LENIENCY = 300.0  # leaves an objective within about 1e-7 of its optimum
 _MULTIPLIER_GROWTH = 1e3  # over the base case's largest, at which the bold pass gives a case up
 _USUAL_MULTIPLIER = 10.0  # stands for that where it is less
 _STAND_IN = 1e4  # for an infinite bound: this far beyond zero, or beyond the other bound
 _MOST_CLIPPED = 1e-7  # an interior point may end this far outside a bound
 _NUMBERS_PER_TASK = 2_000_000  # entries of `z`, over all of its cases
 _MOST_CASES_PER_TASK = 1024
+
+
+class _Starts:
+    """Iterates to start from, and the data of the cases on whose central paths they lie."""
+
+    def __init__(self, data: Floats, iterates: Floats) -> None:
+        self._iterates = iterates
+        self._telling = np.flatnonzero(np.ptp(data, axis=0))  # the data in which the cases differ
+        self._data = data[:, self._telling]
+
+    def nearest(self, data: Floats) -> Floats:
+        """For each case with these data, a copy of the start whose own differ least from them."""
+        distances = cdist(data.take(self._telling, axis=1), self._data, "sqeuclidean")
+        return self._iterates[distances.argmin(axis=1)]
 
 
 class _Kernel:
@@ -57,35 +74,41 @@ class _Kernel:
         upper = cases.upper[:, self._variables[~self._has_upper]]
         return np.asarray(np.isinf(np.hstack([lower, upper])).all(axis=1))
 
-    def run(self, cases: Cases, start: Floats, tuning: Tuning) -> Queue:
-        """Iterate on all cases from one start."""
+    def run(self, cases: Cases, starts: _Starts, tuning: Tuning) -> Queue:
+        """Iterate on all cases, each from the nearest start."""
         layout = self.layout
         count = len(cases)
         data = layout.data(self._with_stand_ins(cases))
         solved = np.zeros(count, dtype=bool)
         steps = np.zeros(count, dtype=np.int64)
-        queue = Queue(data, layout.data_place, np.tile(start, (count, 1)), layout.iterate_place, solved, steps)
+        queue = Queue(data, layout.data_place, starts.nearest(data), layout.iterate_place, solved, steps)
         solve_queue(layout, tuning, queue)
         return queue
 
     def settled(self, cases: Cases, queue: Queue) -> Bools:
         """The cases that converged within their own bounds, and far from any stand-in."""
-        x = queue.iterates[:, self._place]
+        x = queue.iterates.take(self._place, axis=1)
         lower, upper = self._bounds(cases)
         wrong = (x < lower - _MOST_CLIPPED) | (x > upper + _MOST_CLIPPED)
         wrong |= self._has_lower & np.isinf(lower) & (x < np.minimum(upper, 0) - _STAND_IN / 2)
         wrong |= self._has_upper & np.isinf(upper) & (x > np.maximum(lower, 0) + _STAND_IN / 2)
         return queue.solved & ~wrong.any(axis=1)
 
-    def _central_point(self, base: Cases, at: Solution, barrier: float) -> Floats:
+    def starts_at(self, cases: Cases, barrier: float) -> _Starts | None:
+        """These cases' own iterates on the central path at this barrier, as far as they are found."""
+        queue = self.run(cases, self.starts[0], _CENTRING._replace(barrier=barrier))
+        return _Starts(queue.data[queue.solved], queue.iterates[queue.solved]) if queue.solved.any() else None
+
+    def _central_point(self, base: Cases, at: Solution, barrier: float) -> _Starts:
         """The base case's iterate on the central path at this barrier, or a rough one if that is not found."""
-        rough = self.layout.iterate(at.z, at.rows, at.multipliers, at.bound_multipliers, barrier)
+        iterate = self.layout.iterate(at.z, at.rows, at.multipliers, at.bound_multipliers, barrier)
+        rough = _Starts(np.empty((1, 0)), iterate[None])
         queue = self.run(base, rough, _CENTRING._replace(barrier=barrier))
-        return queue.iterates[0] if queue.solved[0] else rough
+        return _Starts(queue.data, queue.iterates) if queue.solved[0] else rough
 
     def _bounds(self, cases: Cases) -> tuple[Floats, Floats]:
         """The cases' bounds on free entries."""
-        return cases.lower[:, self._variables], cases.upper[:, self._variables]
+        return cases.lower.take(self._variables, axis=1), cases.upper.take(self._variables, axis=1)
 
     def _with_stand_ins(self, cases: Cases) -> Cases:
         """The cases with a finite bound wherever the layout has one."""
@@ -101,10 +124,11 @@ class _Kernel:
 
 
 class BatchSolver:
-    """A case's solution depends on that case and the base alone, never on the others or on their order."""
+    """A case's solution depends on that case, the base and any guides alone, never on the others or on their order."""
 
     def __init__(self, program: Program, base: Cases, barrier: float, switched: Ints | None = None) -> None:
         """`base` is one case, typical of those to come. Many of them bound the `switched` entries, unlike it."""
+        _keep_freed_memory()
         self._program = program.case(base)
         self._base = base
         self._is_switched = np.isin(base.index, [] if switched is None else switched)
@@ -114,10 +138,17 @@ class BatchSolver:
         self._barriers = (barrier if self._at.solved else FAR, _FARTHEST)
         largest = np.abs(np.append(self._at.multipliers, self._at.bound_multipliers)).max(initial=_USUAL_MULTIPLIER)
         self._bold = _BOLD._replace(most_multiplier=_MULTIPLIER_GROWTH * float(largest))
+        self._guides: _Starts | None = None
         self._kernels: dict[tuple[bool, bool], _Kernel] = {}
         self._usual = self._kernel(all_boxed=False) if program.free.any() else None
         full_lanes = _NUMBERS_PER_TASK // len(program.lower) // WIDTH * WIDTH
         self.chunk = int(np.clip(full_lanes, WIDTH, _MOST_CASES_PER_TASK))  # cases worth one task
+
+    def start_near(self, guides: Cases) -> None:
+        """For a search: from now on a case starts at the nearest of these, and ends once it is near enough to rank."""
+        if self._usual is not None:
+            is_usable = self._usual.fits(guides) & ~(guides.lower > guides.upper).any(axis=1)
+            self._guides = self._usual.starts_at(guides[is_usable], _GUIDING)
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Solutions:
         """With `fall_back`, Ipopt gets the cases that the kernel can neither solve nor rule out."""
@@ -132,7 +163,7 @@ class BatchSolver:
         for all_boxed, chosen in ((False, possible & fits), (True, possible & ~fits)):
             if chosen.any():
                 self._solve_some(cases, np.flatnonzero(chosen), found, all_boxed=all_boxed, fall_back=fall_back)
-        found.z[:, cases.index] = np.clip(found.z[:, cases.index], cases.lower, cases.upper)
+        cases.clip(found.z)
         return found
 
     def _solve_some(self, cases: Cases, waiting: Ints, found: Solutions, *, all_boxed: bool, fall_back: bool) -> None:
@@ -142,7 +173,11 @@ class BatchSolver:
         """
         kernel = self._kernel(all_boxed=all_boxed)
         near_start, far_start = kernel.starts
-        waiting = self._run_kernel(kernel, near_start, self._bold, cases, waiting, found)
+        bold = self._bold
+        if self._guides is not None and kernel is self._usual:
+            near_start = self._guides
+            bold = bold._replace(leniency=_RANKING_LENIENCY)
+        waiting = self._run_kernel(kernel, near_start, bold, cases, waiting, found)
         if fall_back and len(waiting):
             waiting = waiting[~self._ruled_out(cases[waiting], all_boxed=all_boxed)]
         if len(waiting):
@@ -152,12 +187,12 @@ class BatchSolver:
             found.by_ipopt[case] = True
 
     def _run_kernel(
-        self, kernel: _Kernel, start: Floats, tuning: Tuning, cases: Cases, waiting: Ints, found: Solutions
+        self, kernel: _Kernel, starts: _Starts, tuning: Tuning, cases: Cases, waiting: Ints, found: Solutions
     ) -> Ints:
         """One pass over the `waiting` cases. Returns those that are still waiting."""
         layout = kernel.layout
         remaining = cases if len(waiting) == len(cases) else cases[waiting]
-        queue = kernel.run(remaining, start, tuning)
+        queue = kernel.run(remaining, starts, tuning)
         settled = kernel.settled(remaining, queue)
         rows = waiting[settled]
         iterates = queue.iterates if settled.all() else queue.iterates[settled]
@@ -168,7 +203,7 @@ class BatchSolver:
         upper[cases.index] = np.inf
         x = np.clip(iterates[:, : layout.size], lower[layout.free], upper[layout.free])
         found.z[np.ix_(rows, layout.free)] = x
-        found.multipliers[rows] = layout.multipliers(iterates)[:, layout.size :]
+        found.multipliers[rows] = layout.row_multipliers(iterates)
         found.objective[rows] = layout.objectives(iterates)
         found.solved[rows] = True
         return waiting[~settled]
@@ -209,6 +244,14 @@ class BatchSolver:
         """From the program's start, and then from the base case's solution."""
         solution = self._ipopt.solve(program)
         return solution if solution.solved else self._adaptive_ipopt.solve(program, self._at)
+
+
+def _keep_freed_memory() -> None:
+    """Each task frees arrays that the next one needs again. To get them anew from the system can take a fifth longer.
+
+    The GNU C library keeps freed memory up to twice the largest block below 32 MiB that it has seen freed.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def _as_start(program: Program, solution: Solution) -> Solution:

@@ -53,7 +53,7 @@ class Work(NamedTuple):
     bound_multiplier_step: Floats  # by inequality
     unknown: Floats  # by slot: the KKT system's whole right-hand side, then its solution
 
-    registers: Floats  # of the tapes
+    routines: Ints  # by term: the address of its machine code
     progress: Floats
 
 
@@ -88,10 +88,9 @@ class MemoryMap:
         """The places of all entries of one array."""
         return self.start[name] + np.arange(self._lengths[name])
 
-    def allocate(self, register_rows: int, wide: bool) -> Work:
+    def allocate(self, routines: Ints, wide: bool) -> Work:
         """Zeroed arrays: of lanes if `wide`, and otherwise of plain numbers."""
         memory = lanes.allocate(sum(self._lengths.values()), wide)
         views = {name: memory[start : start + self._lengths[name]] for name, start in self.start.items()}
-        registers = lanes.allocate(register_rows, wide)
         progress = lanes.allocate(_PROGRESS_ROWS, wide)
-        return Work(memory=memory, registers=registers, progress=progress, **views)
+        return Work(memory=memory, routines=routines, progress=progress, **views)

@@ -19,7 +19,7 @@ from ppdispatch.grid.system import System
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.opf import TARGET, TrackingOpf
-from ppdispatch.search.genetic import Genes
+from ppdispatch.search.genes import Genes
 from ppdispatch.studies.batch import Batch, Outcome
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
@@ -131,9 +131,16 @@ class FitnessEvaluation:
     def run(self, x: Floats, wanted: list[Key], *, verify: bool) -> dict[Key, Floats]:
         """The wanted totals per hour, by (candidates, rows of the scenarios); NaN where there is no solution."""
         workers = self._study.workers
-        size = max(1, min(-(-len(x) // workers.count), self._batch.solver.chunk // len(self._study.used)))
+        size = -(-len(x) // workers.count)
         tasks = ((x[first : first + size], wanted, verify) for first in range(0, len(x), size))
         return dict(zip(wanted, np.concatenate(list(workers.map(self._run, tasks)), axis=1), strict=True))
+
+    def start_near(self, x: Floats) -> None:
+        """Let each real-time OPF start from that of this candidate in the same scenario."""
+        ahead = self.encoding.schedules(x[None], verify=False)
+        if ahead.solved.all():
+            guides = self._batch.problem.under(self._scenarios, ahead.values[self._study.used.step])
+            self._batch.start_near(guides)
 
     def expected(self, totals: Floats) -> Floats:
         """The expectation (candidates, steps) of totals (candidates, rows of the scenarios)."""
@@ -148,16 +155,24 @@ class FitnessEvaluation:
         return np.where(failed.all(axis=1), _NO_SCHEDULE, failed.mean(axis=1))
 
     def _run(self, x: Floats, wanted: list[Key], verify: bool) -> Floats:
+        """By (wanted, candidates, rows of the scenarios)."""
         used = self._study.used
-        rows = len(used.step)
+        steps = len(self._study.forecast)
+        totals = np.full((len(wanted), len(x), len(used.step)), np.nan)
         ahead = self.encoding.schedules(x, verify=verify)
-        count = int(ahead.solved.sum())
-        totals = np.full((len(wanted), len(x), rows), np.nan)
-        if count:
-            schedule = ahead.values[(len(self._study.forecast) * np.arange(count)[:, None] + used.step).ravel()]
-            conditions = self._batch.problem.under(self._scenarios.repeated(count), schedule)
-            later = self._batch.candidates(conditions, verify=verify)
-            found = np.full((len(wanted), count * rows), np.nan)
-            found[:, np.repeat(later.solved, used.rows_per_case)] = [later.total(key) for key in wanted]
-            totals[:, ahead.solved] = found.reshape(len(wanted), count, rows)
+        candidates = np.flatnonzero(ahead.solved)
+        at_once = max(1, self._batch.solver.chunk // len(used))
+        for first in range(0, len(candidates), at_once):
+            some = candidates[first : first + at_once]
+            schedules = ahead.values[steps * first : steps * (first + len(some))]
+            totals[:, some] = self._in_real_time(schedules, len(some), wanted, verify)
         return totals
+
+    def _in_real_time(self, schedules: Points, count: int, wanted: list[Key], verify: bool) -> Floats:
+        used = self._study.used
+        by_row = schedules[(len(self._study.forecast) * np.arange(count)[:, None] + used.step).ravel()]
+        conditions = self._batch.problem.under(self._scenarios.repeated(count), by_row)
+        later = self._batch.candidates(conditions, verify=verify)
+        totals = np.full((len(wanted), count * len(used.step)), np.nan)
+        totals[:, np.repeat(later.solved, used.rows_per_case)] = [later.total(key) for key in wanted]
+        return totals.reshape(len(wanted), count, -1)

@@ -18,6 +18,7 @@ from ppdispatch.studies.two_stage.encoding import FitnessEvaluation
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
+_NEW_STARTS_EVERY = 4  # generations; real-time OPFs start from those of the best member
 _LEAST_CAP = 1e-9  # stands for a cap of zero, of which no share can be taken
 
 
@@ -49,6 +50,8 @@ def _generations(study: TwoStageStudy, fitness: "_Fitness", population: int, cou
         with study.workers.bar(count, "Genetic search", "generations", delay=0) as bar:
             for generation in evolve(fitness, fitness.evaluation.encoding.genes, population, count, study.seed):
                 found.append(generation)
+                if len(found) % _NEW_STARTS_EVERY == 1:
+                    fitness.evaluation.start_near(generation.best)
                 bar.set_postfix_str(f"best {generation.best_fitness:,.2f}", refresh=False)
                 bar.update()
     except OutOfTime:
