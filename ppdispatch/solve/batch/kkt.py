@@ -23,6 +23,7 @@ from ppdispatch.model.program import Program
 from ppdispatch.solve.batch.ordering import Ordering, order_blocks
 from ppdispatch.solve.batch.pivots import equation_blocks
 from ppdispatch.solve.derivatives import Piece, evaluate, flat, pattern
+from ppdispatch.solve.watch import current
 
 LOWER = 1.0
 UPPER = -1.0
@@ -88,8 +89,11 @@ def analyse(program: Program, pieces: list[Piece], z: Floats, *, in_panels: bool
     j_values = _jacobian_values(jacobian, pieces, z)[: jacobian.equation_end]
     first, second = _pairs_within_inequality_rows(jacobian)
 
+    current().check()
+
     # Variable k is the first half of block k, and each equation is the second half of a block.
     equation_block = equation_blocks((len(equations), variable_count), j_equation, j_variable, j_values)
+    current().check()
     hessian_row, hessian_column = _hessian_entries(pieces)
     ordering = order_blocks(
         size=max(variable_count, int(equation_block.max(initial=0)) + 1),
@@ -97,6 +101,7 @@ def analyse(program: Program, pieces: list[Piece], z: Floats, *, in_panels: bool
         other=np.concatenate([hessian_column, jacobian.column[second], j_variable]),
         in_panels=in_panels,
     )
+    current().check()
     variable_slot = ordering.slot(np.arange(variable_count), half=0)
     equation_slot = ordering.slot(equation_block, half=1)
     product_entry = ordering.entry(variable_slot[jacobian.column[first]], variable_slot[jacobian.column[second]])

@@ -13,12 +13,13 @@ from ppdispatch.solve.batch.lanes import WIDTH, compile_notice
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.newton import Tuning
 from ppdispatch.solve.batch.queue import Queue, solve_queue
+from ppdispatch.solve.batch.single import solve_single
 from ppdispatch.solve.ipopt import ADAPTIVE, ONE_AT_A_TIME, LazyIpopt
 from ppdispatch.solve.relaxation import CLEARLY_SOME, with_slacks
 
 # A start's barrier parameter. A smooth problem is best begun near its optimum. One with corners in its objective
 # sits on them in the base case, and must be moved well off.
-NEAR = 1e-5
+NEAR = 1e-6
 FAR = 1e-2
 _GUIDING = 1e-4
 _FARTHEST = 1e-1  # for the second try at a case
@@ -29,6 +30,7 @@ _CENTRING = Tuning(most_steps=40, least_centring=0.1)  # from the base case's op
 _RANKING_LENIENCY = 300.0  # leaves an objective within about 1e-7 of its optimum
 _MULTIPLIER_GROWTH = 1e3  # over the base case's largest, at which the bold pass gives a case up
 _USUAL_MULTIPLIER = 10.0  # stands for that where it is less
+_SLOW_FOR_IPOPT = 300  # free variables
 _STAND_IN = 1e4  # for an infinite bound: this far beyond zero, or beyond the other bound
 _MOST_CLIPPED = 1e-7  # an interior point may end this far outside a bound
 _NUMBERS_PER_TASK = 2_000_000  # entries of `z`, over all of its cases
@@ -134,7 +136,7 @@ class BatchSolver:
         self._is_switched = np.isin(base.index, [] if switched is None else switched)
         self._ipopt = LazyIpopt(self._program, {})
         self._adaptive_ipopt = LazyIpopt(self._program, ADAPTIVE)
-        self._at = _as_start(self._program, self._ipopt.solve(self._program))
+        self._at = _as_start(self._program, self._solve_base(is_smooth=barrier == NEAR))
         self._barriers = (barrier if self._at.solved else FAR, _FARTHEST)
         largest = np.abs(np.append(self._at.multipliers, self._at.bound_multipliers)).max(initial=_USUAL_MULTIPLIER)
         self._bold = _BOLD._replace(most_multiplier=_MULTIPLIER_GROWTH * float(largest))
@@ -165,6 +167,14 @@ class BatchSolver:
                 self._solve_some(cases, np.flatnonzero(chosen), found, all_boxed=all_boxed, fall_back=fall_back)
         cases.clip(found.z)
         return found
+
+    def _solve_base(self, *, is_smooth: bool) -> Solution:
+        """On the kernel where Ipopt would take as long as hundreds of cases."""
+        if is_smooth and self._program.free.sum() > _SLOW_FOR_IPOPT and not self._program.is_empty():
+            solution = solve_single(self._program, None, briefly=True)
+            if solution.solved:
+                return solution
+        return self._ipopt.solve(self._program)
 
     def _solve_some(self, cases: Cases, waiting: Ints, found: Solutions, *, all_boxed: bool, fall_back: bool) -> None:
         """Put the solutions of the `waiting` cases in `found`.

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.program import Program, States
 from ppdispatch.solve.derivatives import Piece, evaluate, in_small_pieces
+from ppdispatch.solve.watch import current
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def exact_model(program: Program) -> LinearModel:
 
     def entries() -> Iterator[Entries]:
         for piece in in_small_pieces(program):
+            current().check()
             offset, slope = tangent(piece, slice(None), origin)
             np.add.at(constant, piece.term.rows.ravel(), offset.ravel())
             yield Entries(slope, piece.jacobian_row, piece.jacobian_column)
