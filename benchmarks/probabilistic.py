@@ -44,7 +44,7 @@ def speed() -> None:
     warm_up()
     for buses, (_, _, samples) in CASES.items():
         net, options = _net(buses), {"method": "monte_carlo", "samples": samples}
-        seconds, result = timed(lambda: ppd.run_probabilistic_opf(net, **options), 3 if buses < 1000 else 1)  # noqa: B023
+        seconds, result = timed(lambda: ppd.run_probabilistic_opf(net, **options), 5)  # noqa: B023
         scenarios, ours = ppd.draw_scenarios(net, **options), seconds / samples
         calls, peer_costs = _runopp_loop(
             net, scenarios.values["load", "factor"].to_numpy()[: 50 if buses < 1000 else 6]

@@ -21,12 +21,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))  # ahead of this file, which has the package's name
 
 from reference.case import describe
+from reference.sizes import as_if_large
 from reference.studies import STUDIES, case_of, check
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
@@ -36,12 +38,13 @@ OUTCOMES = ("solved", "infeasible", "unbounded", "undecided", "disagreeing")
 MESSAGE_WIDTH = 240
 
 
-def run_case(task: tuple[str, int], show: bool) -> tuple[str, str]:
+def run_case(task: tuple[str, int], show: bool, large: bool) -> tuple[str, str]:
     """The outcome, and for a disagreement its message."""
     if show:
         print(f"# {task[0]} {task[1]}\n{describe(case_of(*task))}", flush=True)
     try:
-        return check(*task), ""
+        with as_if_large() if large else nullcontext():
+            return check(*task), ""
     except Exception as error:
         if show:
             traceback.print_exc()
@@ -49,8 +52,8 @@ def run_case(task: tuple[str, int], show: bool) -> tuple[str, str]:
         return "disagreeing", " ".join(message.split())[:MESSAGE_WIDTH]
 
 
-def run_all(tasks: list[tuple[str, int]], jobs: int, show: bool) -> Iterator[tuple[str, str]]:
-    run = partial(run_case, show=show)
+def run_all(tasks: list[tuple[str, int]], jobs: int, show: bool, large: bool) -> Iterator[tuple[str, str]]:
+    run = partial(run_case, show=show, large=large)
     if jobs == 1:
         yield from map(run, tasks)
         return
@@ -64,6 +67,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--first", type=int, default=0, metavar="SEED", help="each study's first seed")
     parser.add_argument("--study", nargs="+", action="extend", choices=STUDIES, help="by default all")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
+    parser.add_argument("--large", action="store_true", help="send every case down the paths for large problems")
     parser.add_argument("--show", action="store_true", help="print each case, and a disagreement's traceback")
     return parser.parse_args()
 
@@ -76,7 +80,8 @@ def main() -> int:
     ]
 
     counts = Counter()
-    for (study, seed), (outcome, message) in zip(tasks, run_all(tasks, options.jobs, options.show), strict=True):
+    outcomes = run_all(tasks, options.jobs, options.show, options.large)
+    for (study, seed), (outcome, message) in zip(tasks, outcomes, strict=True):
         counts[study, outcome] += 1
         if message:
             print(f"{study} {seed}: {message}", flush=True)

@@ -1,4 +1,4 @@
-"""Schedules over time, scenarios from history, and reading a long file. All series are synthetic."""
+"""Schedules of the hybrid nets, scenarios from history, and reading a long file. All series are synthetic."""
 
 import tempfile
 from pathlib import Path
@@ -14,32 +14,6 @@ def _loads(net: pp.pandapowerNet, steps: int, minutes: int, low: float = 0.8) ->
     wave = (1 - np.cos((np.arange(steps) * minutes / 60 - 4) * np.pi / 12)) / 2
     shape = low + (0.99 - low) * wave + np.random.default_rng(0).uniform(0, 0.01, steps)
     return {("load", c): pd.DataFrame(np.outer(shape, net.load[c]), times, net.load.index) for c in ("p_mw", "q_mvar")}
-
-
-def dc() -> None:
-    """300 buses, six batteries, ramps, linear costs, line limits that bind: against PyPSA on HiGHS"""
-    from pypsa_case import to_pypsa
-
-    warm_up()
-    net, random = ppd.networks.ieee300(), np.random.default_rng(0)
-    pp.toolbox.replace_ext_grid_by_gen(net, slack=True)
-    net.gen["controllable"] = True
-    net.poly_cost["cp1_eur_per_mw"], net.poly_cost["cp2_eur_per_mw2"] = random.uniform(15, 60, len(net.poly_cost)), 0.0
-    net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 0.1 * net.gen.max_p_mw
-    net.line["max_i_ka"] = 900 / (np.sqrt(3) * net.bus.vn_kv[net.line.from_bus].to_numpy())
-    net.line["max_loading_percent"] = 100.0
-    for bus in net.load.bus[net.load.p_mw.nlargest(6).index]:
-        ppd.create_battery(net, bus, 100, 400, charge_efficiency=0.95, discharge_efficiency=0.95)
-    for steps in (24, 168):
-        profiles = _loads(net, steps, 60, low=0.65)
-        ours, result = timed(lambda: ppd.run_schedule(net, profiles, grid="dc"), 3)  # noqa: B023
-        peer = to_pypsa(net, profiles["load", "p_mw"])
-        theirs = timed(lambda: peer.optimize(solver_name="highs", log_to_console=False, progress=False), 3)[0]  # noqa: B023
-        congested = (result["line", "loading_percent"] > 99.99).any().sum()
-        print(
-            f"{steps} steps: {ours:.2f} s against {theirs:.2f} s, {theirs / ours:.1f} times; "
-            f"costs differ by {abs(result.total_cost / peer.objective - 1):.1e}; {congested} lines bind"
-        )
 
 
 def _ac(buses: int, steps: int, minutes: int) -> float:
@@ -105,4 +79,4 @@ def reading() -> None:
 
 
 if __name__ == "__main__":
-    run(dc, ac, microgrid, reduction, reading)
+    run(ac, microgrid, reduction, reading)

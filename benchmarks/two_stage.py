@@ -1,6 +1,6 @@
 """Two-stage scheduling, in units of one runopp call."""
 
-from common import ppd, run, timed, unit, warm_up, with_peak_gb  # isort: skip
+from common import ppd, run, runopp_seconds, timed, unit, warm_up, with_peak_gb  # isort: skip
 
 import numpy as np
 
@@ -29,12 +29,15 @@ def small() -> None:
 def _large() -> None:
     warm_up()
     net = ppd.networks.ieee300_hybrid()
+    ppd.run_two_stage(net, search="ga", generations=1)
     seconds, direct = timed(lambda: ppd.run_two_stage(net))
     usual = direct.conventional.total_cost
     print(f"direct {direct.total_cost:.2f}, conventional {usual:.2f}: {seconds / unit(300):.1f} units")
-    seconds, found = timed(lambda: ppd.run_two_stage(net, search="ga"))
-    closed = (usual - found.total_cost) / (usual - direct.total_cost)
-    print(f"GA {found.total_cost:.2f}, {closed:.1%} of the gap: {seconds / unit(300):.1f} units", flush=True)
+    for seed in range(3):
+        seconds, found = timed(lambda seed=seed: ppd.run_two_stage(net, search="ga", seed=seed))
+        closed = (usual - found.total_cost) / (usual - direct.total_cost)
+        units = seconds / runopp_seconds(ppd.networks.ieee300())  # timed anew, since the machine's speed drifts
+        print(f"GA, seed {seed}: {found.total_cost:.2f}, {closed:.1%} of the gap: {units:.0f} units", flush=True)
 
 
 def large() -> None:

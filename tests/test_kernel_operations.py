@@ -119,6 +119,13 @@ def test_a_power_has_the_derivatives_of_the_textbook(wide):
     np.testing.assert_allclose(found.reshape(6, -1)[:, -1], [x**y, *gradient, *hessian], rtol=1e-14)
 
 
+def test_a_formula_of_thousands_of_instructions_is_casadis_too():
+    traced = trace(lambda *x: (ca.sqrt(sum(each * each for each in x)),), (True,) * 30)
+    assert traced.together.n_instructions() > 1500
+    inputs = np.random.default_rng(0).uniform(1, 2, (31, 2, lanes.WIDTH))
+    np.testing.assert_allclose(through_the_tape(traced, inputs, True), through_casadi(traced, inputs, True), rtol=1e-12)
+
+
 def program_with(formula):
     """Two units with the costs `formula(p, factor)`, for the factors 1 and 2, which share a demand of 1."""
     program = Program()

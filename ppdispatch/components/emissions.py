@@ -34,6 +34,11 @@ def _emission_term(weight: Any, p: Any, factor: Any, *curve: Any) -> tuple[Any]:
     return (weight * factor * _rate(p, *curve),)
 
 
+def _polynomial_emission_term(weight: Any, p: Any, factor: Any, *curve: Any) -> tuple[Any]:
+    """The same without the exponential part, which would hide from the solvers that a program is linear."""
+    return (weight * factor * quadratic(p, *curve),)
+
+
 @dataclass(frozen=True)
 class Pollutant:
     """One pollutant's curves, on the power that each unit gives. Exports and charging count as zero."""
@@ -123,8 +128,11 @@ class Emissions(Component):
             tonnes = pollutant.typical_intensity(block.scale) * mva
             per_unit = np.array([[1 / tonnes], [mva / tonnes], [mva**2 / tonnes], [1 / tonnes], [mva]])
             curve = block.program.constants(pollutant.curve[:, at] * per_unit)
-            inputs = (_power_given(block, pollutant)[:, at], block.in_service[:, at], *curve)
-            block.built[Emissions, name] = CostTerm(_emission_term, inputs)
+            inputs = (_power_given(block, pollutant)[:, at], block.in_service[:, at])
+            if pollutant.curve[3].any():
+                block.built[Emissions, name] = CostTerm(_emission_term, (*inputs, *curve))
+            else:
+                block.built[Emissions, name] = CostTerm(_polynomial_emission_term, (*inputs, *curve[:3]))
         return block.built[Emissions, name]
 
     def add_costs(self, block: Block) -> None:

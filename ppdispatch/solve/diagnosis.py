@@ -9,6 +9,7 @@ from ppdispatch.arrays import Floats
 from ppdispatch.errors import SolverError
 from ppdispatch.model.program import Program
 from ppdispatch.model.solution import DIVERGED, INFEASIBLE, Solution
+from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.ipopt import ADAPTIVE, STRICT, Ipopt
 from ppdispatch.solve.relaxation import CLEARLY_SOME, NOTHING, Elastic, elastic
 from ppdispatch.solve.single import by_ipopt, by_structure
@@ -18,6 +19,7 @@ UNBOUNDED = (
 )
 _RUNAWAY = 1e8  # no variable of a bounded program gets this large
 _RETRY_STEPS = 300
+_NO_MORE = 1.01  # times a total relaxation
 _STAY_NEAR_START: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-5, "bound_frac": 1e-5}
 _RESCALED: dict[str, Any] = ADAPTIVE | {"nlp_scaling_max_gradient": 1.0}
 
@@ -42,6 +44,7 @@ class _Relaxation(NamedTuple):
 
     z: Floats
     largest: float
+    total: float
 
 
 def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = False) -> Solution:
@@ -68,7 +71,7 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
             return retry
 
     if relaxation is not None and relaxation.largest > NOTHING:
-        raise NoSolution(relaxation.z, remark)
+        raise _verdict(program, relaxation, remark)
     if ran_away(program, first):
         raise SolverError(UNBOUNDED)
     verdict = "its limits can be kept" if relaxation is not None else "no relaxation of its limits helped"
@@ -94,14 +97,30 @@ def _after_quick_failure(program: Program, failed: Solution, remark: str) -> Sol
         return None
     relaxation = _relaxation(program, relaxed, solution)
     if program.is_convex and relaxation.largest > CLEARLY_SOME:
-        raise NoSolution(relaxation.z, remark)
+        raise _verdict(program, relaxation, remark)
     restarted = program.copy()
     restarted.start = relaxation.z
     restarted.has_good_start = True
     retry = by_structure(restarted, briefly=True)
     if (retry is None or not retry.solved) and relaxation.largest > CLEARLY_SOME:
-        raise NoSolution(relaxation.z, remark)
+        raise _verdict(program, relaxation, remark)
     return retry
+
+
+def _verdict(program: Program, relaxation: _Relaxation, remark: str) -> NoSolution:
+    """With whole values of the integers, if those need no more relaxation.
+
+    Nothing costs anything in a relaxation. So its integers lie anywhere, and its point can seem to break limits that
+    are in nobody's way.
+    """
+    integers = Integers.linear(program)
+    if not integers.is_decided(relaxation.z[None])[0]:
+        fixed = program.case(integers.fixed(integers.candidates(relaxation.z)[0]))
+        relaxed = elastic(fixed, setpoints=False)
+        solution = by_structure(relaxed.program) or by_ipopt(relaxed.program)
+        if solution.solved and solution.objective <= _NO_MORE * relaxation.total:
+            relaxation = _relaxation(program, relaxed, solution)
+    return NoSolution(relaxation.z, remark)
 
 
 def ran_away(program: Program, failed: Solution) -> bool:
@@ -123,4 +142,5 @@ def _least_relaxation(program: Program) -> _Relaxation | None:
 
 
 def _relaxation(program: Program, relaxed: Elastic, solution: Solution) -> _Relaxation:
-    return _Relaxation(solution.z[: len(program.lower)], float(solution.z[relaxed.slacks].max(initial=0)))
+    largest = float(solution.z[relaxed.slacks].max(initial=0))
+    return _Relaxation(solution.z[: len(program.lower)], largest, solution.objective)

@@ -20,7 +20,7 @@ from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.single import attempt, by_ipopt, by_structure
-from ppdispatch.solve.watch import OutOfTime, Watch, improving, reserving
+from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving
 
 if TYPE_CHECKING:
     from ppdispatch.solve.linear.outer import OuterApproximation, Proposal
@@ -31,6 +31,7 @@ _HUGE = 20_000  # and of one whose linear model takes many times as long as the 
 _LONG = 32  # steps, from which a poor rounding is first improved window by window
 _RESERVE = 2.0  # times the last solve with fixed integers: the time that HiGHS must leave for that of its proposal
 _LEAST_RESERVE_S = 0.1
+_MOST_RESERVED = 0.3  # of the time that is left
 _MOST_ROUNDS = 10  # of outer approximation
 _MOST_LOCAL_ROUNDS = 4  # where it bounds nothing
 _ALWAYS_TRIED = 2  # of the rules' candidates; the others only until one has a solution
@@ -59,7 +60,7 @@ def decide_linear(program: Program, relaxed: Solution, gap: float, *, strictly: 
 
     def resolve(bounds: Cases) -> Solution:
         fixed = program.case(bounds)
-        warm = None if strictly else by_structure(fixed, relaxed)
+        warm = None if strictly else by_structure(fixed, relaxed, kernel=program.steps >= _LONG)
         if warm is None or not (warm.solved or warm.status == INFEASIBLE):
             warm = by_ipopt(fixed, relaxed, strictly=strictly)
         if warm.solved or warm.status == INFEASIBLE:
@@ -166,6 +167,7 @@ class _Search:
     def _leaving_time_to_try(self) -> AbstractContextManager[Watch]:
         """A context for the linear model, whose proposal is of use only once the program has been solved with it."""
         seconds = max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)
+        seconds = min(seconds, _MOST_RESERVED * current().seconds_left)
         return reserving(seconds) if self.best is None else improving(seconds)
 
     def _take_up(self, proposal: "Proposal", gap: float, *, sums_only: bool) -> bool:

@@ -13,6 +13,7 @@
 | `audit.py` | checks of reported powers against the case |
 | `compare.py` | a comparison for each study, on DC and on a copper plate |
 | `replay.py` | the studies on AC, replayed with `pp.runpp` |
+| `sizes.py` | small cases on the solvers' paths for large ones |
 | `studies.py` | the comparisons by name |
 
 Only `nets.py`, `compare.py`, `replay.py` and `studies.py` import ppdispatch.

@@ -11,6 +11,7 @@ from ppdispatch.solve.batch import panels
 from ppdispatch.solve.batch.lanes import compile_notice
 from ppdispatch.solve.batch.layout import Layout
 from ppdispatch.solve.batch.ldl import BLOCK, Pattern
+from ppdispatch.solve.batch.long_rows import long_rows_as_equations
 from ppdispatch.solve.batch.newton import LEAST_DAMPING, Tuning, advance, assemble
 from ppdispatch.solve.batch.residuals import (
     FAR_FROM_FEASIBLE,
@@ -75,9 +76,14 @@ def _keeps(program: Program, rows: Ints, values: Floats) -> bool:
 
 
 def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
-    """Run the kernel from one start after another, until it converges."""
+    """With the rows that the program bounds, and no others."""
     current().check()
-    program = program.copy()
+    sparse = long_rows_as_equations(program)
+    return sparse.original(_from_each_start(sparse.program, near and sparse.extended(near), briefly))
+
+
+def _from_each_start(program: Program, near: Solution | None, briefly: bool) -> Solution:
+    """Run the kernel from one start after another, until it converges. The program is a copy, and may be changed."""
     program.free &= program.lower < program.upper
     z = program.within_bounds(program.start if near is None else near.z)
     with ONE_AT_A_TIME, compile_notice():

@@ -247,7 +247,7 @@ def _check_memory(system: System, max_memory_gb: float | None, used: int, check:
     mend = "Use fewer scenarios (samples, check_samples, reduce_scenarios) or steps"
     if in_programs > _CASES_AT_ONCE * steps:
         mend += ", or a search that takes them one by one, such as the GA"
-    what = f"{used:,} operating points in the scenarios, and {check:,} in their check,"
+    what = f"{used + check:,} operating points or more, in the scenarios and their check,"
     check_memory(what, needed, max_memory_gb, mend)
 
 
