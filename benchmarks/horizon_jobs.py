@@ -69,7 +69,7 @@ def _distribution(steps: int, first: int) -> Job:
 
 
 def uncontrolled(steps: int, first: int = _SUMMER) -> Job:
-    """The grid as it comes. In summer its voltages are too high; in the first days of the year they are not."""
+    """The grid as it comes. In summer its voltages are too high; on the second day of the year they are not."""
     return _distribution(steps, first)
 
 

@@ -147,9 +147,8 @@ def unlinked() -> None:
         f"a week: {ours:.2f} s against {theirs:.2f} s as scenarios, {ours / theirs:.1f} times; costs within {apart:.0e}"
     )
     released, cost = by_release(job, jobs.curtailment(24))
-    print(
-        f"the release: {released:.1f} s, {released / ours:.0f} times; costs differ by {result.total_cost / cost - 1:+.0e}"
-    )
+    apart = result.total_cost / cost - 1
+    print(f"the release: {released:.1f} s, {released / ours:.0f} times; costs differ by {apart:+.0e}")
     print("a year: {:.1f} s, {:.2f} GB".format(*with_peak_gb(_year)))
 
 
@@ -184,13 +183,12 @@ def infeasible() -> None:
         raise AssertionError("The day has a solution.")
 
     summer = jobs.uncontrolled(STEPS_PER_DAY)
-    winter = jobs.uncontrolled(STEPS_PER_DAY, first=0)
+    winter = jobs.uncontrolled(STEPS_PER_DAY, first=STEPS_PER_DAY)
     schedule(winter), diagnose()
     feasible = schedule(winter, 9)[0]
     seconds, violations = cpu_timed(diagnose, 9)
-    print(
-        f"{seconds:.3f} s against {feasible:.3f} s, {seconds / feasible:.1f} times; {violations.step.nunique()} steps fail"
-    )
+    steps = violations.step.nunique()
+    print(f"{seconds:.3f} s against {feasible:.3f} s, {seconds / feasible:.1f} times; {steps} steps fail")
 
 
 def switching() -> None:

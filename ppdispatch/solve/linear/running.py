@@ -24,7 +24,7 @@ class _Listener:
     def on_simplex(self, event: Any) -> None:
         self.iterations += 1
         if self.must_stop:
-            event.interrupt()
+            event.data_in.user_interrupt = True
 
     def on_search(self, event: Any) -> None:
         found = event.data_out
@@ -32,7 +32,7 @@ class _Listener:
         self.objective = found.mip_primal_bound
         self.gap = found.mip_gap
         if self.must_stop:
-            event.interrupt()
+            event.data_in.user_interrupt = True
 
 
 def run(highs: highspy.Highs, *, has_integers: bool, iterations: int, objective: float) -> None:
@@ -45,11 +45,9 @@ def run(highs: highspy.Highs, *, has_integers: bool, iterations: int, objective:
     if isfinite(watch.seconds_left):
         highs.setOptionValue("time_limit", watch.seconds_left + (0.0 if has_integers else highs.getRunTime()))
     listener = _Listener(iterations, objective)
-    highs.clearCallbacks()
-    if has_integers:
-        highs.cbMipInterrupt.subscribe(listener.on_search)
-    else:
-        highs.cbSimplexInterrupt.subscribe(listener.on_simplex)
+    between_iterations = highs.cbMipInterrupt if has_integers else highs.cbSimplexInterrupt
+    between_iterations.clear()
+    between_iterations.subscribe(listener.on_search if has_integers else listener.on_simplex)
     done = threading.Event()
     threading.Thread(target=_work, args=(highs, done), name="HiGHS").start()
     try:
