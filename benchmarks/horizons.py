@@ -85,8 +85,10 @@ def by_pypsa(job: Job, **solver_options: Any) -> tuple[float, float | None]:
 
 def _beside_pypsa(case: str, steps: int, *, quadratic: bool) -> float:
     job = jobs.transmission(case, steps, quadratic=quadratic)
-    ours, result = schedule(job, 3)
+    ours = schedule(job, 3)[0]
     theirs, cost = by_pypsa(job, **({"time_limit": PEER_LIMIT_S} if quadratic else {}))
+    job["net"].trafo["shift_degree"] = 0.0  # PyPSA's optimum ignores phase shifts
+    result = schedule(job)[1]
     verdict = "PyPSA found no optimum" if cost is None else f"costs differ by {result.total_cost / cost - 1:+.0e}"
     print(
         f"{case}, {steps} steps: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.1f} times; {verdict}", flush=True
@@ -110,9 +112,9 @@ def linear() -> None:
 
 
 def quadratic() -> None:
-    """the same with quadratic costs, and short horizons, which PyPSA's solver can finish"""
+    """the same with quadratic costs, and a short horizon, which PyPSA's solver can finish"""
     _warm_up_dc(quadratic=True)
-    for case, steps in (*DC_CASES, ("case118_ieee", 24), ("case300_ieee", 12)):
+    for case, steps in (*DC_CASES, ("case118_ieee", 24)):
         _beside_pypsa(case, steps, quadratic=True)
 
 

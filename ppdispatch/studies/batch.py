@@ -77,17 +77,25 @@ class Batch(Generic[P]):
     """A problem with its solver: all that a worker needs. Its own conditions, and `more`, are the typical case.
 
     `corners` says that the cost has some: lost load, bids. `keep` are the keys to keep beside the totals; by default
-    the whole points are.
+    the whole points are. Unless it is `careful`, `solve` leaves the cases that the kernel fails on to its caller.
     """
 
     def __init__(
-        self, problem: P, *, corners: bool, more: Cases = NO_OVERRIDES, keep: list[Key] | None = None, gap: float = GAP
+        self,
+        problem: P,
+        *,
+        corners: bool,
+        more: Cases = NO_OVERRIDES,
+        keep: list[Key] | None = None,
+        gap: float = GAP,
+        careful: bool = True,
     ) -> None:
         from ppdispatch.solve.batch.cases import CaseSolver  # numba takes a while to import
 
         self.problem = problem
         self.solver = CaseSolver(problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=gap)
         self._keep = keep
+        self._careful = careful
 
     def verified(
         self, conditions: Conditions, more: Cases = NO_OVERRIDES, *, fall_back: bool = True, careful: bool = True
@@ -133,7 +141,7 @@ class Batch(Generic[P]):
         return Outcome(self.problem.costed(*self._only_solved(found, conditions)), found.solved)
 
     def solve(self, conditions: Conditions, *, fall_back: bool = True) -> Outcome:
-        found, points, rejected, lost = self.verified(conditions, fall_back=fall_back)
+        found, points, rejected, lost = self.verified(conditions, fall_back=fall_back, careful=self._careful)
         return Outcome(
             values=points if self._keep is None else self._kept(points, self._keep),
             solved=found.solved,

@@ -81,7 +81,8 @@ def runs_as_batch(system: System, movable: Bools) -> bool:
 def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, gap: float, workers: Workers) -> Points:
     """The best points of steps that nothing links."""
     problem = _typical_step(system, conditions_of, len(times))
-    batch = Batch(problem, corners=True, gap=gap)
+    # A step that the kernel fails on is taken up below. One at which it fails only on a second goal would not be.
+    batch = Batch(problem, corners=True, gap=gap, careful=system.settings.ranked)
     tasks = ((steps,) for steps in batch.chunks(len(times), 1, workers))
     with workers.bar(len(times), "Schedule", "steps") as bar:
         outcome = Outcome.join(batch.run(conditions_of, tasks, workers, bar))

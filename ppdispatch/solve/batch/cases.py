@@ -46,7 +46,8 @@ class CaseSolver:
         self._batch: BatchSolver | None = None
         if can_evaluate(program):
             switched = np.append(self._open.index, self._blended.index)
-            self._batch = BatchSolver(program, self._relaxed(self._blended | base), FAR if corners else NEAR, switched)
+            relaxed = self._relaxed(self._blended | base)
+            self._batch = BatchSolver(program, relaxed, FAR if corners else NEAR, switched, from_afar=not corners)
         self.chunk = _IPOPT_CHUNK if self._batch is None else self._batch.chunk
 
     def start_near(self, guides: Cases) -> None:

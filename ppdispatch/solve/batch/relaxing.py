@@ -36,5 +36,5 @@ class CaseRelaxer:
         """Set up on the first case that needs it."""
         if setpoints not in self._solvers:
             relaxed = elastic(self._program.case(base), setpoints=setpoints, varying=base.index)
-            self._solvers[setpoints] = relaxed, BatchSolver(relaxed.program, relaxed.cases(base), FAR)
+            self._solvers[setpoints] = relaxed, BatchSolver(relaxed.program, relaxed.cases(base), FAR, from_afar=True)
         return self._solvers[setpoints]

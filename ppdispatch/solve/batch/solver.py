@@ -128,15 +128,20 @@ class _Kernel:
 class BatchSolver:
     """A case's solution depends on that case, the base and any guides alone, never on the others or on their order."""
 
-    def __init__(self, program: Program, base: Cases, barrier: float, switched: Ints | None = None) -> None:
-        """`base` is one case, typical of those to come. Many of them bound the `switched` entries, unlike it."""
+    def __init__(
+        self, program: Program, base: Cases, barrier: float, switched: Ints | None = None, *, from_afar: bool = False
+    ) -> None:
+        """`base` is one case, typical of those to come. Many of them bound the `switched` entries, unlike it.
+
+        `from_afar` lets the kernel solve the base case too, which does not keep near the program's start.
+        """
         _keep_freed_memory()
         self._program = program.case(base)
         self._base = base
         self._is_switched = np.isin(base.index, [] if switched is None else switched)
         self._ipopt = LazyIpopt(self._program, {})
         self._adaptive_ipopt = LazyIpopt(self._program, ADAPTIVE)
-        self._at = _as_start(self._program, self._solve_base(is_smooth=barrier == NEAR))
+        self._at = _as_start(self._program, self._solve_base(from_afar=from_afar))
         self._barriers = (barrier if self._at.solved else FAR, _FARTHEST)
         largest = np.abs(np.append(self._at.multipliers, self._at.bound_multipliers)).max(initial=_USUAL_MULTIPLIER)
         self._bold = _BOLD._replace(most_multiplier=_MULTIPLIER_GROWTH * float(largest))
@@ -168,9 +173,9 @@ class BatchSolver:
         cases.clip(found.z)
         return found
 
-    def _solve_base(self, *, is_smooth: bool) -> Solution:
+    def _solve_base(self, *, from_afar: bool) -> Solution:
         """On the kernel where Ipopt would take as long as hundreds of cases."""
-        if is_smooth and self._program.free.sum() > _SLOW_FOR_IPOPT and not self._program.is_empty():
+        if from_afar and self._program.free.sum() > _SLOW_FOR_IPOPT and not self._program.is_empty():
             solution = solve_single(self._program, None, briefly=True)
             if solution.solved:
                 return solution

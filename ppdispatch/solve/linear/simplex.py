@@ -16,6 +16,7 @@ from ppdispatch.solve.linear.windows import basis_from_windows
 _OPTIONS: dict[str, Any] = {
     "solver": "simplex",
     "presolve": "off",
+    "simplex_scale_strategy": 0,  # programs come scaled
     "simplex_dual_edge_weight_strategy": 1,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }

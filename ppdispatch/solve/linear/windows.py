@@ -16,7 +16,7 @@ from ppdispatch.model.program import OBJECTIVE
 from ppdispatch.solve.linear.lazy import Basis, LazyHighs
 from ppdispatch.solve.linear.model import LinearModel, greatest_in_rows
 
-_LEAST_STEPS = 48  # of a window: the effect of a cut reaches some hours to each side
+_LEAST_STEPS = 32  # of a window: the effect of a cut reaches some hours to each side
 _LEAST_DECISIONS = 8000  # of a window, below which its set-up costs more than it saves
 _LEAST_WINDOWS = 3
 _NONE = -1
