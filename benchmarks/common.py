@@ -30,13 +30,15 @@ logging.disable(logging.WARNING)
 sys.path.append(str(Path(__file__).parent.parent / "examples"))
 
 
-def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def timed(
+    call: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """The median time in seconds, and the last result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times), result
 
 

@@ -6,17 +6,15 @@ The release is taken from this clone's history, and runs in a process of its own
 import functools
 import os
 import pickle
-import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from common import ppd, run, with_peak_gb  # isort: skip
+from common import ppd, run, timed, with_peak_gb  # isort: skip
 
 import horizon_jobs as jobs
 import numpy as np
@@ -29,14 +27,7 @@ WEEK = 7 * STEPS_PER_DAY
 _HERE = Path(__file__).parent
 
 
-def cpu_timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The median CPU time, and the last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = call()
-        times.append(time.process_time() - start)
-    return statistics.median(times), result
+cpu_timed = functools.partial(timed, clock=time.process_time)
 
 
 def schedule(job: Job, repeats: int = 1, **options: Any) -> tuple[float, Any]:

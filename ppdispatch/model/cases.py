@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Cases:
         """Where these entries of `z` stand in `index`."""
         order = np.argsort(self.index)
         return order[np.searchsorted(self.index, entries, sorter=order)]
+
+    @property
+    def is_empty(self) -> Bools:
+        """By case: whether some of its bounds cross, so that no point keeps them."""
+        return np.asarray((self.lower > self.upper).any(axis=1))
 
     def clip(self, z: Floats) -> None:
         """Move each row of `z` within its case's bounds."""

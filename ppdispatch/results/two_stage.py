@@ -101,6 +101,7 @@ class TwoStageResult(OptimisedResult):
         settings = self._data.settings
         if settings.get("search") != "direct" or settings.get("out_of_time"):
             return float("nan")
+        # A result that an earlier release saved has its gap only as a key, and only over a horizon.
         return settings.get("gap") or (float(self._data.array("gap").max()) if "gap" in self else 0.0)
 
     @property

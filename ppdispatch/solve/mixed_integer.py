@@ -182,7 +182,7 @@ class _Search:
         self.bound = max(self.bound, bound)
         self._points.append(z)
         # Where the search has run out of nodes, it is not for want of tangents that the gap stays open.
-        return is_new or raised if is_best else is_better
+        return (is_new or raised) if is_best else is_better
 
     def _updated_linear_model(self) -> "OuterApproximation":
         """The linear model, with tangents at all points so far."""

@@ -130,7 +130,7 @@ def under(watch: Watch) -> Iterator[Watch]:
 
 
 @contextmanager
-def watching(time_limit_s: Any, progress: Any) -> Iterator[Watch]:
+def _watching(time_limit_s: Any, progress: Any) -> Iterator[Watch]:
     """A study. If its time runs out before it has any answer, that is a `SolverError`."""
     seconds = inf if time_limit_s is None else number("time_limit_s", time_limit_s, 0, above=True)
     is_shown = progress is None or flag("progress", progress)
@@ -151,7 +151,7 @@ def watched(study: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(study)
     def run(*arguments: P.args, **keywords: P.kwargs) -> T:
-        with watching(keywords.get("time_limit_s"), keywords.get("progress")):
+        with _watching(keywords.get("time_limit_s"), keywords.get("progress")):
             return study(*arguments, **keywords)
 
     return run

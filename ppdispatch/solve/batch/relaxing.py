@@ -20,7 +20,7 @@ class CaseRelaxer:
         """For each case: the point that breaks its limits least, and its largest slack. NaN where none was found."""
         z = np.full((len(cases), len(self._program.lower)), np.nan)
         largest = np.full(len(cases), np.nan)
-        waiting = np.flatnonzero(~(cases.lower > cases.upper).any(axis=1))
+        waiting = np.flatnonzero(~cases.is_empty)
         for setpoints in (False, True):
             if not len(waiting):
                 break

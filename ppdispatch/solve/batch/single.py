@@ -76,7 +76,7 @@ def _keeps(program: Program, rows: Ints, values: Floats) -> bool:
 
 
 def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
-    """With the rows that the program bounds, and no others."""
+    """One solve, with the long rows as equations."""
     current().check()
     sparse = long_rows_as_equations(program)
     return sparse.original(_from_each_start(sparse.program, near and sparse.extended(near), briefly))

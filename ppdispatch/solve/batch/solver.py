@@ -21,7 +21,7 @@ from ppdispatch.solve.relaxation import CLEARLY_SOME, with_slacks
 # sits on them in the base case, and must be moved well off.
 NEAR = 1e-6
 FAR = 1e-2
-_GUIDING = 1e-4
+_GUIDING = 1e-4  # for the starts of a search, which its next cases lie near
 _FARTHEST = 1e-1  # for the second try at a case
 
 _BOLD = Tuning(most_steps=35)
@@ -154,14 +154,14 @@ class BatchSolver:
     def start_near(self, guides: Cases) -> None:
         """For a search: from now on a case starts at the nearest of these, and ends once it is near enough to rank."""
         if self._usual is not None:
-            is_usable = self._usual.fits(guides) & ~(guides.lower > guides.upper).any(axis=1)
+            is_usable = self._usual.fits(guides) & ~guides.is_empty
             self._guides = self._usual.starts_at(guides[is_usable], _GUIDING)
 
     def solve(self, cases: Cases, *, fall_back: bool = True) -> Solutions:
         """With `fall_back`, Ipopt gets the cases that the kernel can neither solve nor rule out."""
         program = self._program
         found = Solutions.unsolved(len(cases), program.lower, len(program.row_lower))
-        possible = ~(cases.lower > cases.upper).any(axis=1)
+        possible = ~cases.is_empty
         if self._usual is None:  # nothing is to be decided, so each case is only checked
             for case in np.flatnonzero(possible).tolist():
                 found.put(case, self._ipopt.solve(program.case(cases, case)))
