@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
     from ppdispatch.elements.vpp import create_interruptible_load, create_vpp, set_interval
     from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
-    from ppdispatch.networks.matpower import read_matpower
+    from ppdispatch.networks.matpower.reading import read_matpower
     from ppdispatch.profiles.making import make_profiles
     from ppdispatch.profiles.power_curves import PvModule, pv_power, wind_power
     from ppdispatch.profiles.reading import read_time_series
@@ -46,7 +46,7 @@ _HOMES = {
     "elements.uncertainty": ("create_uncertainty", "set_correlation"),
     "elements.vpp": ("create_interruptible_load", "create_vpp", "set_interval"),
     "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),
-    "networks.matpower": ("read_matpower",),
+    "networks.matpower.reading": ("read_matpower",),
     "profiles.making": ("make_profiles",),
     "profiles.reading": ("read_time_series",),
     "results.base": ("Result",),

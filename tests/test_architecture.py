@@ -11,7 +11,7 @@ from ppdispatch.components.listing import COMPONENTS
 from ppdispatch.versions import check_pandapower
 
 SOURCE = Path(ppd.__file__).parent
-COMMON = {"arguments", "arrays", "equations", "errors", "schema", "versions"}
+COMMON = {"arguments", "arrays", "equations", "errors", "files", "schema", "versions"}
 # In order: each may import only from packages above it.
 MAY_IMPORT = {
     "profiles": set(),

@@ -41,8 +41,8 @@ class DcLines(Component):
         loss_mw = table.numbers("loss_mw")
         lowest, highest = table.limits("min_p_mw", "max_p_mw")
         table.refuse(
-            np.isfinite(lowest) & (lowest < 0) & (loss + np.abs(loss_mw) > 0),
-            "a lossy DC line that may flow both ways is not modelled; clear min_p_mw, "
+            np.isfinite(lowest) & (lowest < 0) & (loss > 0),
+            "a DC line with a loss_percent that may flow both ways is not modelled; clear min_p_mw, "
             "and add a second line for the way back",
         )
         backward = ((table.numbers("p_mw") < 0) & ~np.isfinite(lowest))[rows]

@@ -17,6 +17,11 @@ _COEFFICIENTS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+# How far a piecewise cost may be from convex: as a share of its highest price, and of that times its greatest power.
+_ROUNDED_PRICE = 1e-2
+_ROUNDED_COST = 1e-4
+_NEGLIGIBLE_COST = 1e-6  # within what answers are verified to, so it needs no warning
+_LEAST_WIDTH = 1e-12  # of a segment, as a share of the greatest power
 
 
 @dataclass(frozen=True)
@@ -126,10 +131,30 @@ def _lines(points: object, where: str) -> list[tuple[float, float]]:
         usable = False
     if not usable or not np.allclose(end[:-1], start[1:]):
         raise InputError(f"{where}: points must be rising, adjoining segments [[from, to, price], ...].")
-    if (np.diff(slope) < -1e-6 * np.abs(slope).max()).any():
-        raise InputError(f"{where}: the price falls from one segment to the next. Only convex curves are modelled.")
-    intercept = np.append(0.0, np.cumsum(-np.diff(slope) * start[1:]))
+    first_cost = slope[0] * start[0]
+    if (np.diff(slope) < 0).any():
+        slope = _evened_out(start, end, slope, where)
+    intercept = first_cost - slope[0] * start[0] + np.append(0.0, np.cumsum(-np.diff(slope) * start[1:]))
     return list(zip(slope, intercept, strict=True))
+
+
+def _evened_out(start: Floats, end: Floats, slope: Floats, where: str) -> Floats:
+    """The slopes of the convex hull, if rounded points explain why the price falls."""
+    from scipy.optimize import isotonic_regression
+
+    reach = max(np.abs(start).max(), np.abs(end[np.isfinite(end)]).max(initial=0)) or 1.0
+    width = np.clip(end - start, _LEAST_WIDTH * reach, 2 * reach)
+    even = isotonic_regression(slope, weights=width).x
+    steepest = np.abs(slope).max()
+    cost_error = np.abs(np.cumsum((slope - even) * width)).max()  # per hour, at the worst corner
+    if np.abs(slope - even).max() > _ROUNDED_PRICE * steepest or cost_error > _ROUNDED_COST * steepest * reach:
+        raise InputError(f"{where}: the price falls from one segment to the next. Only convex curves are modelled.")
+    if cost_error > _NEGLIGIBLE_COST * steepest * reach:
+        warn(
+            f"{where}: the price falls a little, as if the points were rounded. It is evened out, which lowers "
+            f"the cost by at most {cost_error:.2g} per hour."
+        )
+    return even
 
 
 def _warn_of_fixed(tables: Tables, units: Units, priced: Bools) -> None:

@@ -11,7 +11,8 @@ from ppdispatch.arguments import flag, number
 from ppdispatch.elements.emission import set_emission
 from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
 from ppdispatch.elements.uncertainty import create_uncertainty
-from ppdispatch.networks.case import Case, build_net
+from ppdispatch.networks.matpower.building import build_net
+from ppdispatch.networks.matpower.case import Case
 from ppdispatch.networks.tables import table
 from ppdispatch.uncertainty.distributions import Mixture, Truncated
 

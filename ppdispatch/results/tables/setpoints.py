@@ -50,8 +50,10 @@ def _transfers(system: System, points: Points) -> Floats:
     """By point and unit: what each DC line sends, which is negative if it does so backward."""
     lines = system[DcLines]
     taken = points.p[:, lines.sender]
+    is_reversed = (taken < 0) & (lines.p_range[0] < 0)
+    forward = np.where(is_reversed, -points.p[:, lines.receiver], np.maximum(taken, _LEAST_TRANSFER))
     sent = np.zeros_like(points.p)
-    sent[:, system.units.of("dcline")] = np.where(lines.backward, -taken, np.where(taken, taken, _LEAST_TRANSFER))
+    sent[:, system.units.of("dcline")] = np.where(lines.backward, -taken, forward)
     return sent
 
 
