@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ppdispatch.elements.vpp import create_interruptible_load, create_vpp, set_interval
     from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
     from ppdispatch.networks.matpower.reading import read_matpower
+    from ppdispatch.networks.net_file import read_net
     from ppdispatch.profiles.making import make_profiles
     from ppdispatch.profiles.power_curves import PvModule, pv_power, wind_power
     from ppdispatch.profiles.reading import read_time_series
@@ -47,6 +48,7 @@ _HOMES = {
     "elements.vpp": ("create_interruptible_load", "create_vpp", "set_interval"),
     "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),
     "networks.matpower.reading": ("read_matpower",),
+    "networks.net_file": ("read_net",),
     "profiles.making": ("make_profiles",),
     "profiles.reading": ("read_time_series",),
     "results.base": ("Result",),

@@ -13,9 +13,9 @@ from ppdispatch.errors import InputError
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
     text = str(word).lower()
-    words = list(known)
+    words = {other.lower(): other for other in known}
     near = difflib.get_close_matches(text, words, n=1) or [w for w in words if text and w.startswith(text)]
-    return f" Did you mean {near[0]!r}?" if near else ""
+    return f" Did you mean {words[near[0]]!r}?" if near else ""
 
 
 def choice(name: str, value: object, known: Iterable[str]) -> str:

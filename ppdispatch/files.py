@@ -12,6 +12,8 @@ from ppdispatch.errors import InputError
 
 MB = 1e6  # bytes
 MAX_SIZE_MB = 200  # the default limit on a net or a time series
+_BYTES_PER_CELL = 4  # ties the limit on cells to the one on size
+_CELLS_ALWAYS_ALLOWED = 1e6  # so few are harmless, whatever the limit
 
 FilePath = str | os.PathLike[str]
 
@@ -38,6 +40,11 @@ def check_size(size: float, limit_mb: float, what: str) -> None:
         raise InputError(
             f"{what} {size / MB:.4g} MB, past the limit of {limit_mb:g} MB; raise max_size_mb= if you trust it."
         )
+
+
+def most_cells(limit_mb: float) -> float:
+    """How many cells a table may have."""
+    return max(limit_mb * MB / _BYTES_PER_CELL, _CELLS_ALWAYS_ALLOWED)
 
 
 def check_archive(archive: zipfile.ZipFile, limit_mb: float) -> None:

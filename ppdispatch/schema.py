@@ -1,6 +1,7 @@
 """What all code that reads or changes a net shares: how a column of ours is declared, and the net's format."""
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -18,6 +19,11 @@ check_pandapower(pandapower.__version__)  # here, since all that reads or change
 FIRST_FORMAT = 1  # of our columns and tables on a net
 NEWEST_FORMAT = 2  # that this release reads, and that its new columns have
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
+# The columns of True and False that a dispatch depends on.
+FLAGS = (
+    *("in_service", "closed", "controllable", "slack", "reactive_capability_curve"),
+    *("tap_dependency_table", "step_dependency_table", "tap_at_star_point", "adjustable", "tap_controllable"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,28 @@ class Column:
     above: bool = False
     below: bool = False
     format: int = FIRST_FORMAT
+
+
+def flag_default(et: str, column: str) -> bool:
+    """What an empty cell means in a column of True and False."""
+    if column == "controllable":
+        return et == "gen"
+    if column == "adjustable":
+        return et != "storage"
+    return column in ("in_service", "closed", "current_source")
+
+
+def segments_from_text(text: str) -> list[list[float]]:
+    """The `points` of a `pwl_cost`, of which a spreadsheet keeps only the printed form. Else a `ValueError`."""
+    plain = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", text)  # as NumPy prints its numbers in a list
+    inner = re.compile(r"[\[(]([^\[\]()]*)[\])]")
+    rows = [re.split(r"[,;\s]+", row.strip(" ,")) for row in inner.findall(plain)]
+    try:
+        if rows and all(len(row) == 3 for row in rows) and not re.search(r"\d", inner.sub("", plain)):
+            return [[float(word) for word in row] for row in rows]
+    except ValueError:
+        pass
+    raise ValueError("it must be segments such as [[0, 2.5, 10], [2.5, 10, 30]], with decimal points")
 
 
 def check_net(net: object) -> None:

@@ -95,6 +95,7 @@ def net_with_every_column():
     losses["self_discharge_percent_per_day"] = 2.0
     wear = {"wear_cost_per_mwh": 0.5, "wear_weights": {30: 1.5, 100: 0.6}, "switching_cost": 2, "min_running_mw": 0.5}
     ppd.create_battery(net, low, 4, 10, behind=pv, max_soc_percent=95, end_soc_percent=45, **losses, **wear)
+    net.storage[["efficiency_percent", "self-discharge_percent_per_day"]] = 0.95, 0.13  # SimBench's; ours win
     offer = ppd.create_interruptible_load(net, 2, 8, cost_per_mwh=45, cost_per_mw2h=0.1)
     ppd.create_vpp(net, "pool", {"sgen": offer}, delivery_probability=0.3, reserve_mw=4)
     ppd.set_interval(net, offer, "sgen", 6, 8, degree=0.5)

@@ -11,7 +11,7 @@ from ppdispatch.components.listing import COMPONENTS
 from ppdispatch.versions import check_pandapower
 
 SOURCE = Path(ppd.__file__).parent
-COMMON = {"arguments", "arrays", "equations", "errors", "files", "schema", "versions"}
+COMMON = {"arguments", "arrays", "equations", "errors", "files", "schema", "sheets", "versions"}
 # In order: each may import only from packages above it.
 MAY_IMPORT = {
     "profiles": set(),
@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "model": {"grid", "points"},
     "components": {"grid", "points", "model"},
     "elements": {"profiles", "uncertainty", "grid", "components"},
-    "inputs": {"profiles", "uncertainty", "grid", "components"},
+    "inputs": {"profiles", "uncertainty", "grid", "components", "elements"},
     "problems": {"uncertainty", "grid", "points", "model", "components"},
     "solve": {"model"},
     "results": {"uncertainty", "grid", "points", "components"},

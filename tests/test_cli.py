@@ -129,3 +129,28 @@ def test_a_bad_formula_is_refused_by_its_name(run, text):
     code, _, error = run(f'opf ieee30 --constraint "odd: {text}"')
     assert code == 2
     assert "odd" in error
+
+
+def test_the_command_line_moves_stamps_that_end_their_step(tmp_path, capsys):
+    rows = "".join(f"{hour},{name},{20_000 + hour}\n" for hour in range(1, 25) for name in ("north", "south"))
+    (tmp_path / "day.csv").write_text("Hour,zone,load_kw\n" + rows)
+    command = [
+        "schedule",
+        "ieee30",
+        "--grid",
+        "dc",
+        "--profiles",
+        str(tmp_path / "day.csv"),
+        "--feed",
+        "load.0.p_mw=north",
+    ]
+
+    def first_step(*flags):
+        assert main([*command, "--date", "2024-07-15", "--out", str(tmp_path / "out"), *flags]) == 0
+        loads = ppd.load_result(tmp_path / "out" / "result.zip")["load", "p_mw"]
+        return loads.index[0].hour, loads.iat[0, 0]
+
+    assert first_step() == (0, pytest.approx(20.001))
+    assert "moved back by 1 h" in capsys.readouterr().err
+    assert first_step("--stamps", "start", "--by", "zone") == (1, pytest.approx(20.001))
+    assert main([*command, "--max-size-mb", "0.0001"]) == 2

@@ -237,7 +237,7 @@ def test_ctrl_c_stops_the_kernel_on_one_large_program():
     profiles = {LOAD: pd.DataFrame(np.outer(np.linspace(0.8, 1, 96), net.load.p_mw), columns=net.load.index)}
     with ctrl_c_after(1.0):
         while True:
-            ppd.run_schedule(net, profiles)
+            ppd.run_schedule(net, profiles, duration_h=1)
 
 
 # Memory.

@@ -35,7 +35,7 @@ def test_two_sheets_ask_for_sheet(read):
 def test_stored_numbers_and_times_are_not_ambiguous(read):
     day = dt.date(2024, 1, 2)
     rows = [[day, dt.time(22), 1.234], [day, dt.time(22, 59, 59, 997000), "2,5"], [day, dt.timedelta(hours=24), 3]]
-    frame = read({"data": [["date", "time", "p"], *rows]})
+    frame = read({"data": [["date", "time", "p"], *rows]}, stamps="start")
     assert frame["p"].to_dict() == dict(zip(TIMES[:3] - pd.Timedelta(days=11), [1.234, 2.5, 3], strict=True))
 
 
@@ -159,6 +159,14 @@ def test_bad_content_names_its_cause(read, content, cause):
     [
         *({"tz": "Mars/Base"}, {"tz": 1}, {"dayfirst": "yes"}, {"decimal": ";"}, {"decimal": ","}, {"sheet": "a"}),
         *({"encoding": "morse"}, {"encoding": "ascii"}, {"missing": [[1]]}, {"max_size_mb": 0}),
+        *(
+            {"stamps": "ending"},
+            {"file_tz": "Mars"},
+            {"period": 30},
+            {"period": "30"},
+            {"date": "1.6."},
+            {"by": "zone"},
+        ),
     ],
 )
 def test_a_bad_argument_is_named(read, option):

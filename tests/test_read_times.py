@@ -58,7 +58,7 @@ def test_intervals_and_several_columns_give_the_start(read, header, start, end):
     ],
 )
 def test_midnight_spellings(read, header, stamps):
-    assert_clean(read(timed(header, stamps)))
+    assert_clean(read(timed(header, stamps), stamps="start"))
 
 
 def test_a_column_of_hours_beside_daily_dates_is_a_value(read):

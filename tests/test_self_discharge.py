@@ -216,10 +216,3 @@ def test_only_a_net_that_has_the_column_takes_the_new_format():
     with_battery(net)
     assert net.ppdispatch_format == 2
     np.testing.assert_array_equal(net.storage[COLUMN], [np.nan, 20])
-
-
-def test_the_column_of_simbench_is_not_read():
-    net = supplied(200, most=1000)
-    ppd.create_battery(net, 0, 150, 100, **IDLE)
-    net.storage["self-discharge_percent_per_day"] = 20.0
-    assert_close(ppd.run_opf(net, grid="dc", duration_h=24)[SOC], 50)

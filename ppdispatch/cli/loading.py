@@ -13,17 +13,30 @@ from ppdispatch.arguments import suggestion
 from ppdispatch.cli.parser import NETWORKS
 from ppdispatch.elements.columns import COLUMNS, write
 from ppdispatch.errors import InputError, warn
+from ppdispatch.files import MAX_SIZE_MB
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.profiles.making import find_target
-from ppdispatch.schema import check_net
 
-_READING = ("tz", "dayfirst", "decimal", "encoding", "sheet", "missing")
+_READING = (
+    "tz",
+    "stamps",
+    "file_tz",
+    "period",
+    "date",
+    "by",
+    "max_size_mb",
+    "dayfirst",
+    "decimal",
+    "encoding",
+    "sheet",
+    "missing",
+)
 _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu", "loading_percent"))
 
 
 def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
     """The net that the arguments name, with the changes of `--set` and the two flags for uncertainty."""
-    net = _open(given["network"])
+    net = _open(given["network"], given.get("max_size_mb", MAX_SIZE_MB))
     for target, text in _pairs(given, "set"):
         et, elements, column = find_target(net, target, ("bus", "line", "trafo", "trafo3w", "impedance", "shunt"))
         known = [*net[et].columns, *COLUMNS, *_LIMITS, "controllable"]
@@ -41,11 +54,12 @@ def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
 
 def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Frames:
     """The profiles from the files of one flag, joined on the steps that they have in common."""
-    reading = {name: given[name] for name in _READING if name in given}
+    reading: dict[str, Any] = {"stamps": "infer"} | {name: given[name] for name in _READING if name in given}
     tables = [ppd.read_time_series(path, **reading) for path in given[flag]]
     if len({table.index.tz is None for table in tables}) > 1:
         raise InputError(f"Some files of --{flag} name their time zone and others do not; give --tz.")
     table = pd.concat(tables, axis=1, join="inner")
+    table.attrs["quantity"] = {name: of for each in tables for name, of in each.attrs.get("quantity", {}).items()}
     if len(table) < max(map(len, tables)):
         warn(f"The files of --{flag} have {len(table)} steps in common; the others are left out.")
     if flag != "history":
@@ -62,7 +76,7 @@ def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Fr
     return ppd.make_profiles(net, table, feeds or None, step=given.get("step"))
 
 
-def _open(name: str) -> pp.pandapowerNet:
+def _open(name: str, max_size_mb: float) -> pp.pandapowerNet:
     """A bundled network by its name, or a net from a file, by its suffix."""
     path = Path(name)
     if name in NETWORKS:
@@ -71,19 +85,7 @@ def _open(name: str) -> pp.pandapowerNet:
         raise InputError(
             f"{name!r} is no file and no bundled network.{suggestion(name, NETWORKS)} See ppdispatch networks."
         )
-    readers = {".m": ppd.read_matpower, ".json": pp.from_json, ".xlsx": pp.from_excel}
-    if path.suffix.lower() not in readers:
-        raise InputError(
-            f"{name} must be a pandapower .json or .xlsx file, or a MATPOWER .m file. Pickles are not read."
-        )
-    try:
-        net = readers[path.suffix.lower()](name)
-    except InputError:
-        raise
-    except Exception as error:  # pandapower's readers raise whatever their libraries do
-        raise InputError(f"{name} is no readable pandapower net ({type(error).__name__}: {error}).") from error
-    check_net(net)
-    return net
+    return ppd.read_net(name, max_size_mb=max_size_mb)
 
 
 def _pairs(given: dict[str, Any], flag: str) -> list[tuple[str, str]]:

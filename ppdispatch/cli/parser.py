@@ -159,6 +159,14 @@ _READING_FLAGS: dict[str, dict[str, Any]] = {
     "--end": {"metavar": "TIME", "help": "its last step"},
     "--step": {"help": "resample to this, such as 1h"},
     "--tz": {"help": "time zone of the stamps, such as Europe/Berlin"},
+    "--stamps": {
+        "choices": ("start", "end", "infer"),
+        "help": "whether a stamp starts or ends its step; by default that is inferred",
+    },
+    "--file-tz": {"help": "time zone of the file, whatever its header or title says"},
+    "--period": {"help": "length of a numbered period, or of the step that a stamp ends, such as 30min"},
+    "--date": {"help": "first day of a file that has only times of day"},
+    "--by": {"action": "append", "metavar": "COLUMN", "help": "the column that names the series of a long table"},
     "--dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is the first of February"},
     "--decimal": {"help": "the decimal mark"},
     "--encoding": {"help": "of a text file"},
@@ -264,10 +272,11 @@ def _type_and_help(keyword: str, command_name: str) -> tuple[Any, str]:
 
 def _add_study_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:
     """Add the network, the output folder, and a flag for each keyword of the study. Return what was added."""
-    network_help = "a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m file"
+    network_help = "a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file"
     actions = [
         parser.add_argument("network", metavar="NETWORK", help=network_help),
         parser.add_argument("--out", metavar="DIR", help="write tables and a report there"),
+        parser.add_argument("--max-size-mb", metavar="X", type=float, help="refuse a file that is or unpacks larger"),
     ]
     for keyword in command.flags.split():
         kind, meaning = _type_and_help(keyword, name)

@@ -36,9 +36,7 @@ class Market(Component):
         units = source.units
         adjustable = np.ones(len(units), dtype=bool)
         for et in ADJUSTABLE.tables:
-            adjustable[units.of(et)] = source.tables[et].flags(ADJUSTABLE.name, et != "storage")[
-                units.row[units.of(et)]
-            ]
+            adjustable[units.of(et)] = source.tables[et].flags(ADJUSTABLE.name)[units.row[units.of(et)]]
         return cls(adjustable, np.array([units.column(source.tables, column) for column in (PER_MWH, PER_MW2H)]))
 
     def is_active(self, system: System) -> bool:

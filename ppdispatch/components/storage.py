@@ -12,7 +12,7 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import Component, ResultReaders, Source
-from ppdispatch.errors import warn
+from ppdispatch.errors import listing, warn
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity
@@ -21,7 +21,7 @@ from ppdispatch.model.one_way import split_exactly
 from ppdispatch.model.rows import before
 from ppdispatch.points.columns import ResultColumns
 from ppdispatch.points.points import Points
-from ppdispatch.schema import Column
+from ppdispatch.schema import FIRST_FORMAT, Column
 
 _TABLES = ("storage",)
 _SHARE: dict[str, Any] = {"default": 1, "low": 0, "high": 1, "above": True}
@@ -40,6 +40,17 @@ SELF_DISCHARGE = Column(
     below=True,
     format=2,
 )
+# SimBench's columns. They count where ours are empty.
+SIMBENCH_EFFICIENCY = Column(
+    "efficiency_percent",
+    _TABLES,
+    "Of charging, and of discharging; up to 1 a share",
+    default=1,
+    low=0,
+    high=100,
+    above=True,
+)
+SIMBENCH_SELF_DISCHARGE = replace(SELF_DISCHARGE, name="self-discharge_percent_per_day", format=FIRST_FORMAT)
 _HOURS_PER_DAY = 24
 
 # Items of the state, by battery, in MWh.
@@ -66,6 +77,22 @@ def _energy_after(
     return (kept * energy + hours * (charge_efficiency * charging - discharging / discharge_efficiency),)
 
 
+def _simbench_self_discharge(source: Source, energy: Floats) -> Floats:
+    """By row. SimBench's limits allow no charging, and with a leak no schedule could then keep the charge."""
+    table = source.tables["storage"]
+    percent = table.read(SIMBENCH_SELF_DISCHARGE)
+    if not percent.any():
+        return percent
+    cannot_refill = table.flags("controllable") & (table.numbers("max_p_mw", np.inf) <= 0) & (energy > 0)
+    ignored = cannot_refill & (percent > 0) & np.isnan(table.read(SELF_DISCHARGE, np.nan)) & table.in_service
+    if ignored.any():
+        warn(
+            f"storage {listing(table.index[ignored])}: {SIMBENCH_SELF_DISCHARGE.name} is ignored, since max_p_mw "
+            "allows no charging to make up for it."
+        )
+    return np.where(cannot_refill, 0.0, percent)
+
+
 @dataclass(frozen=True)
 class StoredEnergy:
     """Of the `batteries` whose charge a block follows, by (scenarios, steps, those): its entries, and its rows."""
@@ -80,7 +107,16 @@ class Storage(Component):
     """Arrays are by battery. Energies are in MWh, and NaN where the charge is not known; a positive power charges."""
 
     title = "stored energy"
-    columns = (CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, INVERTER_EFFICIENCY, MAX_SOC, END_SOC, SELF_DISCHARGE)
+    columns = (
+        CHARGE_EFFICIENCY,
+        DISCHARGE_EFFICIENCY,
+        INVERTER_EFFICIENCY,
+        MAX_SOC,
+        END_SOC,
+        SELF_DISCHARGE,
+        SIMBENCH_EFFICIENCY,
+        SIMBENCH_SELF_DISCHARGE,
+    )
 
     unit: Ints
     capacity: Floats
@@ -110,6 +146,8 @@ class Storage(Component):
         if len(unknown):
             warn(f"{source.units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
         inverter = table.read(INVERTER_EFFICIENCY)
+        one_way = table.read(SIMBENCH_EFFICIENCY)
+        one_way = np.where(one_way > 1, one_way / 100, one_way)
         return cls(
             unit=unit,
             capacity=capacity[rows],
@@ -117,9 +155,9 @@ class Storage(Component):
             lowest=lowest[rows],
             highest=highest[rows],
             end=np.where(np.isnan(end + energy), energy, end)[rows],
-            charge_efficiency=(table.read(CHARGE_EFFICIENCY) * inverter)[rows],
-            discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY) * inverter)[rows],
-            kept_per_day=1 - table.read(SELF_DISCHARGE)[rows] / 100,
+            charge_efficiency=(table.read(CHARGE_EFFICIENCY, one_way) * inverter)[rows],
+            discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY, one_way) * inverter)[rows],
+            kept_per_day=1 - table.read(SELF_DISCHARGE, _simbench_self_discharge(source, energy))[rows] / 100,
         )
 
     @property

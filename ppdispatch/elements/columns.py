@@ -6,11 +6,13 @@ Each is declared in the file that reads it.
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import number
+from ppdispatch.arguments import number, whole
 from ppdispatch.components.listing import COMPONENTS
+from ppdispatch.errors import InputError
 from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
 from ppdispatch.grid.network import CHARGING
 from ppdispatch.grid.table import INTERVALS
@@ -55,6 +57,31 @@ def write(net: pandapowerNet, et: str, elements: list[int], values: dict[str, An
             table[name] = table[name].astype(object if plain else float)
         table.loc[elements, name] = value
     _mark_format(net, max((COLUMNS[name].format for name in values if name in COLUMNS), default=FIRST_FORMAT))
+
+
+def free_index(net: pandapowerNet, et: str, index: int | None = None) -> int:
+    """The index for a new element: the one asked for, or the next. No old cost may be waiting for it."""
+    if index is None:
+        index = net[et].index.max() + 1 if len(net[et]) else 0
+    index = whole("index", index, 0)
+    if index in net[et].index:
+        raise InputError(f"{et} {index} exists already; choose another index.")
+    for table in ("poly_cost", "pwl_cost"):
+        if ((net[table].et == et) & (net[table].element == index)).any():
+            raise InputError(f"net.{table} still has a row for {et} {index}, which is gone; drop that row first.")
+    return index
+
+
+def create(net: pandapowerNet, et: str, *arguments: Any, **keywords: Any) -> int:
+    """`pp.create_<et>`, which casts whole columns, and so would turn the empty flags of other rows into True."""
+    before = net[et].copy()
+    index = getattr(pp, f"create_{et}")(net, *arguments, **keywords)
+    table = net[et]
+    for name, old in before.items():
+        now = table[name].loc[before.index]
+        if now.dtype != old.dtype and (now.isna() != old.isna()).any():
+            table[name] = pd.Series([*old, table.at[index, name]], [*before.index, index], dtype=object)
+    return int(index)
 
 
 def append(net: pandapowerNet, name: str, row: dict[str, Any]) -> None:

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-import pandapower as pp
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import flag, number, ordered, whole
-from ppdispatch.elements.columns import checked, write
+from ppdispatch.arguments import flag, number, ordered
+from ppdispatch.elements.columns import checked, create, free_index, write
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.power_curves import Curve, PvModule
 from ppdispatch.schema import check_elements
@@ -215,19 +214,10 @@ def _create(
 ) -> int:
     """Add an element with its columns and price, and return its index. All is checked before the net changes."""
     check_elements(net, [bus], "bus", ("bus",))
-    index = native["index"]
-    if index is None:
-        index = net[et].index.max() + 1 if len(net[et]) else 0
-    index = whole("index", index, 0)
-    if index in net[et].index:
-        raise InputError(f"{et} {index} exists already; choose another index.")
-    for table in ("poly_cost", "pwl_cost"):
-        if ((net[table].et == et) & (net[table].element == index)).any():
-            raise InputError(f"net.{table} still has a row for {et} {index}, which is gone; drop that row first.")
-    getattr(pp, f"create_{et}")(net, bus, **(native | {"index": index}))
+    index = create(net, et, bus, **(native | {"index": free_index(net, et, native["index"])}))
     write(net, et, [index], columns)
     if price:
-        pp.create_poly_cost(net, index, et, price)
+        create(net, "poly_cost", index, et, price)
     return index
 
 

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, number, ordered
-from ppdispatch.elements.columns import COLUMNS, append, write
+from ppdispatch.elements.columns import COLUMNS, append, create, free_index, write
 from ppdispatch.errors import InputError, listing
 from ppdispatch.schema import check_elements, check_net
 
@@ -61,9 +60,10 @@ def create_interruptible_load(
     number("cost_per_mwh", cost_per_mwh)
     number("cost_per_mw2h", cost_per_mw2h, 0)
     limits = {"min_p_mw": 0.0, "max_p_mw": max_p_mw, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
-    index = pp.create_sgen(net, bus, 0.0, name=name, type="interruptible load", controllable=True, **limits)
-    pp.create_poly_cost(net, index, "sgen", cost_per_mwh, cp2_eur_per_mw2=cost_per_mw2h, check=False)
-    return int(index)
+    index = free_index(net, "sgen")
+    create(net, "sgen", bus, 0.0, index=index, name=name, type="interruptible load", controllable=True, **limits)
+    create(net, "poly_cost", index, "sgen", cost_per_mwh, cp2_eur_per_mw2=cost_per_mw2h, check=False)
+    return index
 
 
 def set_interval(

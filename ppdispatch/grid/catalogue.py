@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppdispatch.arrays import Bools, Complexes, Floats, Ints, Labels
-from ppdispatch.grid.conversion import result_columns
+from ppdispatch.grid.conversion import Conversion, result_columns
 from ppdispatch.grid.table import Tables
 
 
@@ -23,12 +23,16 @@ class Catalogue:
     tap_pos: dict[str, Floats]
     switch: dict[str, np.ndarray]  # by column
     trafo_loading: str
+    line_r_ohm_per_km: Floats | None  # at their temperatures, if those count
     slack_gens: Ints  # their indices
 
 
-def read_catalogue(tables: Tables, trafo_loading: str, named: dict[str, Any]) -> Catalogue:
+def read_catalogue(tables: Tables, conversion: Conversion, options: dict[str, Any], named: dict[str, Any]) -> Catalogue:
     """`named` are further tables that results have, with the names of their elements."""
     columns = {et: names for et, names in result_columns(tables.net).items() if len(tables.net[et])}
+    is_warm = options["consider_line_temperature"] and "line" in columns
+    if is_warm:
+        columns["line"].append("r_ohm_per_km")
     bus = tables["bus"]
     shunt: dict[str, Complexes] = {et: _shunt_power(tables, et) for et in ("shunt", "ward", "xward") if et in columns}
     return Catalogue(
@@ -40,8 +44,9 @@ def read_catalogue(tables: Tables, trafo_loading: str, named: dict[str, Any]) ->
         shunt=shunt,
         tap_pos={et: tables[et].numbers("tap_pos", np.nan) for et in ("trafo", "trafo3w") if et in columns},
         switch=_switches(tables),
-        trafo_loading=trafo_loading,
-        slack_gens=tables["gen"].index[tables["gen"].flags("slack", False)],
+        trafo_loading=options["trafo_loading"],
+        line_r_ohm_per_km=conversion.line_r_ohm_per_km() if is_warm else None,
+        slack_gens=tables["gen"].index[tables["gen"].flags("slack")],
     )
 
 
@@ -54,7 +59,7 @@ def _switches(tables: Tables) -> dict[str, np.ndarray]:
     trafo = switch.positions("element", tables["trafo"], kind == "t")
     return {
         "et": kind,
-        "closed": switch.flags("closed", True).copy(),
+        "closed": switch.flags("closed").copy(),
         "in_ka": switch.numbers("in_ka", np.nan),
         "line": switch.positions("element", tables["line"], kind == "l"),
         "trafo": trafo,
@@ -68,7 +73,7 @@ def _shunt_power(tables: Tables, et: str) -> Complexes:
     if et != "shunt":
         return np.where(table.in_service, table.numbers("pz_mw") + 1j * table.numbers("qz_mvar"), 0)
     power = (table.numbers("p_mw") + 1j * table.numbers("q_mvar")) * table.numbers("step")
-    for row in np.flatnonzero(table.flags("step_dependency_table", False) & table.in_service):
+    for row in np.flatnonzero(table.flags("step_dependency_table") & table.in_service):
         steps = tables.net["shunt_characteristic_table"]
         shunt = table.frame.iloc[row]
         step = steps[(steps.id_characteristic == shunt.id_characteristic_table) & (steps.step == shunt.step)]

@@ -20,6 +20,7 @@ from ppdispatch.arrays import Bools, Complexes, Floats, Ints
 from ppdispatch.errors import InputError
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.tap_tables import with_own_tables
+from ppdispatch.schema import FLAGS
 
 _IN_NEWER_RELEASES = dict.fromkeys({"enforce_p_lims"} & set(inspect.signature(_add_ppc_options).parameters), False)
 _LOADING_ONLY = ("trafo_loading",)
@@ -57,6 +58,13 @@ class Conversion:
         self.impedance: Complexes = ppc["branch"][:, BR_R] + 1j * ppc["branch"][:, BR_X]
         self.branches = {et: np.arange(first, int(last)) for et, (first, last) in lookups["branch"].items()}
         self.switch_is_branch: Bools = np.asarray(net["_impedance_bb_switches"], dtype=bool)
+
+    def line_r_ohm_per_km(self) -> Floats:
+        """The resistance with which each line is modelled."""
+        line = self._net.line
+        base_ohm = self._net.bus.vn_kv.loc[line.from_bus].to_numpy(dtype=float) ** 2 / self._net.sn_mva
+        ohm = self.impedance[self.branches["line"]].real * base_ohm
+        return ohm * (line.parallel / line.length_km).to_numpy(dtype=float)
 
     def two_ports(self, branches: Ints) -> TwoPorts:
         """The given branches, with the net's own tap positions."""
@@ -101,6 +109,7 @@ def _working_copy(tables: Tables, options: dict[str, Any]) -> pandapowerNet:
     net = copy.copy(tables.net)
     net["shunt"] = net.shunt.copy() if len(net.shunt) else net.shunt
     net.update(with_own_tables(tables))
+    _fill_empty_flags(net, tables)
     net["_options"] = {"numba": False}
     net["_pd2ppc_lookups"] = {}
     physics = {name: value for name, value in options.items() if name not in _LOADING_ONLY}
@@ -115,6 +124,14 @@ def _working_copy(tables: Tables, options: dict[str, Any]) -> pandapowerNet:
     for et in _AT_BUSES:
         net["_is_elements"][et] = tables[et].in_service & bus.in_service[tables[et].positions("bus", bus)]
     return net
+
+
+def _fill_empty_flags(net: pandapowerNet, tables: Tables) -> None:
+    """pandapower takes an empty flag for True, or fails on it. The copy gets new tables, with the defaults."""
+    for et in ("bus", "line", "trafo", "trafo3w", "impedance", "switch", *_AT_BUSES):
+        if len(net[et]):
+            odd = [name for name, dtype in net[et].dtypes.items() if name in FLAGS and dtype.name != "bool"]
+            net[et] = net[et].assign(**{name: tables[et].flags(name) for name in odd}) if odd else net[et]
 
 
 def _build_ppc(net: pandapowerNet) -> dict[str, Any]:

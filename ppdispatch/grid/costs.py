@@ -10,7 +10,7 @@ from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.table import Table, Tables
 from ppdispatch.grid.units import KINDS, Units
-from ppdispatch.schema import UNIT_TABLES
+from ppdispatch.schema import UNIT_TABLES, segments_from_text
 
 _PRICED = tuple(kind for kind, (et, _, _) in KINDS.items() if kind == et)
 _COEFFICIENTS = {
@@ -125,6 +125,7 @@ def _owners(tables: Tables, costs: Table, units: Units, power: np.ndarray) -> In
 def _lines(points: object, where: str) -> list[tuple[float, float]]:
     """Slope and intercept of each segment. As in pandapower, the first one's line passes through zero."""
     try:
+        points = segments_from_text(points) if isinstance(points, str) else points  # as `pp.from_excel` leaves them
         start, end, slope = np.array(points, dtype=float).T
         usable = start.ndim == 1 and np.isfinite([start, slope]).all() and (end >= start).all()
     except (TypeError, ValueError):

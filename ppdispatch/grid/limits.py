@@ -47,7 +47,7 @@ class VoltageLimits:
         return lower, upper
 
 
-def read_branch_limits(tables: Tables, network: Network, grid: str) -> BranchLimits:
+def read_branch_limits(tables: Tables, network: Network, grid: str, with_angles: bool) -> BranchLimits:
     """A copper plate has none."""
     count = network.ends.shape[1]
     limits = BranchLimits(np.full(count, np.inf), np.full(count, -np.inf), np.full(count, np.inf))
@@ -61,7 +61,7 @@ def read_branch_limits(tables: Tables, network: Network, grid: str) -> BranchLim
         for branch in network.sets[et].branch:
             live = branch != DEAD
             limits.max_loading_percent[branch[live]] = np.where(has_rating[branch[live]], percent[live], np.inf)
-            if et in _WITH_ANGLES:
+            if with_angles and et in _WITH_ANGLES:
                 least, most = tables[et].limits(MIN_ANGLE.name, MAX_ANGLE.name)
                 limits.min_angle[branch[live]] = least[live]
                 limits.max_angle[branch[live]] = most[live]
@@ -99,7 +99,7 @@ def _voltage_setpoints(tables: Tables, network: Network, units: Units) -> Floats
     by_unit = np.full(len(units), np.nan)
     for kind, et in (("ext_grid", "ext_grid"), ("gen", "gen"), ("xward_source", "xward")):
         at = units.of(kind)
-        at = at[~tables[et].flags("controllable", et == "gen")[units.row[at]]]
+        at = at[~tables[et].flags("controllable")[units.row[at]]]
         by_unit[at] = tables[et].numbers("vm_pu", low=0, above=True)[units.row[at]]
     holders = np.flatnonzero(~np.isnan(by_unit))
     nodes = units.node[holders]

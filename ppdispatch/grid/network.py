@@ -124,7 +124,7 @@ def _references(tables: Tables, conversion: Conversion, options: dict[str, Any])
     """The nodes that have a slack, in order, and their angles in rad."""
     grids, chosen = _nodes(tables, conversion, "ext_grid")
     angle = np.deg2rad(tables["ext_grid"].numbers("va_degree")[chosen]) * options["calculate_voltage_angles"]
-    slacks, _ = _nodes(tables, conversion, "gen", tables["gen"].flags("slack", False))
+    slacks, _ = _nodes(tables, conversion, "gen", tables["gen"].flags("slack"))
     nodes, first, inverse = np.unique(np.append(grids, slacks), return_index=True, return_inverse=True)
     angles = np.append(angle, np.zeros(len(slacks)))[first]
     differ = angles[inverse[: len(grids)]] != angle
@@ -137,9 +137,7 @@ def _references(tables: Tables, conversion: Conversion, options: dict[str, Any])
 def _controllable_nodes(tables: Tables, conversion: Conversion) -> Ints:
     """A copper plate has no angles, so any unit that can follow the load energises it."""
     kinds = ("gen", "sgen", "storage")
-    return np.concatenate(
-        [_nodes(tables, conversion, et, tables[et].flags("controllable", et == "gen"))[0] for et in kinds]
-    )
+    return np.concatenate([_nodes(tables, conversion, et, tables[et].flags("controllable"))[0] for et in kinds])
 
 
 def _islands(conversion: Conversion, sources: Ints) -> Ints:

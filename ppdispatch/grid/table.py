@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import span
 from ppdispatch.arrays import Bools, Floats, Ints, Labels
 from ppdispatch.errors import InputError, listing
-from ppdispatch.schema import Column
+from ppdispatch.schema import Column, flag_default
 
 
 def _interval_columns(variable: str, tables: tuple[str, ...], what: str) -> tuple[Column, ...]:
@@ -38,7 +38,7 @@ class Table:
         if len(self) and not self.frame.index.is_unique:
             twice = self.frame.index[self.frame.index.duplicated()]
             raise InputError(f"net.{et} has the index {listing(twice)} twice; give each row its own.")
-        self.in_service = self.flags("in_service", True)
+        self.in_service = self.flags("in_service")
 
     def __len__(self) -> int:
         return len(self.index)
@@ -49,7 +49,7 @@ class Table:
     def numbers(
         self,
         column: str,
-        default: float | None = None,
+        default: Floats | float | None = None,
         low: float = -math.inf,
         high: float = math.inf,
         above: bool = False,
@@ -71,9 +71,10 @@ class Table:
             self.refuse(outside, f"{column} must be {span(low, high, above, below)}")
         return values if default is None else np.where(np.isnan(values), default, values)
 
-    def read(self, column: Column) -> Floats:
-        """One of the columns of numbers that ppdispatch adds, with its default and range."""
-        return self.numbers(column.name, column.default, column.low, column.high, column.above, column.below)
+    def read(self, column: Column, otherwise: Floats | float | None = None) -> Floats:
+        """One of the columns of numbers that ppdispatch adds, with its range. `otherwise` replaces its default."""
+        default = column.default if otherwise is None else otherwise
+        return self.numbers(column.name, default, column.low, column.high, column.above, column.below)
 
     def limits(self, lower: str, upper: str, where: Bools | bool = True) -> tuple[Floats, Floats]:
         """A pair of limit columns, which must be in order `where` they count. An empty cell is no limit."""
@@ -108,8 +109,9 @@ class Table:
         )
         return lower + (upper - lower) * (degree if variable == "min_p_mw" else 1 - degree)
 
-    def flags(self, column: str, default: bool) -> Bools:
+    def flags(self, column: str) -> Bools:
         """A column of True and False; an empty cell is the default."""
+        default = flag_default(self.et, column)
         if column not in self:
             return np.full(len(self), default)
         values = self.frame[column].to_numpy()

@@ -24,7 +24,7 @@ def check_tables(tables: Tables) -> None:
         ("shunt", "step_dependency_table", _STEP_TABLE, "step"),
     ):
         table = tables[et]
-        for row in np.flatnonzero(table.flags(flag, False) & table.in_service).tolist():
+        for row in np.flatnonzero(table.flags(flag) & table.in_service).tolist():
             present = table.numbers(position, np.nan)[row]
             if present not in _listed(tables, name, table, row):
                 raise InputError(
@@ -50,7 +50,7 @@ def tabulated_range(tables: Tables, table: Table, row: int, lowest: float, highe
 
 def with_own_tables(tables: Tables) -> dict[str, pd.DataFrame]:
     """Tables to put on a copy of the net, in which no two transformers share their rows."""
-    following = {et: np.flatnonzero(tables[et].flags("tap_dependency_table", False)) for et in _TRANSFORMERS}
+    following = {et: np.flatnonzero(tables[et].flags("tap_dependency_table")) for et in _TRANSFORMERS}
     if _TAP_TABLE not in tables.net or not any(len(rows) for rows in following.values()):
         return {}
     shared = tables.net[_TAP_TABLE]
@@ -70,7 +70,7 @@ def with_own_tables(tables: Tables) -> dict[str, pd.DataFrame]:
 
 def warn_of_shared_tables(table: Table, is_decision: np.ndarray) -> None:
     """`pp.runpp` cannot reproduce transformers that share a table and stand at different positions."""
-    follows = table.flags("tap_dependency_table", False)
+    follows = table.flags("tap_dependency_table")
     if not follows.any():
         return
     table_id = table.numbers("id_characteristic_table", np.nan)

@@ -81,11 +81,11 @@ def read_taps(tables: Tables, conversion: Conversion, network: Network, optimize
 def _decisions(tables: Tables, network: Network, et: str, optimize: bool | None) -> Iterator[_Tap]:
     """The taps of one table that are decisions."""
     table = tables[et]
-    marked = table.flags(TAP_CONTROLLABLE.name, False)
+    marked = table.flags(TAP_CONTROLLABLE.name)
     if not (optimize or marked.any()):
         return
     lowest, highest = table.limits("tap_min", "tap_max")
-    tabulated = table.flags("tap_dependency_table", False)
+    tabulated = table.flags("tap_dependency_table")
     sides = table.words("tap_side")
     usable = np.isfinite(lowest - highest) & ((table.words("tap_changer_type") != "") | tabulated) & (sides != "")
     table.refuse(marked & ~usable, "tap_controllable needs tap_min, tap_max, tap_side and tap_changer_type")

@@ -181,8 +181,8 @@ def _controls(kind: str, table: Table) -> tuple[Bools, Bools]:
         return never, always
     if kind not in UNIT_TABLES:
         return never, never
-    controllable = table.flags("controllable", kind == "gen")
+    controllable = table.flags("controllable")
     controls_q = always if kind == "gen" else controllable
-    curve = table.flags("reactive_capability_curve", False) & controls_q
+    curve = table.flags("reactive_capability_curve") & controls_q
     table.refuse(curve, "reactive_capability_curve is not modelled; turn it off and set min_q_mvar and max_q_mvar")
     return controllable, controls_q

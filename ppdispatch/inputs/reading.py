@@ -14,11 +14,12 @@ from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.conditions import UNLIMITED
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
+from ppdispatch.inputs.idle_batteries import warn_of_idle_batteries
 from ppdispatch.inputs.system import read_system
 from ppdispatch.inputs.values import Change, Inputs
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.profiles.power_curves import WEATHER, plant_curve
-from ppdispatch.profiles.steps import check_profiles, step_hours
+from ppdispatch.profiles.steps import check_profiles, step_hours, warn_of_quarter_hours
 from ppdispatch.schema import UNIT_TABLES
 
 _AIR = "air_temperature_c"  # changes nothing by itself, but a PV module's curve
@@ -40,10 +41,14 @@ def read_horizon(
     net: pandapowerNet, profiles: Any, settings: Settings, duration_h: float | None, extra: Any = None
 ) -> tuple[Inputs, pd.Index]:
     """The net over the profiles' steps, and their times."""
-    frames, times = check_profiles(profiles)
+    frames, times = check_profiles(profiles, net=net)
     hours = step_hours(times, duration_h)
     system = read_system(net, replace(settings, hours=hours, duration_h=hours[0]), extra, times)
-    return read_inputs(net, system, frames, np.arange(len(times)), "profiles"), times
+    if duration_h is None:
+        warn_of_quarter_hours(net, frames, times)
+    inputs = read_inputs(net, system, frames, np.arange(len(times)), "profiles")
+    warn_of_idle_batteries(net, inputs)
+    return inputs, times
 
 
 def read_forecast(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import choice
 from ppdispatch.components.component import Source
 from ppdispatch.components.listing import COMPONENTS
 from ppdispatch.components.user.terms import UserTerms
@@ -19,13 +18,14 @@ from ppdispatch.grid.costs import read_costs
 from ppdispatch.grid.incidence import Incidence
 from ppdispatch.grid.limits import read_branch_limits, read_voltage_limits
 from ppdispatch.grid.network import read_network
-from ppdispatch.grid.options import read_options
+from ppdispatch.grid.options import IGNORE_ANGLE_LIMITS, read_flow_limit, read_options
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.taps import read_taps
 from ppdispatch.grid.units import PREVIOUS_P_MW, read_units
 from ppdispatch.grid.voltage_dependence import read_voltage_dependence
+from ppdispatch.inputs.stray_columns import warn_of_stray_columns
 from ppdispatch.profiles.power_curves import RATED_MW
 from ppdispatch.schema import check_net
 from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE
@@ -35,11 +35,11 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
     """Check a net and read it, with the user's `extra` constraints and costs. The net is not changed."""
     check_net(net)
     options = read_options(net, settings.options, (*(item.name for item in fields(settings)), "extra"))
-    flow_limit = net.get("flow_limit", "current") if settings.flow_limit is None else settings.flow_limit
-    choice("flow_limit", flow_limit, ("current", "mva"))
+    flow_limit = read_flow_limit(net, settings.flow_limit, settings.options)
     is_ac = settings.grid == "ac"
     tables = Tables(net)
     check_network(tables)
+    warn_of_stray_columns(net)
     conversion = Conversion(tables, options)
     network = read_network(tables, conversion, settings.grid, options)
     units = read_units(tables, network)
@@ -58,7 +58,7 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
         settings=settings,
         flow_limit=flow_limit,
         network=network,
-        branch_limits=read_branch_limits(tables, network, settings.grid),
+        branch_limits=read_branch_limits(tables, network, settings.grid, not settings.options.get(IGNORE_ANGLE_LIMITS)),
         voltage_limits=read_voltage_limits(tables, network, units, settings.grid),
         taps=read_taps(tables, conversion, network, settings.optimize_taps if is_ac else False),
         units=units,
@@ -69,7 +69,7 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
         rated=rated,
         components=components,
         state=state,
-        catalogue=read_catalogue(tables, options["trafo_loading"], named_tables),
+        catalogue=read_catalogue(tables, conversion, options, named_tables),
     )
     if system[UserTerms].is_active(system):
         system[UserTerms].check_quantities(system)

@@ -77,16 +77,20 @@ class ResultColumns:
         reactive = 1.0 if self.system.grid == "ac" else np.nan
         return {f"p{side}_mw": lambda: power().real, f"q{side}_mvar": lambda: power().imag * reactive}
 
+    def _degrees(self, angle: Floats) -> Floats:
+        """As in pandapower, the angle of a phasor lies from -180 to 180, and that of the DC approximation may not."""
+        return np.rad2deg(angle - whole_turns(angle) if self.system.grid == "ac" else angle)
+
     def _voltages(self, nodes: Ints, side: str = "") -> Readers:
         return {
             f"vm{side}_pu": lambda: pick(self.points.vm, nodes),
-            f"va{side}_degree": lambda: np.rad2deg(pick(self.points.va, nodes)),
+            f"va{side}_degree": lambda: self._degrees(pick(self.points.va, nodes)),
         }
 
     def _unit_voltages(self, kind: str, side: str = "") -> Readers:
         return {
             f"vm{side}_pu": lambda: self.at_units(kind, self.points.vm, 0.0),
-            f"va{side}_degree": lambda: np.rad2deg(self.at_units(kind, self.points.va, 0.0)),
+            f"va{side}_degree": lambda: self._degrees(self.at_units(kind, self.points.va, 0.0)),
         }
 
     def _bus(self) -> Readers:
@@ -181,6 +185,8 @@ class ResultColumns:
             "i_ka": lambda: of_each_side("i_{}_ka").max(axis=0),
             "loading_percent": loading,
         }
+        if (resistance := self.catalogue.line_r_ohm_per_km) is not None:
+            whole["r_ohm_per_km"] = lambda: np.tile(resistance, (len(self.points), 1))
         return columns | self._voltages(branches.ends[1, 0], "_internal") | whole
 
     def _switch(self) -> Readers:
@@ -210,6 +216,11 @@ class ResultColumns:
         powers = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
         columns: Readers = {name: partial(through_impedance, name) for name in powers}
         return columns | {"i_ka": current_ka, "loading_percent": lambda: _percent(current_ka(), switch["in_ka"])}
+
+
+def whole_turns(angle: Floats) -> Floats:
+    """The multiple of a full turn that is nearest to an angle, in rad."""
+    return 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
 def _percent(value: Floats, of: Floats) -> Floats:

@@ -11,14 +11,13 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import suggestion
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.profiles.frames import Frames, check_frames
-from ppdispatch.profiles.steps import check_times, step_hours
+from ppdispatch.profiles.steps import check_times, step_hours, step_length
+from ppdispatch.profiles.units import converted
 from ppdispatch.schema import UNIT_TABLES, check_elements
 
-_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _TARGET = re.compile(r"(\w+)\.(\d+|\*)\.(\w+)")
 # The column that marks the elements which can take a kind of weather.
 _NEEDED_COLUMN = {"wind_speed_m_s": "cut_in_m_s", "irradiance_w_m2": "standard_w_m2", "air_temperature_c": "pv_module"}
-_CENTS = ("ct", "c", "cent", "cents", "¢", "p")
 _GAP_RATIO = 1.5  # a step so much longer than the usual one lacks a row
 # Allowances for rounding, in a sum of step lengths:
 _ROUNDING_H = 1e-9
@@ -33,8 +32,8 @@ def make_profiles(
 
     `feeds` says which column feeds what: `{"load.0.p_mw": "Demand", "sgen.*.wind_speed_m_s": ("v", "km/h")}`, where
     `*` is every element that can take it. Without it, the table's own columns must have such names. A unit is given
-    beside the column, or read from brackets in its name; energy is per step, and "peak" divides by the greatest
-    value. `step`, such as "1h", resamples by the mean over time. Missing values are refused, not filled.
+    beside the column, or read from its name, as in "Load [kW]" or "load_kw"; energy is per step, and "peak" divides by
+    the greatest value. `step`, such as "1h", resamples by the mean over time. Missing values are refused, not filled.
     """
     if not isinstance(table, pd.DataFrame) or not len(table):
         raise InputError("table must be a DataFrame with a row for each step.")
@@ -44,14 +43,20 @@ def make_profiles(
     hours = np.array(step_hours(table.index, None))
     _refuse_gaps(table.index, hours)
     found: dict[tuple[str, str], dict[int, np.ndarray]] = {}
+    inferred: list[str] = []
     for target, source in feeds.items():
         name, unit = source if isinstance(source, tuple) else (source, None)
         _check_column(table, name)
         et, elements, column = find_target(net, target)
         checked = check_frames({(et, column): table[[name]]}, "table")[et, column]
-        values = _converted(checked.to_numpy()[:, 0], column, str(name), unit, hours)
+        label = str(table.attrs.get("quantity", {}).get(name, name))  # of a long table, the name of its values
+        values = converted(checked.to_numpy()[:, 0], column, label, unit, hours, inferred)
         by_element = found.setdefault((et, column), {})
         by_element.update(dict.fromkeys(elements, values))
+    if inferred:
+        warn(
+            f"Units from the columns' names: {'; '.join(dict.fromkeys(inferred))}. A unit beside a column overrides it."
+        )
     frames = {key: pd.DataFrame(columns, table.index) for key, columns in found.items()}
     if step is None:
         return frames
@@ -105,49 +110,9 @@ def find_target(net: pandapowerNet, target: str, more_tables: tuple[str, ...] = 
     return et, check_elements(net, able, et, tables), column
 
 
-def _converted(values: np.ndarray, column: str, name: str, unit: str | None, hours: np.ndarray) -> np.ndarray:
-    """The values in the unit of `column`, from `unit` or else from a unit in brackets in `name`."""
-    if unit == "peak":
-        return values / (np.abs(values).max() or 1.0)
-    stated = [unit] if unit is not None else re.findall(r"[\[(]([^\])]+)[\])]", name)
-    for text in stated:
-        factor = _factor(column, text.lower().replace(" ", ""), hours)
-        if factor is not None:
-            return values * factor
-    if stated:
-        raise InputError(
-            f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; "
-            "for a factor, 'peak'."
-        )
-    return values
-
-
-def _factor(column: str, unit: str, hours: np.ndarray) -> Any:
-    """What turns the unit into that of the column, or None."""
-    if column.endswith(("_mw", "_mvar")):
-        base_unit = "w" if column.endswith("_mw") else "var"
-        if match := re.fullmatch(rf"([kmg]?){base_unit}(h?)", unit):
-            prefix, is_energy = match.groups()
-            return _PREFIXES[prefix] / hours if is_energy else _PREFIXES[prefix]
-    if column.endswith("_per_mwh") and (match := re.fullmatch(r"(.*)/([kmg]?)wh", unit)):
-        currency, prefix = match.groups()
-        money = 0.01 if currency in _CENTS else 1.0
-        return money / _PREFIXES[prefix]
-    known = {
-        "wind_speed_m_s": {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704},
-        "irradiance_w_m2": {"w/m2": 1.0, "kw/m2": 1e3, "wh/m2": 1 / hours},
-        "air_temperature_c": {"c": 1.0, "°c": 1.0, "degc": 1.0},
-        "factor": {"%": 0.01, "pu": 1.0, "-": 1.0},
-    }
-    return known.get(column, {}).get(unit.replace("^", "").replace("²", "2"))
-
-
 def _resampled(frame: pd.DataFrame, hours: np.ndarray, step: str) -> pd.DataFrame:
     """Each new step's mean over time, so that energy is kept."""
-    try:
-        length = pd.Timedelta(step if step[0].isdigit() else f"1{step}") / pd.Timedelta(hours=1)
-    except (TypeError, ValueError, IndexError):
-        length = np.nan
+    length = step_length(step).total_seconds() / 3600
     if not 0 < length <= hours.sum() + _ROUNDING_H or not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(
             f"step is {step!r}; it must be a length within the table's, such as '15min', on a table with times."

@@ -1,19 +1,28 @@
 """The steps of a horizon."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from ppdispatch.arguments import number
-from ppdispatch.errors import InputError
+from ppdispatch.errors import InputError, warn
 from ppdispatch.profiles.frames import Frames, check_frames
+from ppdispatch.profiles.simbench import absolute_profiles, is_simbench
+from ppdispatch.schema import check_net
 
 _DECIMALS = 12  # of a step's length in hours, so that equal steps compare equal
+_QUARTER_HOURS = 96  # in a day
+_DAILY_CORRELATION = 0.5  # of a profile with itself 24 rows later, above which its rows are hours
 
 
-def check_profiles(profiles: Any, name: str = "profiles") -> tuple[Frames, pd.Index]:
-    """The checked frames, and their times."""
+def check_profiles(profiles: Any, name: str = "profiles", net: pandapowerNet | None = None) -> tuple[Frames, pd.Index]:
+    """The checked frames, and their times. With the net, they may be given as SimBench's relative profiles."""
+    if net is not None and is_simbench(profiles):
+        check_net(net)
+        profiles = absolute_profiles(net, profiles, name)
     frames = check_frames(profiles, name)
     key, times = next((key, frame.index) for key, frame in frames.items())
     check_times(times, f"{name}[{key!r}]")
@@ -40,6 +49,39 @@ def elapsed_hours(times: pd.Index, name: str = "profiles") -> np.ndarray:
             f"{name} has an index of {type(times[0]).__name__}; it must be times (pd.to_datetime) or hours."
         )
     return np.asarray(times - times[0], dtype=float)
+
+
+def warn_of_quarter_hours(net: pandapowerNet, frames: Frames, times: pd.Index) -> None:
+    """A plain index is in hours, but SimBench's and many others count quarter hours."""
+    if times.dtype.kind not in "iuf" or len(times) < 2 or (np.diff(times) != 1).any():
+        return
+    if is_simbench(net.get("profiles")):
+        sign = "SimBench's profiles are in quarter hours"
+    elif len(times) % _QUARTER_HOURS == 0 and not any(map(_repeats_after_24_rows, frames.values())):
+        sign = f"its {len(times)} rows look like the quarter hours of {len(times) // _QUARTER_HOURS} day(s)"
+    else:
+        return
+    warn(
+        f"The profiles have a plain index, so each step is taken as an hour, but {sign}. "
+        "Give duration_h=0.25 if they are, or duration_h=1 if not."
+    )
+
+
+def _repeats_after_24_rows(frame: pd.DataFrame) -> bool:
+    total = np.nan_to_num(frame.to_numpy(), posinf=0, neginf=0).sum(axis=1)
+    swing = total - total.mean()
+    return bool(swing[24:] @ swing[:-24] > _DAILY_CORRELATION * (swing @ swing))
+
+
+def step_length(length: object) -> pd.Timedelta:
+    """A length of time, also from text such as "15min" or "h". NaT for anything else, such as a number with no unit."""
+    if isinstance(length, str):
+        length = length if length[:1].isdigit() else f"1{length}"
+        length = length if length[-1].isalpha() or ":" in length else None
+    try:
+        return pd.Timedelta(length) if isinstance(length, str | timedelta) else pd.NaT
+    except (ValueError, OverflowError):
+        return pd.NaT
 
 
 def step_hours(times: pd.Index, duration_h: float | None) -> tuple[float, ...]:

@@ -1,8 +1,8 @@
 """A saved result as an object of its class."""
 
-import os
 from typing import Any
 
+from ppdispatch.files import FilePath, check_file_arguments
 from ppdispatch.results.adequacy import AdequacyResult
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.export.files import read_result
@@ -24,6 +24,10 @@ _CLASSES = (
 )
 
 
-def load_result(path: str | os.PathLike[str]) -> Any:
-    """Read a result that `result.save` wrote, in this release or an earlier one."""
-    return read_result(path, {result_class._kind: result_class for result_class in _CLASSES})
+def load_result(path: FilePath, *, max_size_mb: float = 2000) -> Any:
+    """Read a result that `result.save` wrote, in this release or an earlier one.
+
+    A file that unpacks to more than `max_size_mb` is refused before it is unpacked.
+    """
+    limit_mb = check_file_arguments(path, max_size_mb)
+    return read_result(path, {result_class._kind: result_class for result_class in _CLASSES}, limit_mb)

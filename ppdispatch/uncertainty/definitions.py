@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.errors import InputError, listing
@@ -35,7 +36,8 @@ def definitions(net: pandapowerNet) -> dict[str, dict[str, Any]]:
     if "uncertainty" not in net:
         return found
     for row in net["uncertainty"].itertuples():
-        definition = {"distribution": row.distribution, "variable": row.variable, "shared": bool(row.shared)}
+        shared = bool(pd.notna(row.shared) and row.shared)
+        definition = {"distribution": row.distribution, "variable": row.variable, "shared": shared}
         if found.setdefault(str(row.name), definition) != definition:
             raise InputError(
                 f"net.uncertainty has two different rows named {row.name!r}; rename one, on its elements too."

@@ -13,7 +13,8 @@ from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity, add_unit_powers
 from ppdispatch.model.network.ac import VOLTAGE_SIZE
-from ppdispatch.points.columns import SIDES, Reader, ResultColumns
+from ppdispatch.model.network.starts import no_load_angles
+from ppdispatch.points.columns import SIDES, Reader, ResultColumns, whole_turns
 from ppdispatch.points.points import Points
 
 _UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
@@ -172,8 +173,15 @@ class BlockQuantities:
         if column == "vm_pu":
             return Quantity(block.nodes.vm[:, _node(block.system, et, row)], 1.0)
         if column == "va_degree":
-            return Quantity(block.nodes.va[:, _node(block.system, et, row)], 180 / np.pi)
+            return Quantity(self._angle(_node(block.system, et, row)), 180 / np.pi)
         return Quantity(self._power(et, column, row), block.scale.mva)
+
+    def _angle(self, node: int) -> Ints:
+        """As results give it: on AC, without the whole turns that the transformers' phase shifts add up to."""
+        block = self._block
+        angle = block.nodes.va[:, node]
+        turns = whole_turns(no_load_angles(block.system.network))[node] if block.system.grid == "ac" else 0.0
+        return block.sum_of([(1.0, angle), (-1.0, block.constant(turns, angle.shape))]) if turns else angle
 
     def _power(self, et: str, column: str, row: int) -> Ints:
         """Losses are the sum of what flows in at all sides."""

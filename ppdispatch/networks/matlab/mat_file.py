@@ -1,9 +1,13 @@
-"""The variables in a `.mat` file, as the values that a script would leave."""
+"""The variables in a `.mat` file of version 5 to 7, as the values that a script would leave.
 
-import io
+The layout is that of MathWorks' "MAT-File Format". `scipy.io.loadmat` is not used: it has no limit on what it unpacks,
+and one wrong byte in a file can crash the interpreter.
+"""
+
+import math
 import struct
-import warnings
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,10 +17,21 @@ from ppdispatch.files import MB, check_size
 
 _HEADER_BYTES = 128
 _TAG_BYTES = 8
-_COMPRESSED = 15  # the type of a data element that zlib has packed
-_CHUNK_BYTES = 1 << 22
+# The types of data element.
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_CHARACTERS = {1: "u1", 2: "u1", 4: "u2", 17: "u2", 18: "u4"}
+_MATRIX = 14
+_COMPRESSED = 15
+_UTF8 = 16
+# The classes of array.
+_CELL = 1
+_STRUCT = 2
+_TEXT = 4
+_NUMERIC = range(6, 16)
 _DEEPEST = 3  # levels of structs and cells that are looked into
 _HOW_TO_SAVE = "load it in MATLAB or Octave, and write it with save('case.mat', 'mpc', '-v7')."
+
+Element = tuple[int, memoryview]  # its type and its data
 
 
 def is_mat_file(content: bytes, suffix: str) -> bool:
@@ -25,52 +40,100 @@ def is_mat_file(content: bytes, suffix: str) -> bool:
 
 def read_mat_file(content: bytes, limit_mb: float) -> dict[str, Any]:
     """By name. A value that is no real matrix, text, cell array or struct is None."""
-    from scipy.io import loadmat
-
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"it is a .mat file of version 7.3 (HDF5), which is not read; {_HOW_TO_SAVE}")
     byte_order = {b"IM": "<", b"MI": ">"}.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if byte_order is None:
         raise InputError(f"it is no .mat file of version 5 to 7; {_HOW_TO_SAVE}")
+    file = _MatFile(byte_order, limit_mb)
     try:
-        _check_unpacked_size(content, byte_order, limit_mb)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # scipy warns of a variable that it cannot read, and goes on
-            variables = loadmat(io.BytesIO(content))
+        variables = [file.array(file.unpacked(each)) for each in file.elements(memoryview(content)[_HEADER_BYTES:])]
     except InputError:
         raise
-    except Exception as error:  # a damaged file fails in zlib, NumPy or scipy
+    except (ValueError, LookupError, OverflowError, StopIteration, struct.error, zlib.error) as error:
         raise InputError(f"it is a damaged .mat file ({type(error).__name__}: {error}).") from error
-    return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
+    return {name: value for name, value in variables if name}
 
 
-def _check_unpacked_size(content: bytes, byte_order: str, limit_mb: float) -> None:
-    """Count what the packed variables hold, a piece at a time, since the file does not state it."""
-    total = 0
-    position = _HEADER_BYTES
-    while position + _TAG_BYTES <= len(content):
-        kind, length = struct.unpack_from(f"{byte_order}II", content, position)
-        position += _TAG_BYTES
-        packed = content[position : position + length] if kind == _COMPRESSED else b""
-        position += length
-        stream = zlib.decompressobj()
-        while packed and not stream.eof and total <= limit_mb * MB:
-            total += len(stream.decompress(packed, _CHUNK_BYTES))
-            packed = stream.unconsumed_tail
-        check_size(total, limit_mb, "unpacked it has at least")
+class _MatFile:
+    """Reads the data elements of one file, and counts what it unpacks."""
 
+    def __init__(self, byte_order: str, limit_mb: float) -> None:
+        self._byte_order = byte_order
+        self._limit_mb = limit_mb
+        self._unpacked_bytes = 0
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    """One of scipy's arrays as a matrix, text, a list of rows or a dict."""
-    if not isinstance(value, np.ndarray) or depth > _DEEPEST:
-        return None
-    if value.dtype.names:
-        return {name: _plain(value[name].item(), depth + 1) for name in value.dtype.names} if value.size == 1 else None
-    if value.dtype.kind == "U":
-        return str(value.item()) if value.size == 1 else [[str(row)] for row in value.ravel()]
-    if value.ndim != 2:
-        return None
-    if value.dtype == object:
-        return [[_plain(cell, depth + 1) for cell in row] for row in value]
-    is_real = value.dtype.kind in "biuf" or (value.dtype.kind == "c" and not value.imag.any())
-    return value.real.astype(float) if is_real else None
+    def elements(self, data: memoryview) -> Iterator[Element]:
+        """Each has a tag with its type and length. One of up to four bytes lies within its tag."""
+        position = 0
+        while position < len(data):
+            kind, length = struct.unpack_from(f"{self._byte_order}II", data, position)
+            start = position + _TAG_BYTES
+            if kind >> 16:
+                yield kind & 0xFFFF, data[start - 4 : start][: kind >> 16]
+                position = start
+                continue
+            if not kind or start + length > len(data):
+                raise ValueError("an element is cut short")
+            yield kind, data[start : start + length]
+            position = start + length + (0 if kind == _COMPRESSED else -length % _TAG_BYTES)
+
+    def unpacked(self, element: Element) -> Element:
+        """The file does not state how large a packed element is, so unpacking stops at the limit."""
+        kind, data = element
+        if kind != _COMPRESSED:
+            return element
+        room = min(int(self._limit_mb * MB) - self._unpacked_bytes + 1, 2**62)
+        inner = zlib.decompressobj().decompress(data, room)
+        self._unpacked_bytes += len(inner)
+        check_size(self._unpacked_bytes, self._limit_mb, "unpacked it has at least")
+        return next(self.elements(memoryview(inner)))
+
+    def array(self, element: Element, depth: int = 0) -> tuple[str, Any]:
+        """The name and value of an array: its class, its shape, its name, and then its content by column."""
+        kind, data = element
+        if kind != _MATRIX:
+            raise ValueError(f"an element of type {kind} stands where an array should")
+        if not len(data):
+            return "", np.empty((0, 0))
+        parts = self.elements(data)
+        array_class = int(self._numbers(next(parts))[0]) & 0xFF
+        if array_class not in (_CELL, _STRUCT, _TEXT, *_NUMERIC) or depth > _DEEPEST:
+            return "", None
+        shape = [int(length) for length in self._numbers(next(parts))]
+        name = bytes(next(parts)[1]).decode("latin-1")
+        if len(shape) != 2 or min(shape) < 0:
+            return name, None
+        if array_class == _STRUCT:
+            return name, self._struct(parts, depth) if shape == [1, 1] else None
+        if not math.prod(shape):
+            return name, {_CELL: [], _TEXT: ""}.get(array_class, np.empty((0, 0)))
+        if array_class in _NUMERIC:
+            real = self._numbers(next(parts))
+            is_complex = any(self._numbers(imaginary).any() for imaginary in parts)
+            return name, None if is_complex else real.astype(float).reshape(shape, order="F")
+        items: Any = (
+            self._text(next(parts)) if array_class == _TEXT else [self.array(each, depth + 1)[1] for each in parts]
+        )
+        rows = [items[row :: shape[0]] for row in range(min(shape[0], len(items)))]
+        if array_class == _TEXT:
+            return name, items if shape[0] == 1 else [[row] for row in rows]
+        return name, rows
+
+    def _struct(self, parts: Iterator[Element], depth: int) -> dict[str, Any]:
+        """The names of its fields come first, each padded to one length."""
+        length = int(self._numbers(next(parts))[0])
+        padded = bytes(next(parts)[1]).decode("latin-1")
+        names = [padded[at : at + length].partition("\0")[0] for at in range(0, len(padded), max(length, 1))]
+        return {name: self.array(each, depth + 1)[1] for name, each in zip(names, parts, strict=True)}
+
+    def _numbers(self, element: Element) -> np.ndarray:
+        kind, data = element
+        return np.frombuffer(data, self._byte_order + _NUMBERS[kind])
+
+    def _text(self, element: Element) -> str:
+        kind, data = element
+        if kind == _UTF8:
+            return bytes(data).decode("utf-8", errors="replace")
+        codes = np.frombuffer(data, self._byte_order + _CHARACTERS[kind])
+        return codes.astype("<u4").tobytes().decode("utf-32-le", errors="replace")

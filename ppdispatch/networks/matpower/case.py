@@ -20,14 +20,20 @@ COLUMNS = {
     "dclinecost": "MODEL STARTUP SHUTDOWN NCOST COST",
 }
 LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
-# The columns that are no limits, and so must be of a size that can be computed with.
+# The columns that are read: those that must be of a size that can be computed with, and the limits.
 _FINITE = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS VA BASE_KV",
-    "gen": "GEN_BUS PG QG VG",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT",
+    "gen": "GEN_BUS PG QG VG GEN_STATUS PC1 PC2",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT BR_STATUS",
     "gencost": "MODEL NCOST",
-    "dcline": "F_BUS T_BUS PF VF VT LOSS0 LOSS1",
+    "dcline": "F_BUS T_BUS BR_STATUS PF VF VT LOSS0 LOSS1",
     "dclinecost": "MODEL NCOST",
+}
+_MAY_BE_INFINITE = {
+    "bus": "VMAX VMIN",
+    "gen": "QMAX QMIN PMAX PMIN QC1MIN QC1MAX QC2MIN QC2MAX",
+    "branch": "RATE_A ANGMIN ANGMAX",
+    "dcline": "PMIN PMAX QMINF QMAXF QMINT QMAXT",
 }
 GREATEST = 1e30
 _GREATEST_BUS = 2**31 - 1  # pandapower keeps bus numbers in 32 bits
@@ -92,9 +98,11 @@ def check_case(case: Case) -> None:
             raise InputError(
                 f"row 1 of mpc.{name} has {table.shape[1]} columns, where {LEAST_COLUMNS[name]} are expected."
             )
-        wrong = np.isnan(table)
-        columns = [place(name, column) for column in finite.split()]
-        wrong[:, columns] |= np.abs(table[:, columns]) > GREATEST
+        is_finite, is_limit = (
+            np.isin(np.arange(table.shape[1]), [place(name, column) for column in columns.split()])
+            for columns in (finite, _MAY_BE_INFINITE.get(name, ""))
+        )
+        wrong = (is_finite & ~(np.abs(table) <= GREATEST)) | (is_limit & np.isnan(table))
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             raise InputError(

@@ -56,8 +56,8 @@ def _cost_values(row: Floats, where: str) -> Floats:
     values = row[_COST : _COST + size]
     if row[_MODEL] not in (_PIECEWISE, _POLYNOMIAL) or len(values) != size or row[_NCOST] % 1:
         raise InputError(f"{where} is no cost curve of model 1 or 2 with {row[_NCOST]:g} terms.")
-    if (np.abs(values) > GREATEST).any():
-        raise InputError(f"{where} holds an infinite cost or power.")
+    if not (np.abs(values) <= GREATEST).all():
+        raise InputError(f"{where} holds an infinite cost or power, or one that is not a number.")
     return values
 
 

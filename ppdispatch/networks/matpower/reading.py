@@ -17,7 +17,7 @@ from ppdispatch.networks.matpower.case import COLUMNS, LEAST_COLUMNS, Case, plac
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _NAMES = ("bus_name", "gen_name", "branch_name")
-_DESCRIPTIVE = ("version", "baseMVA", "areas", "gentype", "genfuel", *_NAMES)
+_DESCRIPTIVE = ("version", "baseMVA", "areas", "gentype", "genfuel", "internal", *_NAMES)  # pandapower adds "internal"
 _FORMAT_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _FORMAT_1_COLUMNS = {"gen": 10, "branch": 11}  # any further ones hold results
 _SIGN_OF_A_CASE = re.compile(r"(?<!\w)(?:baseMVA|bus)\s*=")

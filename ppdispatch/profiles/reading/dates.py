@@ -128,6 +128,8 @@ def _likely(dates: dict[str, np.ndarray], example: str, header: str, dayfirst: b
     for pattern, order in ((r"(yy|jj)\W?mm", "ymd"), (r"(dd|tt|jj)\W?mm", "dmy"), (r"mm\W?dd", "mdy")):
         if order in dates and re.search(pattern, header.lower()):
             return [order]
+    if "dmy" in dates and header.startswith("MTU ("):
+        return ["dmy"]  # ENTSO-E's market time unit
     if "dmy" in dates and re.search(r"\d\. ?\d+\.", example):
         return ["dmy"]  # nobody writes month.day.year
     if "ymd" not in dates:

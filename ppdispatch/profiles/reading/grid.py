@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppdispatch.errors import InputError
-from ppdispatch.profiles.reading.source import MB
+from ppdispatch.files import most_cells
 
 # Where runs of blanks separate: at every run, at all but the one inside a stamp, or at wide runs only.
 BLANKS = {
@@ -20,9 +20,7 @@ BLANKS = {
 SEPARATORS = (";", "\t", "|", ",", *BLANKS)  # the comma comes late: it is a decimal mark too
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{2,}[!?]?(?:[,;\t]|$))|//|%\s)")  # but not Excel's #N/A or #REF!
 
-_BYTES_PER_CELL = 4  # ties the limit on cells to the one on size
 _SWALLOWED_ROW = re.compile(r"\n\d.*[,;\t|]")
-_CELLS_ALWAYS_ALLOWED = 1e6  # so few are harmless, whatever the limit
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], limit_mb: float) -> tuple[np.
     widths: list[int] = []
     lines: list[int] = []
     width = 0
-    most = limit_mb * MB / _BYTES_PER_CELL
+    most = most_cells(limit_mb)
     for line, row in rows:
         while row and not row[-1]:
             row.pop()
@@ -55,7 +53,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], limit_mb: float) -> tuple[np.
             widths.append(len(row))
             lines.append(line)
             width = max(width, len(row))
-            if width * len(lines) > max(most, _CELLS_ALWAYS_ALLOWED):
+            if width * len(lines) > most:
                 raise InputError(f"by line {line} it has over {most:,.0f} cells; split it or raise max_size_mb=.")
     cells = np.full((len(lines), width), "", dtype=object)
     is_filled = np.arange(width) < np.array(widths, dtype=int)[:, None]

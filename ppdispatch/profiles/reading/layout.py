@@ -8,11 +8,17 @@ import numpy as np
 
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.grid import BLANKS, COMMENT, SEPARATORS, Grid, split
+from ppdispatch.profiles.reading.names import is_time_name
+from ppdispatch.profiles.reading.numbered import number_in
 from ppdispatch.profiles.reading.stamps import is_clock, is_stamp
-from ppdispatch.profiles.reading.time_columns import TimeColumns, by_content, by_names, is_time_name
+from ppdispatch.profiles.reading.time_columns import TimeColumns, by_content, by_names, without_date
 from ppdispatch.profiles.reading.values import is_number
 
 HEAD = 300  # lines in which the table must begin
+_HEAD_CHARACTERS = 500_000  # fewer lines are looked at if they are very long
+_LEAST_HEAD = 8  # lines
+_OUTER_COLUMNS = 100  # at each side of a very wide table, in which the time is looked for
+_MOST_DATES_IN_TITLE = 3  # rows, above a table that has no dates
 _SAMPLE_ROWS = 20  # at the top of the data, that show which columns hold numbers
 _FOOTER_ROWS = 20  # at the end of the file, in which footnotes are looked for
 _HEADER_ROWS = 3  # at most: groups, names and units
@@ -25,7 +31,7 @@ _TWO_NUMBERS = re.compile(r"\d\D+\d")
 _FOOTNOTE = re.compile(r"\d+[).:]? +[^\W\d]{3}")
 _NO_TIME = (
     f"no rows with a time were found in the first {HEAD} lines. It needs a time column with dates such as "
-    "2024-01-31 13:00 beside the values, or columns named year, month and day."
+    "2024-01-31 13:00 beside the values, or columns named year, month and day, or hour."
 )
 
 
@@ -37,6 +43,7 @@ class Layout:
     header: list[str]  # all that stands above each column, units included
     time: TimeColumns
     first_line: int
+    title: str  # the lines above the header
 
 
 def holds_times(cells: np.ndarray) -> bool:
@@ -54,7 +61,7 @@ class _Trial(NamedTuple):
 
 def split_table(text: str, limit_mb: float) -> tuple[Grid, Layout]:
     """The cells of delimited text, split at the separator that shows the most rows with a time."""
-    head = "\n".join(text.split("\n", HEAD)[:HEAD])
+    head = _head(text)
     trials, errors = _try_separators(head, limit_mb)
     # Blanks find a date in nearly any line, so they count only where there is no real separator.
     marked = [trial for trial in trials if trial.separator not in BLANKS]
@@ -74,11 +81,19 @@ def split_table(text: str, limit_mb: float) -> tuple[Grid, Layout]:
     raise errors[0] if errors else InputError(_NO_TIME)
 
 
+def _head(text: str) -> str:
+    lines = text.split("\n", HEAD)[:HEAD]
+    fitting = np.searchsorted(np.cumsum(list(map(len, lines))), _HEAD_CHARACTERS)
+    return "\n".join(lines[: fitting + _LEAST_HEAD])
+
+
 def _try_separators(head: str, limit_mb: float) -> tuple[list[_Trial], list[InputError]]:
     """The splits that show over half as many dated rows as the best one, and the errors of those that fail."""
     trials = []
     errors = []
     for separator in SEPARATORS:
+        if separator not in head and not (separator in BLANKS and re.search(r"[ \t]", head)):
+            continue
         try:
             grid = split(head, separator, limit_mb)
             trials.append(_Trial(separator, grid, _dated_rows(grid.cells)))
@@ -99,7 +114,7 @@ def find_layout(grid: Grid) -> Layout:
     time = None
     if named := _named_time(cells):
         header_row, time = named
-        start = next(row for row in range(header_row + 1, len(cells)) if is_number(cells[row, time.key]))
+        start = next(row for row in range(header_row + 1, len(cells)) if _is_plain_time(cells[row, time.key]))
     else:
         start = _first_row(cells)
     body = cells[start:][[not COMMENT.match(cell) for cell in cells[start:, 0]]]
@@ -109,7 +124,14 @@ def find_layout(grid: Grid) -> Layout:
         raise InputError(_NO_TIME)
     if grid.separator in BLANKS and any(names) and _filled(names) != _filled(body[0]):
         raise InputError(f"line {grid.lines[start]} and the header differ in their number of blank-separated cells.")
-    return Layout(names, header, time, int(grid.lines[start]))
+    header_rows = int(any(names))
+    title = "\n".join(" ".join(filter(None, row)) for row in cells[: start - header_rows])
+    return Layout(names, header, time, int(grid.lines[start]), title)
+
+
+def _is_plain_time(cell: str) -> bool:
+    """Whether a cell can be a year, a count or a time of day."""
+    return cell[:1].isdigit() or is_number(cell) or not np.isnan(number_in(cell))
 
 
 def _filled(cells: list[str] | np.ndarray) -> int:
@@ -118,11 +140,20 @@ def _filled(cells: list[str] | np.ndarray) -> int:
 
 
 def _named_time(cells: np.ndarray) -> tuple[int, TimeColumns] | None:
-    """The first row that is the header of a time in plain numbers, and that time's columns."""
+    """The first row that is the header of a time with no stamps, and that time's columns."""
     for row in range(len(cells) - 1):
         if time := by_names(cells[row], cells[row + 1 :]):
             return row, time
+    for row in range(len(cells) - 1):
+        if time := without_date(cells[row], cells[row + 1 :]):
+            dated = [any(map(is_stamp, each)) for each in _outer(cells)]
+            return None if any(dated[row:]) or sum(dated) > _MOST_DATES_IN_TITLE else (row, time)
     return None
+
+
+def _outer(cells: np.ndarray) -> np.ndarray:
+    """The columns in which a time is looked for."""
+    return np.delete(cells, np.s_[_OUTER_COLUMNS:-_OUTER_COLUMNS], axis=1)
 
 
 def table_rows(grid: Grid, layout: Layout, notes: list[str]) -> Grid:
@@ -160,6 +191,8 @@ def _plain_data_rows(cells: np.ndarray, key: int) -> np.ndarray:
 def _has_time(row: np.ndarray, time: TimeColumns) -> bool:
     """Whether a row is data although its time does not begin with a digit."""
     cell = row[time.key]
+    if not time.has_date:
+        return _is_plain_time(cell)
     if time.clock is not None and not cell and is_clock(row[time.clock]):
         return True  # its date is that of the row above
     if _TWO_NUMBERS.search(cell) and any(map(is_number, row)):
@@ -202,9 +235,10 @@ def _check_widths(grid: Grid, names: list[str]) -> None:
 
 def _dated_rows(cells: np.ndarray) -> int:
     """How many rows have a time and something beside it."""
+    cells = _outer(cells)
     if named := _named_time(cells):
         header_row, _ = named
-        return len(cells) - header_row - 1
+        return len(cells) - header_row - 1 if cells.shape[1] > 1 else 0
     if cells.shape[1] < 2 or by_content(["" for _ in cells.T], cells, anywhere=True) is None:
         return 0
     return len([row for row in cells if any(map(is_stamp, row)) and row[1:].any()])
@@ -212,7 +246,7 @@ def _dated_rows(cells: np.ndarray) -> int:
 
 def _first_row(cells: np.ndarray) -> int:
     """The first row of data. A title can hold a date too, but not in the time column and beside a number."""
-    time = by_content(["" for _ in cells.T], cells, anywhere=True)
+    time = by_content(["" for _ in cells.T], cells, anywhere=True) if any(map(is_stamp, _outer(cells).flat)) else None
     if time is None:
         raise InputError(_NO_TIME)
     dated = [row for row, cell in enumerate(cells[:, time.key]) if is_stamp(cell) and not COMMENT.match(cells[row, 0])]

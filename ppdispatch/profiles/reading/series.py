@@ -1,50 +1,67 @@
 """`read_time_series`: the steps from a file to a frame."""
 
+import datetime as dt
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
 
-import numpy as np
 import pandas as pd
 
-from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.arguments import choice, flag, whole
 from ppdispatch.errors import InputError, listing, warn
-from ppdispatch.profiles.reading.axis import Records, on_axis, report_gaps
+from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, naming
+from ppdispatch.profiles.reading.axis import on_axis, report_gaps
+from ppdispatch.profiles.reading.day_rows import unfold_days
 from ppdispatch.profiles.reading.grid import Grid
-from ppdispatch.profiles.reading.layout import Layout, find_layout, split_table, table_rows
+from ppdispatch.profiles.reading.layout import find_layout, split_table
+from ppdispatch.profiles.reading.long_table import widen
+from ppdispatch.profiles.reading.records import DAY_S, Records, Request
 from ppdispatch.profiles.reading.source import decode, load
-from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
-from ppdispatch.profiles.reading.time_columns import read_times
-from ppdispatch.profiles.reading.values import MISSING_WORDS, Marks, blank_sentinels, distinct, read_values
+from ppdispatch.profiles.reading.table import read_table
+from ppdispatch.profiles.reading.values import MISSING_WORDS, Marks, blank_sentinels
 from ppdispatch.profiles.reading.weather import read_weather, weather_format
-from ppdispatch.profiles.reading.workbook import as_text, is_workbook, read_sheet
-from ppdispatch.profiles.reading.zones import Zone, check_zone, named_zones
+from ppdispatch.profiles.reading.workbook import as_text, read_sheet
+from ppdispatch.profiles.reading.zones import Zone, check_zone
+from ppdispatch.profiles.steps import step_length
+from ppdispatch.sheets import is_workbook
 
 _MOST_NAMED = 50  # columns in one warning
 _WEATHER_HEAD = 30  # rows of a sheet in which a weather format shows
+_LONGEST_PERIOD_S = 31 * DAY_S
 
 
 def read_time_series(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     tz: Zone | None = None,
+    stamps: str | None = None,
+    file_tz: Zone | None = None,
+    period: str | dt.timedelta | None = None,
+    date: str | dt.date | None = None,
+    by: str | Sequence[str] = (),
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     missing: str | float | Iterable[str | float] = (),
-    max_size_mb: float = 200,
+    max_size_mb: float = MAX_SIZE_MB,
 ) -> pd.DataFrame:
     """Read a CSV, Excel (.xlsx) or weather file as floats on a sorted, unique `DatetimeIndex` named "time".
 
-    The layout is found from the content. What the file leaves open is an `InputError` that names the argument to
-    give. Missing values (NaN), absent rows and columns that are left out each give a `DispatchWarning`; nothing is
-    filled in.
+    The layout is found from the content. What is inferred is told in one `DispatchWarning`, and what the file leaves
+    open is an `InputError`; both name the argument that settles it. Missing values (NaN), absent rows and columns that
+    are left out each give a warning; nothing is filled in.
 
     Args:
         path: A local file.
         tz: The zone of the result. Stamps with no zone are taken to be in it, and others are converted to it.
+        stamps: "end" if a stamp ends its step, as in "Hour Ending"; it is then moved to the start. "start" if not.
+            "infer" finds out. Without it, stamps stay as the file has them.
+        file_tz: The zone of the file's stamps, whatever its header or title says.
+        period: The length of a numbered period, or of the step that a stamp ends, such as "30min".
+        date: The first day of a file that has only times of day.
+        by: The column that names the series of a long table, or several such columns.
         dayfirst: Whether 01/02/2024 is 1 February.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a text file that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
@@ -52,44 +69,77 @@ def read_time_series(
         missing: More words or numbers that mark a missing value.
         max_size_mb: A larger file, or a workbook that unpacks to more, is refused before it is read.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is a {type(path).__name__}; it must be the path of a file.")
+    limit_mb = check_file_arguments(path, max_size_mb)
     if encoding is not None and not isinstance(encoding, str):
         raise InputError(f"encoding is {encoding!r}; it must be a name such as 'cp1252'.")
-    tz = check_zone(tz)
-    dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
     sheet = sheet if sheet is None or isinstance(sheet, str) else whole("sheet", sheet, 0)
-    marks = _marks(decimal, missing)
-    limit_mb = number("max_size_mb", max_size_mb, 0, above=True)
-
-    notes: list[str] = []
-    try:
-        source = _open(path, encoding, sheet, limit_mb)
-        records = _records(source, dayfirst, marks, limit_mb, notes)
-        if records.values.empty:
-            others = f" Empty or text: {listing(map(repr, records.left_out))}." if records.left_out else ""
-            raise InputError(f"it has no column of numbers.{others}")
-        records = replace(records, values=blank_sentinels(records.values, marks, records.lines, notes))
-        frame = on_axis(records, tz, notes)
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-
-    _report_missing(frame, records.left_out, notes)
-    report_gaps(frame.index, notes)
-    for note in notes:
+    request = Request(
+        tz=check_zone(tz),
+        file_tz=check_zone(file_tz, "file_tz"),
+        stamps=None if stamps is None else choice("stamps", stamps, ("start", "end", "infer")),
+        period_s=None if period is None else _period_seconds(period),
+        date=None if date is None else _day(date),
+        by=_column_names(by),
+        dayfirst=None if dayfirst is None else flag("dayfirst", dayfirst),
+        marks=_marks(decimal, missing),
+        limit_mb=limit_mb,
+    )
+    with naming(path):
+        frame = _frame(_records(_open(path, encoding, sheet, limit_mb), request), request)
+    for note in request.notes:
         warn(f"{os.fspath(path)}: {note}")
+    if request.inferred:
+        warn(f"{os.fspath(path)}: inferred (the arguments in brackets set it): {'; '.join(request.inferred)}.")
+    return frame
+
+
+def _frame(records: Records, request: Request) -> pd.DataFrame:
+    """The records with a row for each time and a column for each series, on their time axis."""
+    if records.values.empty:
+        others = f" Empty or text: {listing(map(repr, records.left_out))}." if records.left_out else ""
+        raise InputError(f"it has no column of numbers.{others}")
+    if request.file_tz is not None:
+        records = replace(records, zones=[request.file_tz])
+    records = unfold_days(records, request)
+    records = replace(records, values=blank_sentinels(records.values, request.marks, records.lines, request.notes))
+    records = widen(records, request)
+    frame = on_axis(records, request)
+    _report_missing(frame, records.left_out, request.notes)
+    report_gaps(frame.index, request.notes)
     return frame
 
 
 def _report_missing(frame: pd.DataFrame, left_out: list[str], notes: list[str]) -> None:
     """Note the columns that were left out, and the values that are missing in the others."""
     if left_out:
-        notes.append(f"left out the columns of text or with no values: {listing(map(repr, left_out), _MOST_NAMED)}.")
+        notes.append(f"left out the columns that hold no series: {listing(map(repr, left_out), _MOST_NAMED)}.")
     counts = frame.isna().sum()
     counts = counts[counts > 0]
     if len(counts):
         columns = listing((f"{count} in {name!r}" for name, count in counts.items()), _MOST_NAMED)
         notes.append(f"missing values are NaN: {columns}. The first is at {frame.isna().any(axis=1).idxmax()}.")
+
+
+def _period_seconds(period: object) -> float:
+    seconds = step_length(period).total_seconds()
+    if not 0 < seconds <= _LONGEST_PERIOD_S:
+        raise InputError(f"period is {period!r}; it must be a length such as '30min'.")
+    return seconds
+
+
+def _day(date: object) -> pd.Timestamp:
+    try:
+        day = date if isinstance(date, dt.date) else dt.date.fromisoformat(str(date))
+        return pd.Timestamp(day.year, day.month, day.day).as_unit("ns")
+    except ValueError:
+        raise InputError(f"date is {date!r}; it must be a day such as '2024-06-01'.") from None
+
+
+def _column_names(by: object) -> tuple[str, ...]:
+    names = tuple(by) if isinstance(by, list | tuple) else () if by is None else (by,)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"by is {by!r}; it must be the name of a column, or a list of such names.")
+    return tuple(dict.fromkeys(names))
 
 
 def _marks(decimal: str | None, missing: object) -> Marks:
@@ -109,7 +159,7 @@ def _marks(decimal: str | None, missing: object) -> Marks:
     return Marks(None if decimal is None else choice("decimal", decimal, ".,"), frozenset(words), tuple(numbers))
 
 
-def _open(path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None, limit_mb: float) -> str | Grid:
+def _open(path: FilePath, encoding: str | None, sheet: str | int | None, limit_mb: float) -> str | Grid:
     """The file's text or, of a workbook, the cells of its sheet."""
     content = load(path, limit_mb)
     if not is_workbook(content):
@@ -123,49 +173,10 @@ def _open(path: str | os.PathLike[str], encoding: str | None, sheet: str | int |
     return grid
 
 
-def _records(source: str | Grid, dayfirst: bool | None, marks: Marks, limit_mb: float, notes: list[str]) -> Records:
+def _records(source: str | Grid, request: Request) -> Records:
     """The rows of a sheet, a weather file or delimited text."""
     if isinstance(source, Grid):
-        return _table(source, find_layout(source), dayfirst, marks, notes)
+        return read_table(source, find_layout(source), request)
     if form := weather_format(source):
-        return read_weather(source, form, marks, notes)
-    grid, layout = split_table(source, limit_mb)
-    return _table(grid, layout, dayfirst, marks, notes)
-
-
-def _table(grid: Grid, layout: Layout, dayfirst: bool | None, marks: Marks, notes: list[str]) -> Records:
-    """The times and values of a table whose layout is known."""
-    grid = table_rows(grid, layout, notes)
-    header = " ".join(layout.header[column] for column in layout.time.start)
-    wall, offsets = read_times(grid.cells, grid.lines, layout.time, header, dayfirst)
-    names = layout.names + [""] * (grid.cells.shape[1] - len(layout.names))
-    time_columns = (*layout.time.start, *layout.time.ends)
-    used = [column for column, name in enumerate(names) if name or any(grid.cells[:, column])]
-    columns = [column for column in used if column not in time_columns]
-    left_out = []
-    if columns[:1] == [0] and not names[0] and _counts_rows(grid.cells[:, 0]):
-        columns.remove(0)
-        left_out.append("column 1")
-    typed = None if grid.typed is None else grid.typed[:, columns]
-    grid = replace(grid, cells=grid.cells[:, columns], typed=typed)
-    labels = distinct([names[at] or f"column {at + 1}" for at in columns], notes)
-    values, text = read_values(grid, labels, marks)
-    records = Records(values, wall, offsets, grid.lines, left_out + text, named_zones(header))
-    by_day = values.shape[1] > 2 and all(map(is_clock, values.columns)) and (wall == wall.normalize()).all()
-    return _unfold_days(records) if by_day else records
-
-
-def _unfold_days(records: Records) -> Records:
-    """One series from a row for each day and a column for each time of day."""
-    days = records.wall.argsort()
-    count = records.values.shape[1]
-    lines = records.lines[days].repeat(count)
-    stamps = [f"{day:%Y-%m-%d} {clock}" for day in records.wall[days] for clock in records.values.columns]
-    wall, offsets = parse_stamps(np.array(stamps, dtype=object), lines, "", None)
-    values = pd.DataFrame({"value": records.values.to_numpy()[days].ravel()})
-    return replace(records, values=values, wall=wall, offsets=offsets, lines=lines)
-
-
-def _counts_rows(cells: np.ndarray) -> bool:
-    """Whether these are the row numbers that pandas and R write."""
-    return all(map(str.isdecimal, cells)) and bool((np.abs(np.diff(cells.astype(float))) == 1).all())
+        return read_weather(source, form, request.marks, request.notes)
+    return read_table(*split_table(source, request.limit_mb), request)

@@ -1,14 +1,10 @@
 """From a path to bytes, and from bytes to text."""
 
 import codecs
-import os
 import re
-import stat
-from pathlib import Path
 
 from ppdispatch.errors import InputError
-
-MB = 1e6  # bytes
+from ppdispatch.files import FilePath, read_bytes, wide_encoding
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -30,35 +26,13 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü€£°²³µ·×±§©®«»–—’‘“”…\xa0]|[À-ü]{4}|[a-zà-ü][£³²§©®«»±·…“”‘À-ÖØ-Ü][a-zà-ü]"
 )
 # How far into a file each test looks.
-_WIDE_BYTES = 2000
 _CONTROL_CHARACTERS = 10_000
 _WESTERN_CHARACTERS = 100_000
 
 
-def check_size(size: float, limit_mb: float, what: str) -> None:
-    """Refuse `size` bytes if that is past the limit."""
-    if size > limit_mb * MB:
-        raise InputError(
-            f"{what} {size / MB:.4g} MB, past the limit of {limit_mb:g} MB; split it or raise max_size_mb=."
-        )
-
-
-def load(path: str | os.PathLike[str], limit_mb: float) -> bytes:
-    """The content of a local file."""
-    try:
-        file = Path(os.path.expanduser(path))
-        status = file.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise InputError("it is a folder or a device, not a file.")
-        check_size(status.st_size, limit_mb, "it has")
-        content = file.read_bytes()
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        if "://" in str(path):
-            raise InputError("only local files are read; download it first.") from None
-        cause = "there is no such file" if isinstance(error, FileNotFoundError) else f"it cannot be opened ({error})"
-        raise InputError(f"{cause}.") from None
+def load(path: FilePath, limit_mb: float) -> bytes:
+    """The content of a local file, unless it is of a kind that is not read."""
+    content = read_bytes(path, limit_mb)
     for start, message in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(message)
@@ -67,7 +41,8 @@ def load(path: str | os.PathLike[str], limit_mb: float) -> bytes:
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text, with plain line ends and spaces."""
-    named = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None) or _wide(content)
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    named = encoding or marked or wide_encoding(content)
     try:
         text = content.decode(named or "utf-8")
     except LookupError:
@@ -91,16 +66,6 @@ def tidy(text: str) -> str:
             for character in odd:
                 text = text.replace(character, plain)
     return text
-
-
-def _wide(content: bytes) -> str | None:
-    """UTF-16 with no byte-order mark shows in every second byte being zero."""
-    head = content[:_WIDE_BYTES]
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
 
 
 def _refuse_binary(text: str) -> None:

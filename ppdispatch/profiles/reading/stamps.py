@@ -1,4 +1,4 @@
-"""From the text of time stamps to wall-clock times and their UTC offsets."""
+"""From the text of time stamps to times."""
 
 import re
 from collections.abc import Callable
@@ -9,17 +9,20 @@ import pandas as pd
 
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.dates import parse_dates, readings
+from ppdispatch.profiles.reading.records import DAY_S, Form, Times, lengths
 from ppdispatch.profiles.reading.zones import GREATEST_OFFSET_S, OFFSET, offset_seconds
 
-_DAY = 86400  # s
 _HALF = r" ?[AaPp]\.? ?[Mm]\b\.?"
 _UNTIL = r" ?(?:[-–—/~]|to|bis) ?"
 # 2A:00 and 2B:00 are the two autumn hours in German exports.
 _CLOCK = rf"\d\d?[AB]?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:{_HALF})?"
+_REPEAT_MARK = r"(?: ?(?:\*|\(?DST\)?|[ABXabx](?!\w)))?"  # of the second autumn hour, which its order tells anyway
 _STAMP = re.compile(
-    rf"(?<![\d:])({_CLOCK})(?: ?(?:Uhr|h)\b)?(?: ?\(?({OFFSET})\)?(?![\d:./]|-\d\d?-\d))?(?:\[[\w/]+\])?"
+    rf"(?<![\d:])({_CLOCK})(?: ?(?:Uhr|h)\b)?{_REPEAT_MARK}(?: ?\(?({OFFSET})\)?(?![\d:./]|-\d\d?-\d))?(?:\[[\w/]+\])?"
 )
 _END = re.compile(rf"{_UNTIL}.*\d")
+_NEXT_CELL = re.compile(r'[;|\t"]|:\d\d[^:]*,[^:]*$')  # after a stamp, this shows that the line was split wrongly
+_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d{1,7}|\d{0,7}[.,]\d+(?:[eE][-+]?\d+)?)")
 _DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
 # Spellings whose clock has no colon, and what they are with one.
 _RESPELLINGS: tuple[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]], ...] = (
@@ -29,7 +32,8 @@ _RESPELLINGS: tuple[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]
     ),
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)[.h]?(\d\d)\.?(\d\d)\b"), r"\1\2:\3:\4"),
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)[.h]?(\d\d)(?![\d:])"), r"\1\2:\3"),
-    (re.compile(rf"^({_DATE}[ T,]+)(\d\d?){_UNTIL}\d\d?$"), r"\1\2:00"),
+    (re.compile(rf"^({_DATE}[ T,]+)(\d\d?){_UNTIL}(\d\d?)$"), r"\1\2:00 - \3:00"),
+    (re.compile(rf"^({_DATE}[ ,]+)(?:HE|H|Hour) ?(\d\d?)(?!\d)"), r"\1\2:00"),
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)h?(?=$|Z|{_HALF})"), r"\1\2:00"),
     (re.compile(rf"^({_DATE})(?: ?[–—] ?| - | to | bis |/){_DATE}$"), r"\1"),
 )
@@ -38,12 +42,12 @@ _SAMPLED_STAMPS = 101  # about so many show which spellings a column has; a prim
 
 def is_stamp(text: str) -> bool:
     """Whether `text` is a date, with or without a time of day."""
-    if not 5 < len(text) < 100:
+    if not 5 < len(text) < 100 or _PLAIN_NUMBER.fullmatch(text):
         return False
     for pattern, spelling in _RESPELLINGS:
         text = pattern.sub(spelling, text)
     date, clock, _ = _parts(text)
-    return _is_date(date) and _seconds(clock) <= _DAY
+    return _is_date(date) and _seconds(clock) <= DAY_S
 
 
 def is_clock(text: str) -> bool:
@@ -52,10 +56,8 @@ def is_clock(text: str) -> bool:
     return bool(clock) and not date
 
 
-def parse_stamps(
-    texts: np.ndarray, lines: np.ndarray, header: str, dayfirst: bool | None
-) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """The wall-clock times, and their UTC offsets in seconds (NaN where a stamp has none)."""
+def parse_stamps(texts: np.ndarray, lines: np.ndarray, header: str, dayfirst: bool | None) -> Times:
+    """The times of a column of stamps. Of an interval, that is its start."""
     plain = texts.tolist()
     stride = max(1, len(plain) // _SAMPLED_STAMPS)
     for pattern, spelling in _RESPELLINGS:
@@ -70,12 +72,19 @@ def parse_stamps(
     days = parse_dates(dates, lines[first_rows], header, dayfirst)[day]
     seconds = np.array([_seconds(text) for text in clocks])[clock]
     offsets = np.array([offset_seconds(text) for text in zones], dtype=float)[zone]
+    is_interval = _is_interval(plain[0])
     if _are_ends(seconds, offsets):
         offsets = np.full(len(offsets), np.nan)
-    wrong = (seconds > _DAY) | (np.abs(offsets) > GREATEST_OFFSET_S)
+        is_interval = True
+    wrong = (seconds > DAY_S) | (np.abs(offsets) > GREATEST_OFFSET_S)
     if wrong.any():
         raise InputError(f"line {lines[wrong][0]}: {texts[wrong][0]!r} is not a time.")
-    return pd.DatetimeIndex(days + np.round(seconds * 1e9).astype("timedelta64[ns]")), offsets
+    return Times(pd.DatetimeIndex(days + lengths(seconds)), offsets, seconds, Form.START if is_interval else Form.STAMP)
+
+
+def _is_interval(text: str) -> bool:
+    match = _STAMP.search(text)
+    return bool(match and _END.match(text, match.end()))
 
 
 def _parts(text: str) -> tuple[str, str, str]:
@@ -85,7 +94,7 @@ def _parts(text: str) -> tuple[str, str, str]:
         return text, "", ""
     date = text[: match.start()]
     rest = text[match.end() :]
-    if rest and not _END.match(rest):
+    if rest and (not _END.match(rest) or _NEXT_CELL.search(rest)):
         date += rest  # the year or the whole date follows the clock
     return date.strip(" ,_-"), match[1], match[2] or ""
 
@@ -113,8 +122,7 @@ def _are_ends(seconds: np.ndarray, offsets: np.ndarray) -> bool:
     """Whether the -01:00 of 00:00-01:00 ends an interval: an end moves with the clock, and an offset does not."""
     if not (offsets <= 0).all() or not np.isfinite(seconds).all():
         return False
-    if (offsets == -_DAY).all():
+    if (offsets == -DAY_S).all():
         return True
-    lengths = (-offsets - seconds) % _DAY
-    _, counts = np.unique(lengths, return_counts=True)
+    _, counts = np.unique((-offsets - seconds) % DAY_S, return_counts=True)
     return bool(np.ptp(offsets) and np.ptp(seconds) and counts.max() > len(seconds) / 2)

@@ -1,53 +1,45 @@
-"""Which columns hold the time, and how they add up to one stamp."""
+"""Which columns hold the time."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from ppdispatch.errors import InputError
-from ppdispatch.profiles.reading.dates import CENTURY_PIVOT
-from ppdispatch.profiles.reading.stamps import is_clock, is_stamp, parse_stamps
-from ppdispatch.profiles.reading.values import is_number
-from ppdispatch.profiles.reading.zones import OFFSET
-
-_PARTS = {
-    "year": "year yr yy yyyy jahr année annee año anno jaar",
-    "month": "month mo mon mm monat mois mes mese maand",
-    "day": "day dy dd tag jour día dia giorno dag",
-    "doy": "doy jday dayofyear",
-    "hour": "hour hours hr hh he hourending hourbeginning hourofday stunde heure hora ora uur",
-    "minute": "minute minutes min mn minuto",
-    "second": "second seconds sec sekunde",
-}
-_PART = {name: part for part, names in _PARTS.items() for name in names.split()}
-_TIME = re.compile(
-    r"(?i)(unix|epoch|utc)?(time|timestamp|datetime|date|datum|zeit|uhrzeit|zeitstempel|ts|hhmm|)(utc|m?s)?"
+from ppdispatch.profiles.reading.clocks import MIDNIGHT, is_count, is_hour
+from ppdispatch.profiles.reading.names import (
+    is_hour_name,
+    is_label_name,
+    is_period_name,
+    is_time_name,
+    says_end,
+    time_parts,
 )
-_END = re.compile(r"(?i:(?<![a-z])(end|ending|ende|to|until|bis|fin|stop)(time|date|zeit)?(?![a-z]))|[a-z]End")
-_HOUR = re.compile(r"(\d\d?)(?:[.,]0|h| Uhr)?(?: ?[-–] ?\d\d?)?( ?[AaPp][Mm])?")
-_HOUR_MINUTE = re.compile(r"(\d\d?)[.h](\d\d)")
-_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
-_UNIX_SECONDS = (3e8, 4e9)  # 1979 to 2096
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
+from ppdispatch.profiles.reading.numbered import fills_a_day, number_in, numbers_in
+from ppdispatch.profiles.reading.stamps import is_clock, is_stamp
+from ppdispatch.profiles.reading.values import is_number
+from ppdispatch.profiles.reading.zones import OFFSET, zones_within_words
+
 _SAMPLE_ROWS = 20  # below a header, that show what its columns hold
+_LEADING_COLUMNS = 6  # in which the number of a period is looked for, where no name shows it
 # A column of dates that hardly changes, such as the day of the export, is not the time.
 _LEAST_VARIETY = 0.6  # its distinct dates, as a share of those of the most varied column
-_EXCEL_ROUNDING_S = 5  # four decimals of a day miss the minute by up to 4.3 s
+
+Names = Sequence[str] | np.ndarray
 
 
 @dataclass(frozen=True)
 class TimeColumns:
     """The positions of the columns that hold a row's time. `ends` are those that hold the end of its interval."""
 
-    key: int  # the stamp, the date or the year
+    key: int  # the stamp, the date or the year; in a file with no dates, the time of day
     clock: int | None = None
     zone: int | None = None
-    parts: dict[str, int] = field(default_factory=dict)
+    parts: dict[str, int] = field(default_factory=dict)  # "year" to "second", and "period"
     ends: tuple[int, ...] = ()
     counted: bool = False  # the key is a count of days or seconds
+    has_date: bool = True
+    zoned: int | None = None  # another column of stamps, whose name has a zone where the key's has none
 
     @property
     def start(self) -> list[int]:
@@ -57,34 +49,66 @@ class TimeColumns:
 
 def by_names(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
     """The time that is written in plain numbers, if `row` is a header that says so."""
-    if any(map(is_stamp, below[min(1, len(below) - 1)])):
+    parts = time_parts(row)
+    time_names = [column for column, name in enumerate(row) if not name[:1].isdigit() and is_time_name(name)]
+    if not (parts or time_names) or any(map(is_stamp, below[min(1, len(below) - 1)])):
         return None
-    parts = _parts(row)
-    body = below[1:_SAMPLE_ROWS] if len(below) > 1 else below  # a row of units may come first
-    if "year" in parts and ("month" in parts or "doy" in parts) and _mostly(body[:, parts["year"]], is_number):
-        return TimeColumns(parts["year"], _clock(row, body, parts), parts=parts)
-    for column, name in enumerate(row):
-        if is_time_name(name) and _mostly(body[:, column], _is_count):
-            return TimeColumns(column, _clock(row, body, {"key": column}), counted=True)
+    below = below[1:] if len(below) > 1 and not any(map(is_number, below[0])) else below  # a row of units
+    body = below[:_SAMPLE_ROWS]
+    has_year = "year" in parts and ("month" in parts or "doy" in parts)
+    key = parts["year"] if has_year else parts.get("month") if "day" in parts else None
+    if key is not None and _mostly(body[:, key], is_number):
+        clock = _clock(row, body, parts)
+        dates = below[:, [at for part, at in parts.items() if part in ("year", "month", "day", "doy")]]
+        if clock is None and len(set(map(tuple, dates))) < len(dates):
+            parts |= _numbered(row, below, parts)
+        return TimeColumns(key, clock, parts=parts)
+    for column in time_names:
+        if _mostly(body[:, column], is_count):
+            clock = _clock(row, body, {"key": column})
+            repeats = clock is None and len(set(below[:, column])) < len(below)
+            parts = _numbered(row, below, {"key": column}) if repeats and len(below[0, column]) < 8 else {}
+            return TimeColumns(column, clock, parts=parts, counted=True)
+    return None
+
+
+def without_date(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
+    """The time of day, if `row` is the header of a table that has only that."""
+    for column, name in enumerate(row[:_LEADING_COLUMNS]):
+        cells = below[:, column]
+        if name[:1].isdigit() or not (is_hour_name(name) or is_period_name(name) or is_time_name(name)):
+            continue
+        if _mostly(cells, lambda cell: is_clock(cell) or is_hour(cell) and not is_number(cell)):
+            ends = [at for at, other in enumerate(row) if says_end(other) and _mostly(below[:, at], is_clock)]
+            return TimeColumns(column, clock=column, ends=tuple(ends), has_date=False)
+        numbers = numbers_in(cells)
+        numbers = numbers[~np.isnan(numbers)]
+        is_a_day = len(numbers) == 24 and np.ptp(numbers) == 23 and numbers.min() <= 1
+        if len(numbers) > len(cells) / 2 and (is_a_day or not is_time_name(name)):
+            part = "period" if is_period_name(name) else "hour"
+            minute = {"minute": column + 1} if time_parts(row).get("minute") == column + 1 else {}
+            return TimeColumns(column, parts={part: column} | minute, has_date=False)
     return None
 
 
 def by_content(names: Sequence[str], body: np.ndarray, *, anywhere: bool = False) -> TimeColumns | None:
     """The time, from the columns that hold dates. With `anywhere`, the rows need not all be data."""
-    stamps = [[cell for cell in column if is_stamp(cell)] for column in body.T]
+    stamps = [list(filter(is_stamp, column)) for column in body.T]
     dated = _dated_columns(stamps, body, anywhere)
     if not dated:
         return None
-    starts = [column for column in dated if not _END.search(names[column])] or dated
+    starts = [column for column in dated if not says_end(names[column])] or dated
     variety = max(len(set(stamps[column])) for column in starts)
     key = next(column for column in starts if len(set(stamps[column])) > _LEAST_VARIETY * variety)
     if anywhere:
         return TimeColumns(key)
     clock, parts = _time_of_day(names, body, key, stamps[key])
     zone = next((at for at, name in enumerate(names) if _is_zone(name, body[:, at])), None)
-    named_ends = [at for at, name in enumerate(names) if _END.search(name)]
+    named_ends = [at for at, name in enumerate(names) if says_end(name)]
     ends = tuple(at for at in named_ends if at in dated or _mostly(body[:, at], is_clock))
-    return TimeColumns(key, clock, zone, parts, ends)
+    others = [at for at in starts if at != key and clock is None and not parts and not zones_within_words(names[key])]
+    zoned = next((at for at in others if zones_within_words(names[at])), None)
+    return TimeColumns(key, clock, zone, parts, ends, zoned=zoned)
 
 
 def _dated_columns(stamps: list[list[str]], body: np.ndarray, anywhere: bool) -> list[int]:
@@ -100,164 +124,75 @@ def _dated_columns(stamps: list[list[str]], body: np.ndarray, anywhere: bool) ->
 def _time_of_day(
     names: Sequence[str], body: np.ndarray, key: int, stamps: list[str]
 ) -> tuple[int | None, dict[str, int]]:
-    """Beside stamps that are plain dates: the column of the clock, and those of hour, minute and second."""
-    if any(":" in stamp and not _MIDNIGHT.search(stamp) for stamp in stamps):
+    """Beside stamps that are plain dates: the column of the clock, and those of hour, minute, second or period."""
+    if any(":" in stamp and not MIDNIGHT.search(stamp) for stamp in stamps):
         return None, {}
     dates_repeat = len(set(stamps)) < len(body)
     if not dates_repeat and len(body) != 1:
         # Beside dates that never repeat, a column of hours is a value.
-        end_names = [name if _END.search(name) else "" for name in names]
+        end_names = [name if says_end(name) else "" for name in names]
         return _clock(end_names, body, {"key": key}), {}
-    parts = {part: at for part, at in _parts(names).items() if part in ("hour", "minute", "second")}
+    parts = {part: at for part, at in time_parts(names).items() if part in ("hour", "minute", "second")}
     if "hour" not in parts:
         parts = {}
     clock = _clock(names, body, {"key": key, **parts})
     if clock is not None:
         parts = {part: at for part, at in parts.items() if at != clock and parts["hour"] == clock}
+    elif dates_repeat:
+        parts |= _numbered(names, body, {"key": key, **parts})
     return clock, parts
 
 
-def read_times(
-    cells: np.ndarray, lines: np.ndarray, time: TimeColumns, header: str, dayfirst: bool | None
-) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """The wall-clock times, and their UTC offsets in seconds (NaN where there is none)."""
-    texts = cells[:, time.key]
-    part = {name: cells[:, column] for name, column in time.parts.items()}
-    if time.counted:
-        texts = _from_counts(texts, lines)
-    elif "month" in part and ("day" in part or "doy" not in part):
-        texts = _each(texts, _with_century) + "-" + part["month"] + "-" + part.get("day", "1")
-    elif "doy" in part:
-        texts = _each(texts + " " + part["doy"], _from_day_of_year)
-    clock = part.get("hour") if time.clock is None else cells[:, time.clock]
-    if clock is not None:
-        clock = _clock_texts(clock, part, lines)
-        dates = _each(_filled_down(texts), lambda text: _MIDNIGHT.sub("", text))
-        texts = dates + " " + clock
-    if time.zone is not None:
-        texts = texts + " " + cells[:, time.zone]
-    return parse_stamps(texts, lines, header, dayfirst)
+def _numbered(names: Names, body: np.ndarray, taken: dict[str, int]) -> dict[str, int]:
+    """Beside dates that repeat: the columns that number the hour, and the period of the day or of that hour."""
+    if "minute" in taken:
+        return {}
+    free = [column for column in range(len(names)) if column not in taken.values()]
+
+    def named(test: Callable[[str], bool]) -> int | None:
+        return next((at for at in free if test(names[at]) and _mostly(body[:, at], _is_numbered)), None)
+
+    hour = taken.get("hour", named(is_hour_name))
+    period = named(is_period_name)
+    if hour is not None:
+        # A period counts only if it tells the rows of one hour apart.
+        pairs = set() if period is None else set(zip(body[:, hour], body[:, period], strict=True))
+        divides_hours = len(pairs) > 1.5 * len(set(body[:, hour]))
+        return {"hour": hour, "period": period} if period is not None and divides_hours else {"hour": hour}
+    if period is None:
+        period = next((at for at in free[:_LEADING_COLUMNS] if _counts_a_day(names[at], body[:, at])), None)
+    return {} if period is None else {"period": period}
 
 
-def _with_century(year: str) -> str:
-    if len(year) != 2:
-        return year
-    century = "20" if year < str(CENTURY_PIVOT) else "19"
-    return century + year
+def _is_numbered(text: str) -> bool:
+    return not np.isnan(number_in(text))
 
 
-def _clock_texts(clock: np.ndarray, part: dict[str, np.ndarray], lines: np.ndarray) -> np.ndarray:
-    """Times of day with colons, from a column of clocks or hours, and any of minutes and seconds."""
-    if (clock == "").any():
-        raise InputError(f"line {lines[clock == ''][0]} has a date but no time of day.")
-    if "minute" not in part or is_clock(clock[0]):
-        military = any(cell.isdigit() and len(cell) > 2 for cell in set(clock))
-        return _each(clock, lambda text: _with_colon(text, military))
-    for unit in ("minute", "second"):
-        if unit in part:
-            clock = clock + ":" + _each(part[unit], lambda text: text.zfill(2))
-    return clock
-
-
-def _filled_down(dates: np.ndarray) -> np.ndarray:
-    """A date that is written once stands for the rows below it."""
-    written_rows = np.where(dates != "", np.arange(len(dates)), 0)
-    return dates[np.maximum.accumulate(written_rows)]
-
-
-def is_time_name(name: str) -> bool:
-    """Whether a column's name is a word for the time, such as "Timestamp (UTC)"."""
-    return bool(_word(name) and _TIME.fullmatch(_word(name)))
-
-
-def _word(name: str) -> str:
-    """A name without its brackets, blanks and signs."""
-    return re.sub(r"[\[(].*|[\W_]", "", name.lower())
-
-
-def _parts(names: Sequence[str] | np.ndarray) -> dict[str, int]:
-    """The columns that are named for a year, month, day, hour and so on, by that part."""
-    parts: dict[str, int] = {}
-    for column, name in enumerate(names):
-        part = _PART.get(_word(name))
-        if _word(name) == "mm" and "hour" in parts:
-            part = "minute"
-        # Only next to the larger unit: elsewhere "min" is a minimum.
-        larger = {"minute": "hour", "second": "minute"}.get(part or "")
-        if part and (not larger or parts.get(larger) == column - 1 or _word(name) == part):
-            parts.setdefault(part, column)
-    return parts
+def _counts_a_day(name: str, cells: np.ndarray) -> bool:
+    """Whether a column with another name counts through the periods of a day."""
+    numbers = numbers_in(cells)
+    numbers = numbers[~np.isnan(numbers)]
+    if is_label_name(name) or len(numbers) <= len(cells) / 2 or numbers.min() > 1:
+        return False
+    return bool(fills_a_day(np.ptp(numbers) + 1)) and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5
 
 
 def _mostly(cells: np.ndarray, test: Callable[[str], bool]) -> bool:
     return sum(map(test, cells)) > len(cells) / 2
 
 
-def _clock(names: Sequence[str] | np.ndarray, body: np.ndarray, taken: dict[str, int]) -> int | None:
+def _clock(names: Names, body: np.ndarray, taken: dict[str, int]) -> int | None:
     """The column with the time of day."""
     clocks = [column for column in range(body.shape[1]) if _mostly(body[:, column], is_clock)]
     if clocks:
-        return next((column for column in clocks if not _END.search(names[column])), clocks[0])
+        return next((column for column in clocks if not says_end(names[column])), clocks[0])
     for column, name in enumerate(names):
         named = is_time_name(name) or re.fullmatch(OFFSET, name)
-        if "hour" not in taken and column not in taken.values() and named and _mostly(body[:, column], _is_hour):
+        if "hour" not in taken and column not in taken.values() and named and _mostly(body[:, column], is_hour):
             return column
     return None
-
-
-def _is_hour(text: str) -> bool:
-    return is_clock(_with_colon(text, len(text) > 2))
 
 
 def _is_zone(name: str, cells: np.ndarray) -> bool:
     named = re.search(r"(?i)zone|offset|^tz$", name)
     return bool(named) and _mostly(cells, lambda cell: bool(re.fullmatch(OFFSET, cell)))
-
-
-def _with_colon(text: str, military: bool) -> str:
-    """A clock such as "13", "1 PM" or "13.30", with a colon. With `military`, "130" is 01:30."""
-    if military and text.isdigit() and len(text) <= 4:
-        return f"{text.zfill(4)[:2]}:{text.zfill(4)[2:]}"
-    if match := _HOUR.fullmatch(text):
-        return f"{match[1]}:00{match[2] or ''}"
-    match = _HOUR_MINUTE.fullmatch(text)
-    return f"{match[1]}:{match[2]}" if match else text
-
-
-def _each(texts: np.ndarray, change: Callable[[str], str]) -> np.ndarray:
-    """`change` of each text, worked out once for each distinct one."""
-    codes, distinct = pd.factorize(texts)
-    return np.array([change(text) for text in distinct], dtype=object)[codes]
-
-
-def _from_day_of_year(text: str) -> str:
-    date = pd.to_datetime(text, format="%Y %j", errors="coerce")
-    return text if pd.isna(date) or str(date.year) != text[:4] else date.strftime("%Y-%m-%d")
-
-
-def _is_count(text: str) -> bool:
-    """Whether the text is a plausible date in Excel's days, or in Unix seconds or milliseconds."""
-    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", text):
-        return False
-    count = float(text.replace(",", "."))
-    return _EXCEL_DAYS[0] < count < _EXCEL_DAYS[1] or any(
-        _UNIX_SECONDS[0] < count / scale < _UNIX_SECONDS[1] for scale in (1, 1000)
-    )
-
-
-def _from_counts(texts: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Stamps from Excel's days, or from Unix seconds or milliseconds."""
-    counts = pd.to_numeric(np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
-    excel = counts[0] < _EXCEL_DAYS[1]
-    counts = counts / 1000 if counts[0] > _UNIX_SECONDS[1] else counts
-    low, high = _EXCEL_DAYS if excel else _UNIX_SECONDS
-    wrong = ~((counts > low) & (counts < high))
-    if wrong.any():
-        raise InputError(f"line {lines[wrong][0]}: {texts[wrong][0]!r} is not a time.")
-    if not excel:
-        return np.round(counts * 1000).astype("datetime64[ms]").astype(str).astype(object) + "Z"
-    seconds = np.round(counts * 86400)
-    minutes = np.round(seconds / 60) * 60
-    if np.abs(seconds - minutes).max() <= _EXCEL_ROUNDING_S and len(set(minutes)) == len(set(seconds)):
-        seconds = minutes
-    return (np.datetime64("1899-12-30") + seconds.astype("timedelta64[s]")).astype(str).astype(object)

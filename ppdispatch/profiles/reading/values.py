@@ -10,6 +10,7 @@ import pandas as pd
 
 from ppdispatch.errors import InputError, listing
 from ppdispatch.profiles.reading.grid import Grid
+from ppdispatch.profiles.reading.source import tidy
 
 MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "..", "...", "*", "n/a", "n.a.", "n.a", "na", "nan", "-nan", "<na>"}
@@ -51,6 +52,19 @@ class Marks:
 
 def is_number(text: str) -> bool:
     return _kind(text) >= _WHOLE
+
+
+def number_from(text: str) -> float:
+    """One number with either decimal mark. A `ValueError` says what is wrong with it."""
+    text = tidy(text).strip()
+    kind = _kind(text)
+    if text.lower().lstrip("+-") in ("inf", "infinity"):
+        return float(text)
+    if kind == _TEXT:
+        raise ValueError("it must be a number")
+    if kind == _EITHER and "," in text:
+        raise ValueError("its comma may mark decimals or thousands, so enter it as a number")
+    return float(_floats(np.array([text], dtype=object), "," if kind == _COMMA else ".")[0])
 
 
 def read_values(grid: Grid, names: Sequence[str], marks: Marks) -> tuple[pd.DataFrame, list[str]]:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.errors import InputError
-from ppdispatch.profiles.reading.axis import Records
 from ppdispatch.profiles.reading.grid import Grid, rows_of
+from ppdispatch.profiles.reading.records import Form, Records, Times
 from ppdispatch.profiles.reading.values import Marks, read_values
 from ppdispatch.profiles.reading.weather_formats import CODE_COLUMN, FORMATS, TIME_COLUMN, Format
 
@@ -46,7 +46,15 @@ def read_weather(text: str, form: Format, marks: Marks, notes: list[str]) -> Rec
     numbers, texts = read_values(Grid(cells, lines), list(words.columns), replace(marks, decimal="."))
     values = data.drop(columns=texts).assign(**dict(numbers.items())).astype(float)
     wall = _one_year(index.tz_localize(None), form, notes)
-    return Records(values, wall, np.full(len(wall), np.nan), lines, left_out + texts, [index.tz] if index.tz else [])
+    return Records(
+        values,
+        Times.of(wall, Form.START if form.stamps == "start" else Form.STAMP),
+        lines,
+        labels=values[[]],
+        left_out=left_out + texts,
+        zones=[index.tz] if index.tz else [],
+        ends_because=f"it is a {form.name} file" if form.stamps == "end" else "",
+    )
 
 
 def _through_pvlib(text: str, form: Format) -> pd.DataFrame:
@@ -85,7 +93,7 @@ def _with_commas(text: str) -> str:
 
 def _one_year(wall: pd.DatetimeIndex, form: Format, notes: list[str]) -> pd.DatetimeIndex:
     """The months of a typical year, which come from different years, in a single one."""
-    lag = pd.Timedelta(seconds=1 if form.stamps_end else 0)  # 24:00 belongs to the day that it ends
+    lag = pd.Timedelta(seconds=1 if form.stamps == "end" else 0)  # 24:00 belongs to the day that it ends
     within = wall - lag
     if within.year.nunique() == 1:
         return wall

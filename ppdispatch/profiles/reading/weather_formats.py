@@ -30,13 +30,13 @@ _TMY2_MISSING = {"Hvis": 9999, "CeilHgt": 99999, "SnowDepth": 999, "LastSnowfall
 
 @dataclass(frozen=True)
 class Format:
-    """A weather format: how to know it and how to read it. With `stamps_end`, a stamp marks the end of its step."""
+    """A weather format: how to know it and how to read it."""
 
     name: str
     start: str  # a pattern for the top of the file, with commas as separators and no quotes
     read: Callable[[Any, Path], pd.DataFrame]  # from pvlib.iotools and a file
     commas: bool = False  # a spreadsheet may have saved it with another separator
-    stamps_end: bool = False
+    stamps: str = ""  # "start" or "end", where the format says which of its step pvlib's stamp marks
 
 
 def _tmy3(iotools: Any, file: Path) -> pd.DataFrame:
@@ -100,21 +100,31 @@ def _first(reader: str, **options: str) -> Callable[[Any, Path], pd.DataFrame]:
 
 _PVGIS = r"Latitude \(decimal degrees\):(?s:.*)\n"
 FORMATS = (
-    Format("TMY3", r"\d+,.*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),", _tmy3, commas=True, stamps_end=True),
-    Format("TMY2", r" ?\d{5} .{22} \w\w +-?\d+ [NS] .*\n \d{20}", _tmy2),
-    Format("EPW", r"LOCATION,.*\nDESIGN CONDITIONS", _epw, commas=True),
+    Format("TMY3", r"\d+,.*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),", _tmy3, commas=True, stamps="end"),
+    Format("TMY2", r" ?\d{5} .{22} \w\w +-?\d+ [NS] .*\n \d{20}", _tmy2, stamps="start"),
+    Format("EPW", r"LOCATION,.*\nDESIGN CONDITIONS", _epw, commas=True, stamps="start"),
     Format("NSRDB", r"Source,Location ID,.*\n.*\nYear,Month,Day,Hour,Minute,", _first("read_nsrdb_psm4"), commas=True),
     Format("MIDC", r"DATE \(MM/DD/YYYY\),[ECMPH]ST,.*\n\d+/\d+/\d{4},\d+:\d\d,", _midc, commas=True),
     Format("MIDC", r"([^,\n]*,)?Year,DOY,[ECMPH]ST,", _midc, commas=True),
     Format("SURFRAD", r".*\n *(-?[\d.]+ +){3}m +version +\d", _first("read_surfrad")),
     Format("SOLRAD", r".*\n *(-?[\d.]+ +){4}version +\d", _solrad),
-    Format("SolarAnywhere", r"\d+,.*\nObservationTime\(", _first("read_solaranywhere"), stamps_end=True),
+    Format("SolarAnywhere", r"\d+,.*\nObservationTime\(", _first("read_solaranywhere"), stamps="end"),
     Format("PVGIS", _PVGIS + r"time\(UTC\),", _first("read_pvgis_tmy")),
     Format("PVGIS", _PVGIS + r"time,", _first("read_pvgis_hourly")),
-    Format("CAMS", r"# Coding: .*\n# File format version: .*\n# Title: CAMS", _first("read_cams", label="left")),
+    Format(
+        "CAMS",
+        r"# Coding: .*\n# File format version: .*\n# Title: CAMS",
+        _first("read_cams", label="left"),
+        stamps="start",
+    ),
     Format("BSRN", r"\*[UC]0001\n", _first("read_bsrn")),
     Format("USCRN", r"\d{5}( \d{8} \d{4}){2}( +\S+){18} *(\n|$)", lambda iotools, file: iotools.read_crn(file)),
-    Format("SRML", r"\d{5},(19|20)\d\d(,\d{4},\d)+\n\d+,\d+,", lambda iotools, file: iotools.read_srml(file)),
+    Format(
+        "SRML",
+        r"\d{5},(19|20)\d\d(,\d{4},\d)+\n\d+,\d+,",
+        lambda iotools, file: iotools.read_srml(file),
+        stamps="start",
+    ),
 )
 
 # Columns that only repeat the index.

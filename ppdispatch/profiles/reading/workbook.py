@@ -1,18 +1,15 @@
-"""The cells of an Excel sheet."""
+"""An Excel sheet as the grid that its CSV file would give."""
 
 import datetime as dt
-import io
-import warnings
-import zipfile
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ppdispatch.errors import InputError, listing
 from ppdispatch.profiles.reading.grid import Grid, collect
 from ppdispatch.profiles.reading.layout import HEAD, holds_times
-from ppdispatch.profiles.reading.source import check_size, tidy
+from ppdispatch.profiles.reading.source import tidy
+from ppdispatch.sheets import Workbook
 
 _HALF_SECOND = dt.timedelta(seconds=0.5)
 _DAY_ZERO = dt.datetime(1899, 12, 31)
@@ -24,29 +21,10 @@ class _Number(str):
     __slots__ = ()
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
-
-
 def read_sheet(content: bytes, sheet: str | int | None, limit_mb: float) -> Grid:
     """The sheet that is asked for, or the only one with a time series."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            # zipfile never yields more than a member's declared size, so a false one gains nothing.
-            check_size(sum(member.file_size for member in archive.infolist()), limit_mb, "unpacked it has")
-            if "xl/workbook.xml" not in archive.namelist():
-                raise InputError("it is a zip archive but no .xlsx workbook; unpack it, or save it as .xlsx or CSV.")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            chosen = _choose(book.worksheets, sheet, limit_mb)
-            cells, lines = collect(_rows(chosen), limit_mb)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
-        raise InputError(f"it is a damaged workbook ({type(error).__name__}: {error}).") from error
+    book = Workbook(content, limit_mb)
+    cells, lines = collect(_rows(book, _choose(book, sheet, limit_mb)), limit_mb)
     if not len(lines):
         raise InputError("the sheet is empty.")
     typed = np.array([float(cell) if type(cell) is _Number else np.nan for cell in cells.flat])
@@ -59,33 +37,35 @@ def as_text(grid: Grid) -> str:
     return "".join("\n" * count + "\t".join(row) for count, row in zip(breaks, grid.cells, strict=True))
 
 
-def _choose(sheets: list[Any], sheet: str | int | None, limit_mb: float) -> Any:
+def _choose(book: Workbook, sheet: str | int | None, limit_mb: float) -> str:
     """The sheet of this name or position or, without one, the only sheet with times, or else the first."""
-    names = [each.title for each in sheets]
+    names = book.names
     if sheet is None:
-        found = [each for each in sheets if holds_times(collect(_rows(each, HEAD), limit_mb)[0])]
+        to_try = names if len(names) > 1 else []
+        found = [name for name in to_try if holds_times(collect(_rows(book, name, HEAD), limit_mb)[0])]
         if len(found) > 1:
-            raise InputError(f"the sheets {listing(repr(s.title) for s in found)} all hold times; choose with sheet=.")
-        return (found or sheets)[0]
-    if sheet in names:
-        return sheets[names.index(sheet)]
-    if isinstance(sheet, int) and sheet < len(sheets):
-        return sheets[sheet]
+            raise InputError(f"the sheets {listing(map(repr, found))} all hold times; choose with sheet=.")
+        return (found or names)[0]
+    if isinstance(sheet, int) and sheet < len(names):
+        return names[sheet]
+    if isinstance(sheet, str) and sheet in names:
+        return sheet
     raise InputError(f"sheet is {sheet!r}, but the sheets are {listing(map(repr, names))} (counted from 0).")
 
 
-def _rows(sheet: Any, last: int | None = None) -> Iterator[tuple[int, list[str]]]:
-    sheet.reset_dimensions()  # many programs write a wrong extent
-    for line, row in enumerate(sheet.iter_rows(max_row=last, values_only=True), 1):
-        yield line, [_text(cell) for cell in row]
+def _rows(book: Workbook, name: str, count: int | None = None) -> Iterator[tuple[int, list[str]]]:
+    for line, row in enumerate(book.rows(name, count), 1):
+        yield line, list(map(_text, row))
 
 
 def _text(cell: object) -> str:
     """A cell as the text that a CSV file would hold. Times are rounded to the second."""
-    if cell is None:
-        return ""
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
+    if type(cell) is float or type(cell) is int:
         return _Number(str(cell).removesuffix(".0"))
+    if cell is None or cell == "":
+        return ""
+    if type(cell) is dt.date:
+        cell = dt.datetime.combine(cell, dt.time())
     if isinstance(cell, dt.time):
         cell = dt.datetime.combine(_DAY_ZERO, cell)
     if isinstance(cell, dt.datetime):

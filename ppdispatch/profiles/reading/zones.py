@@ -29,11 +29,18 @@ _CHANGING = {
     "America/Denver": ("MST", "MDT"),
     "America/Los_Angeles": ("PST", "PDT"),
 }
+# "Prevailing time" is the clock on the wall, in American markets.
+_PREVAILING = {"EPT": "EST/EDT", "CPT": "CST/CDT", "MPT": "MST/MDT", "PPT": "PST/PDT"}
+_WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?i:(?=utc|gmt)|(?<=utc|gmt)(?=[a-z]))")
+_OF_THE_EXPORT = re.compile(
+    r"(?i)creat|generated|export|download|updat|retriev|erstellt|\d:\d\d(?::\d\d)? ?(?:[AP]M )?\(?[A-Z]{3}"
+)
+_OF_TIMES = re.compile(r"(?i)time|date|hour|stamp|zeit|stunde|heure|\btz\b|utc|gmt")
 _SHIFT = r"[+-]\d\d?(?::?\d\d)?"
 OFFSET = rf"(?:UTC|GMT) ?{_SHIFT}|[+-]\d\d(?::?\d\d)?|(?:{'|'.join(_HOURS)})\b"
 
 
-def check_zone(tz: object) -> Zone | None:
+def check_zone(tz: object, name: str = "tz") -> Zone | None:
     """`tz`, if pandas knows it."""
     if tz is None:
         return None
@@ -42,7 +49,7 @@ def check_zone(tz: object) -> Zone | None:
             return tz
     except (KeyError, ValueError, IndexError, OSError):
         pass
-    raise InputError(f"tz is {tz!r}; it must be a time zone such as 'Europe/Berlin' or 'UTC'.")
+    raise InputError(f"{name} is {tz!r}; it must be a time zone such as 'Europe/Berlin' or 'UTC'.")
 
 
 def offset_seconds(text: str) -> float:
@@ -76,6 +83,26 @@ def named_zones(header: str) -> list[Zone]:
     changing: list[Zone] = [name for name, pair in _CHANGING.items() if words[0] in pair and words[0] != "GMT"]
     # Markets say CET for the clock on the wall, while weather stations mean standard time by MST or MEZ.
     return changing + steady if words[0] in ("CET", "EET", "WET") else steady + changing
+
+
+def zones_within_words(header: str) -> list[Zone]:
+    """The same for a zone that is only part of a word, as in "HourUTC", or that is a prevailing time."""
+    words = _WORD_BOUNDARY.sub(" ", header)
+    for abbreviation, pair in _PREVAILING.items():
+        words = re.sub(rf"(?i)(?<![a-z]){abbreviation}(?![a-z])", pair, words)
+    return named_zones(header) or named_zones(words)
+
+
+def zones_in_title(title: str) -> list[list[Zone]]:
+    """What the lines above a table can mean by each distinct zone that they name for its times."""
+    found: list[list[Zone]] = []
+    for sentence in re.split(r"\n|[.;] ", title):
+        if _OF_THE_EXPORT.search(sentence) or not _OF_TIMES.search(sentence):
+            continue
+        zones = zones_within_words(re.sub(r"(?i)(?<!WET/)\bWES?T\b(?!/WEST)", "", sentence))  # regions, and weather
+        if zones and zones not in found:
+            found.append(zones)
+    return found
 
 
 def _is_abbreviation(word: str) -> bool:

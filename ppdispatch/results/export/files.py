@@ -7,7 +7,6 @@ import datetime
 import json
 import os
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,11 +16,13 @@ import pandas as pd
 
 from ppdispatch import __version__
 from ppdispatch.errors import InputError
+from ppdispatch.files import check_archive, check_size, local_file, naming
 from ppdispatch.results.data import ResultData, data_of
 
 FORMAT = 1
 _PICKLE_MARK = b"\x80"
 _ZIP_MARK = b"PK"
+_PARSED_BYTES = 10  # in memory, for each byte of JSON
 
 Classes = Mapping[str, Callable[..., Any]]  # of results, by kind
 
@@ -41,31 +42,55 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read_result(path: str | os.PathLike[str], classes: Classes) -> Any:
+def read_result(path: str | os.PathLike[str], classes: Classes, limit_mb: float) -> Any:
     """The result in a file. Whatever is wrong with the file raises an `InputError`."""
-    try:
-        with open(path, "rb") as file:
-            head = file.read(2)
-            if head.startswith(_PICKLE_MARK):
-                raise InputError(
-                    f"{path} is a pickle, which could run code, so it is not read. Save results with result.save."
-                )
-            if head != _ZIP_MARK:
-                raise InputError(f"{path} is no ppdispatch result; those are written by result.save.")
-            with zipfile.ZipFile(file) as archive:
-                manifest = json.loads(archive.read("manifest.json"))
-                if manifest["ppdispatch_format"] > FORMAT:
-                    raise InputError(
-                        f"{path} is in the newer format {manifest['ppdispatch_format']}, "
-                        f"and this release reads up to {FORMAT}. Upgrade ppdispatch."
-                    )
-                return _decode(manifest["result"], archive, classes)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or 'it is truncated or damaged'}.") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"{path} is truncated or damaged, or no ppdispatch result ({error}).") from error
+    with naming(path):
+        try:
+            with local_file(path, limit_mb).open("rb") as file:
+                _check_kind(file.read(2))
+                with zipfile.ZipFile(file) as archive:
+                    return _decode(_manifest(archive, limit_mb)["result"], _Arrays(archive), classes)
+        except InputError:
+            raise
+        except Exception as error:  # zipfile, json, NumPy and pandas each have their own
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            raise InputError(f"it is truncated or damaged, or no ppdispatch result ({cause}).") from error
+
+
+def _check_kind(head: bytes) -> None:
+    if head.startswith(_PICKLE_MARK):
+        raise InputError("it is a pickle, which could run code, so it is not read. Save results with result.save.")
+    if head != _ZIP_MARK:
+        raise InputError("it is no ppdispatch result; those are written by result.save.")
+
+
+def _manifest(archive: zipfile.ZipFile, limit_mb: float) -> dict[str, Any]:
+    check_archive(archive, limit_mb)
+    parsed_size = _PARSED_BYTES * archive.getinfo("manifest.json").file_size
+    check_size(parsed_size, limit_mb, "its labels would take about")
+    manifest = json.loads(archive.read("manifest.json"))
+    if manifest["ppdispatch_format"] > FORMAT:
+        raise InputError(
+            f"it is in the newer format {manifest['ppdispatch_format']}, and this release reads up to {FORMAT}. "
+            "Upgrade ppdispatch."
+        )
+    return manifest
+
+
+class _Arrays:
+    """The arrays of an archive. Each is given once, so that they take no more than the archive declares."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._unread = set(archive.namelist())
+
+    def take(self, name: str) -> np.ndarray:
+        self._unread.remove(name)
+        with self._archive.open(name) as file:
+            array = np.load(file, allow_pickle=False)
+        if not isinstance(array, np.ndarray) or not array.itemsize:
+            raise ValueError(f"{name} is no plain array")
+        return array
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -113,15 +138,14 @@ def _zone_name_or_offset(zone: Any) -> str | float:
     return name or (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
 
 
-def _decode(value: Any, archive: zipfile.ZipFile, classes: Classes) -> Any:
+def _decode(value: Any, stored: _Arrays, classes: Classes) -> Any:
     """The inverse of `_encode`."""
     if not isinstance(value, dict):
         return value
     ((tag, encoded),) = value.items()
-    parts = [_decode(part, archive, classes) for part in encoded]
+    parts = [_decode(part, stored, classes) for part in encoded]
     if tag == "array":
-        with archive.open(parts[0]) as file:
-            return np.load(file, allow_pickle=False)
+        return stored.take(parts[0])
     if tag == "result":
         arrays, kind, rows, elements, names, settings, fields = parts
         return classes[kind](ResultData(arrays, rows, elements, names, settings), **fields)

@@ -10,8 +10,9 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.conversion import result_columns
 from ppdispatch.points.points import Key
+from ppdispatch.schema import FLAGS, flag_default
 
-_PRICES = ("lam_p", "lam_q")
+_WHERE_KNOWN = ("lam_p", "lam_q", "r_ohm_per_km")  # the last is of lines whose temperature counts
 _CARBON = ("marginal_co2_t_per_mwh", "co2_t_per_mwh", "co2_footprint_t_per_h")
 
 
@@ -25,7 +26,7 @@ def write_results(net: pandapowerNet, values: Mapping[Key, Floats] | None, row: 
         elif values is None:
             net[table] = pd.DataFrame(np.nan, net[et].index.copy(), names)
         else:
-            names = names + [name for name in (*_PRICES, *(_CARBON if carbon else ())) if (et, name) in values]
+            names = names + [name for name in (*_WHERE_KNOWN, *(_CARBON if carbon else ())) if (et, name) in values]
             net[table] = pd.DataFrame(
                 np.array([values[et, name][row] for name in names]).T, net[et].index.copy(), names
             )
@@ -54,5 +55,8 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
         old = table[column].loc[elements].to_numpy(dtype=float, na_value=np.nan)
         changed = ~np.isclose(old, values, rtol=1e-13, atol=0)
         if changed.any():
-            table[column] = table[column].astype(bool if column in ("in_service", "slack") else float)
+            if column in FLAGS:
+                table[column] = np.where(table[column].isna(), flag_default(et, column), table[column]).astype(bool)
+            else:
+                table[column] = table[column].astype(float)
             table.loc[elements[changed], column] = values[changed].astype(table[column].dtype)

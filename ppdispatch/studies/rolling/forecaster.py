@@ -127,7 +127,7 @@ def read_forecaster(
     net: pandapowerNet, inputs: Inputs, profiles: Any, forecast: Any, history: Any, horizon: int, seed: int
 ) -> Forecaster:
     """Check the arguments, train the forecast if it needs that, and measure its errors on the history."""
-    actual = _Profiles(net, inputs, *check_profiles(profiles))
+    actual = _Profiles(net, inputs, *check_profiles(profiles, net=net))
     if not callable(forecast) and choice("forecast", forecast, ("perfect", "persistence", "neural")) == "perfect":
         return Forecaster(actual, None, None)
     is_trained = forecast == "neural"
@@ -151,7 +151,7 @@ def read_forecaster(
 
 
 def _read_history(actual: _Profiles, history: Any, is_trained: bool, horizon: int) -> _History:
-    frames, times = check_profiles(history, "history")
+    frames, times = check_profiles(history, "history", actual.net)
     least = forecasts.least_history(horizon, is_trained)
     if len(times) < least:
         raise InputError(

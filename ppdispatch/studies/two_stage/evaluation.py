@@ -72,7 +72,7 @@ def evaluate_schedule(
             raise InputError(
                 "actual takes the place of scenarios, and needs the profiles for which the schedule was made."
             )
-        frames = check_profiles(actual, "actual")[0]
+        frames = check_profiles(actual, "actual", net)[0]
         scenarios = Scenarios({key: pd.concat({"actual": frame}) for key, frame in frames.items()})
     settings = Settings(
         grid=grid,

@@ -1,0 +1,47 @@
+"""`read_net`: a net from any of the files that are read."""
+
+import io
+from pathlib import Path
+
+import pandapower as pp
+from pandapower import pandapowerNet
+
+from ppdispatch.errors import InputError
+from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes
+from ppdispatch.networks.matpower.reading import read_matpower
+from ppdispatch.networks.spreadsheet import read_spreadsheet
+from ppdispatch.schema import check_net
+
+
+def read_net(path: FilePath, *, max_size_mb: float = MAX_SIZE_MB) -> pandapowerNet:
+    """Read a pandapower `.json` or `.xlsx` file, or a MATPOWER case, by its suffix.
+
+    Unlike `pp.from_excel`, it takes a workbook that was edited by hand: an empty flag is its default, "no" is False,
+    and "2,5" is a number. A cell that cannot be read is an `InputError` that names it.
+
+    Args:
+        path: A local file.
+        max_size_mb: A larger file, or one that unpacks to more, is refused before it is read.
+    """
+    limit_mb = check_file_arguments(path, max_size_mb)
+    suffix = Path(path).suffix.lower()
+    if suffix in (".m", ".mat", ".raw", ".rawx"):
+        return read_matpower(path, max_size_mb=limit_mb)
+    with naming(path):
+        if suffix not in (".json", ".xlsx"):
+            raise InputError(
+                "it must be a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file. Pickles are not read."
+            )
+        content = read_bytes(path, limit_mb)
+        try:
+            if suffix == ".xlsx":
+                net = read_spreadsheet(path, content, limit_mb)
+            else:
+                net = pp.from_json(io.StringIO(decode_leniently(content)))
+        except InputError:
+            raise
+        except Exception as error:  # pandapower's readers raise whatever their libraries do
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            raise InputError(f"it is no readable pandapower net ({cause}).") from error
+        check_net(net)
+    return net

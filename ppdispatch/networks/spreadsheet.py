@@ -1,0 +1,161 @@
+"""A net from the workbook that `pp.to_excel` wrote, after people have edited it.
+
+pandapower casts each column whole, so that "no" and an empty cell both become True. Here each cell is read first.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.io_utils import from_dict_of_dfs
+
+from ppdispatch.elements.columns import COLUMNS
+from ppdispatch.errors import InputError
+from ppdispatch.files import FilePath, most_cells
+from ppdispatch.profiles.reading.values import number_from
+from ppdispatch.schema import FLAGS, flag_default, segments_from_text
+from ppdispatch.sheets import Workbook
+
+_EMPTY = {"", "nan", "NaN", "null", "None", "<NA>"}  # as pandas and JSON write nothing
+_NO_NUMBER = {"na", "n/a", "-"}
+_WORDS = {
+    **dict.fromkeys(
+        ("true", "yes", "y", "on", "1", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "sí", "si"), True
+    ),
+    **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "nein", "faux", "non", "falso", "nee"), False),
+}
+_TEXT_COLUMNS = ("connection", "vpp", "uncertainty", "pv_module", "wear_weights")  # ours, that hold no numbers
+_UNIT_AT_END = re.compile(r".*_(?:mw|mvar|mva|mwh|mw2h?|mvar2|pu|percent|kv|ka|km|hz|degree|eur|per_h)")
+
+
+def read_spreadsheet(path: FilePath, content: bytes, limit_mb: float) -> pandapowerNet:
+    """The net in a workbook that has this content."""
+    book = Workbook(content, limit_mb, keep_errors=True)
+    net = pp.create_empty_network()
+    tables = {}
+    for name in book.names:
+        key = name.strip().lower() if name.strip().lower() in net else name
+        tables[key] = _sheet(book, name, limit_mb, is_of_elements=isinstance(net.get(key), pd.DataFrame))
+    if "bus" not in tables:
+        raise InputError("it has no sheet 'bus', so it is no net that pp.to_excel wrote.")
+    if "parameter" in tables.get("parameters", ()):  # as pandapower 1 wrote it
+        return pp.from_excel(path)
+
+    stated = tables.pop("dtypes", pd.DataFrame(columns=["element", "column", "dtype"]))
+    dtypes = {(et, column): str(dtype) for et, column, dtype in stated[["element", "column", "dtype"]].to_numpy()}
+    for et, table in tables.items():
+        usual = net[et].dtypes if isinstance(net.get(et), pd.DataFrame) else {}
+        for column in table:
+            dtype = dtypes.get((et, column)) or (str(usual[column]) if column in usual else None)
+            table[column] = _column(table[column], et, column, dtype, is_known=et in net or et == "parameters")
+    from_dict_of_dfs({et: table.reset_index(level="row", drop=True) for et, table in tables.items()}, net)
+    for (et, column), dtype in dtypes.items():
+        if dtype == "object" and column in net.get(et, ()):
+            net[et][column] = net[et][column].astype(object).where(net[et][column].notna(), None)
+    pp.convert_format(net)
+    return net
+
+
+def _sheet(book: Workbook, name: str, limit_mb: float, is_of_elements: bool) -> pd.DataFrame:
+    """The cells as they are, by the index in the first column and the row's number. An empty one is None."""
+    rows = {}
+    width = 1
+    for number, row in enumerate(book.rows(name), 1):
+        cells = [_plain(cell) for cell in row]
+        while cells and cells[-1] is None:
+            cells.pop()
+        if cells:
+            rows[number] = cells
+            width = max(width, len(cells))
+        if width * len(rows) > most_cells(limit_mb):
+            raise InputError(f"the sheet {name!r} has over {most_cells(limit_mb):,.0f} cells; raise max_size_mb=.")
+    header = rows.pop(min(rows)) if rows else []
+    header += [None] * (width - len(header))
+    names = [cell.strip() if isinstance(cell, str) else cell for cell in header[1:]]
+    names = [f"Unnamed: {at}" if cell is None else cell for at, cell in enumerate(names, 1)]
+    if len(set(names)) < len(names):
+        twice = next(cell for cell in names if names.count(cell) > 1)
+        raise InputError(f"the sheet {name!r} has the column {twice!r} twice; rename or delete one.")
+    for number, cells in rows.items() if is_of_elements else ():
+        if isinstance(cells[0], str) and cells[0].strip().isdecimal():
+            cells[0] = int(cells[0])
+        if type(cells[0]) is not int:
+            raise InputError(f"sheet {name!r}, cell A{number}: each row needs a whole number there, as its index.")
+    index = pd.MultiIndex.from_arrays([[cells[0] for cells in rows.values()], list(rows)], names=[None, "row"])
+    filled = [cells[1:] + [None] * (width - len(cells)) for cells in rows.values()]
+    return pd.DataFrame(filled, index, names, dtype=object)
+
+
+def _plain(cell: Any) -> Any:
+    """None for an empty cell, and an int for a whole number."""
+    if isinstance(cell, str) and cell.strip() in _EMPTY:
+        return None
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
+
+
+def _column(cells: pd.Series, et: str, name: Any, dtype: str | None, is_known: bool) -> pd.Series:
+    """The values of a column, whose kind its type shows or else its name. Only pandapower's tables are `known`."""
+    kind = pd.api.types.pandas_dtype(dtype).kind if dtype else "O"
+    is_ours = is_known and isinstance(name, str)
+    if kind == "b" or (is_ours and name in FLAGS):
+        flags = _read_each(cells, et, name, _flag)
+        return flags.where(flags.notna(), flag_default(et, name)).astype(bool) if kind == "b" else _bools_if_full(flags)
+    if kind in "iu":
+        numbers = _read_each(cells, et, name, _whole_number if kind == "i" else _index).astype(float)
+        return numbers if numbers.isna().any() and dtype == str(dtype).lower() else numbers.astype(dtype)
+    if kind == "f" or (is_ours and name not in _TEXT_COLUMNS and (name in COLUMNS or _UNIT_AT_END.fullmatch(name))):
+        return _read_each(cells, et, name, _number).astype(dtype if kind == "f" else float)
+    if (et, name) == ("pwl_cost", "points"):
+        return _read_each(cells, et, name, _segments)
+    return cells.where(cells.notna(), math.nan).infer_objects() if dtype != "object" else cells
+
+
+def _bools_if_full(flags: pd.Series) -> pd.Series:
+    return flags if flags.isna().any() else flags.astype(bool)
+
+
+def _read_each(cells: pd.Series, et: str, name: Any, read: Callable[[Any], Any]) -> pd.Series:
+    """`read` of each cell that is not empty. Its `ValueError` says what the cell should hold."""
+    values = []
+    for (index, row), cell in cells.items():
+        try:
+            values.append(None if cell is None else read(cell))
+        except ValueError as error:
+            raise InputError(f"sheet {et!r}, row {row}: {name} of {et} {index} is {str(cell)!r}; {error}.") from None
+    return pd.Series(values, cells.index, dtype=object)
+
+
+def _flag(cell: Any) -> bool:
+    word = str(cell).strip().lower()
+    if word not in _WORDS:
+        raise ValueError("write TRUE or FALSE")
+    return _WORDS[word]
+
+
+def _number(cell: Any) -> float:
+    if type(cell) in (int, float):
+        return float(cell)
+    if not isinstance(cell, str):
+        raise ValueError("it must be a number, but the spreadsheet has made it a date or a flag")
+    return math.nan if cell.strip().lower() in _NO_NUMBER else number_from(cell)
+
+
+def _whole_number(cell: Any) -> float:
+    number = _number(cell)
+    if not number.is_integer() or abs(number) >= 2**31:
+        raise ValueError("it must be a whole number")
+    return number
+
+
+def _index(cell: Any) -> float:
+    if _whole_number(cell) < 0:
+        raise ValueError("it must not be negative")
+    return _whole_number(cell)
+
+
+def _segments(cell: Any) -> list[list[float]]:
+    return segments_from_text(str(cell))

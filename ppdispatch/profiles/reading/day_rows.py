@@ -1,0 +1,95 @@
+"""A table with a row for each day and a column for each time of day becomes one series."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.profiles.reading.numbered import LAST_HOUR, at_hours, at_periods, fills_a_day, number_in
+from ppdispatch.profiles.reading.records import HOUR_S, Form, Records, Request, Times
+from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
+
+_HOUR_RANGE = re.compile(r"(\d\d?) ?[-–] ?(\d\d?)")
+_QUARTER = re.compile(r"(.+?) ?Q([1-4])")  # as in EPEX's "Hour 3B Q2"
+_SECOND_OF_A_NAME = re.compile(r" \(2\)$")
+_ONLY_IN_AUTUMN = re.compile(r"(?i)\d ?(b|x|\*|dst)(?![a-z])| \(2\)$")
+_LEAST_AMONG_OTHERS = 23  # columns of times, where the table has other numbers too
+
+
+def unfold_days(records: Records, request: Request) -> Records:
+    """The records with a row for each time, if they have one for each day. Otherwise they stay as they are."""
+    if records.times.into_day.any():
+        return records
+    columns = _time_columns(list(records.values.columns))
+    if not columns:
+        return records
+    is_plain = len(columns) == records.values.shape[1] and all(map(is_clock, columns))
+    if not is_plain:
+        span = f"the columns {columns[0]!r} to {columns[-1]!r}"
+        are_bare_numbers = all(map(str.isdecimal, columns))  # those may be elements, too
+        if request.stamps is None:
+            request.inferred.append(f"{span} seem to be times of day, but are left alone (stamps='infer' joins them)")
+        if request.stamps is None or (are_bare_numbers and request.stamps == "start"):
+            return records
+        request.inferred.append(f"{span} are the times of each row's day, and make the column 'value' (stamps=)")
+
+    days = np.argsort(records.times.wall, kind="stable")
+    unfolded = records.take(days.repeat(len(columns)))
+    values = records.values[columns].to_numpy()[days].ravel()
+    names = np.tile(np.array(columns, dtype=object), len(days))
+    unfolded = replace(
+        unfolded,
+        values=pd.DataFrame({"value": values}),
+        times=_times(unfolded, names, request),
+        left_out=records.left_out + [name for name in records.values if name not in columns],
+    )
+    only_in_autumn = np.tile([bool(_ONLY_IN_AUTUMN.search(name)) for name in columns], len(days))
+    return unfolded.take(~(only_in_autumn & np.isnan(values)))
+
+
+def _time_columns(names: list[str]) -> list[str]:
+    """The columns that are named for times of day, if there are enough of them."""
+    clocks = [name for name in names if is_clock(_as_clock(name))]
+    if len(clocks) >= _LEAST_AMONG_OTHERS or 2 < len(clocks) == len(names):
+        return clocks
+    numbered = [name for name in names if not np.isnan(_number(name))]
+    numbers = {_number(name) for name in numbered}
+    if (
+        numbers
+        and min(numbers) <= 1
+        and len(numbers) >= _LEAST_AMONG_OTHERS
+        and fills_a_day(max(numbers) + 1 - min(numbers))
+    ):
+        return numbered
+    return []
+
+
+def _as_clock(name: str) -> str:
+    name = _SECOND_OF_A_NAME.sub("", name)
+    match = _HOUR_RANGE.fullmatch(name)
+    return f"{match[1]}:00 - {match[2]}:00" if match else name
+
+
+def _number(name: str) -> float:
+    """That of the hour or period."""
+    quarter = _QUARTER.fullmatch(name)
+    return number_in(quarter[1] if quarter else _SECOND_OF_A_NAME.sub("", name))
+
+
+def _times(days: Records, names: np.ndarray, request: Request) -> Times:
+    """Each value's time, from its day and the name of its column."""
+    codes, distinct = pd.factorize(names)
+    if is_clock(_as_clock(distinct[0])):
+        clocks = np.array([_as_clock(name) for name in distinct], dtype=object)[codes]
+        dates = days.times.wall.to_numpy().astype("datetime64[D]").astype(str).astype(object)
+        return parse_stamps(dates + " " + clocks, days.lines, "", None)
+    numbers = np.array([_number(name) for name in distinct])[codes]
+    if numbers.max() > LAST_HOUR:
+        return at_periods(days.times, numbers, f"{distinct[0]} to {distinct[-1]}", request)
+    hours = at_hours(days.times, numbers)
+    quarters = [_QUARTER.fullmatch(name) for name in distinct]
+    if not all(quarters):
+        return hours
+    passed = np.array([int(quarter[2]) - 1 for quarter in quarters if quarter])[codes]
+    return hours.later(HOUR_S * (passed / 4 - min(1, numbers.min())), Form.START)

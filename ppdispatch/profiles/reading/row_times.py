@@ -1,0 +1,129 @@
+"""How the columns of the time add up to each row's time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.errors import InputError
+from ppdispatch.profiles.reading.clocks import MIDNIGHT, from_counts, with_colon
+from ppdispatch.profiles.reading.dates import CENTURY_PIVOT
+from ppdispatch.profiles.reading.grid import Grid
+from ppdispatch.profiles.reading.numbered import (
+    LAST_HOUR,
+    at_hours,
+    at_periods,
+    at_periods_of_hours,
+    numbers_in,
+    over_days,
+)
+from ppdispatch.profiles.reading.records import Form, Request, Times
+from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
+from ppdispatch.profiles.reading.time_columns import TimeColumns
+
+_ANY_DAY = pd.Timestamp("1990-01-01")  # for a file that names none; typical weather years are put in 1990, too
+_MOST_PERIODS_IN_AN_HOUR = 12
+
+
+def read_times(grid: Grid, time: TimeColumns, names: list[str], header: str, request: Request) -> Times:
+    """The time of each row. `header` is the text above the columns of the time."""
+    part = {name: grid.cells[:, column] for name, column in time.parts.items()}
+    texts = _stamps_or_dates(grid, time, part, request)
+    clock = part.get("hour") if time.clock is None else grid.cells[:, time.clock]
+    if clock is not None and (clock == "").any():
+        raise InputError(f"line {grid.lines[clock == ''][0]} has a date but no time of day.")
+    hours = None if clock is None or "minute" in part else _hour_numbers(clock, time.has_date)
+    is_numbered = hours is not None or "period" in part
+    if clock is not None or is_numbered:
+        dates = _each(_filled_down(texts), lambda text: MIDNIGHT.sub("", text))
+        texts = dates + " " + ("00:00" if clock is None or is_numbered else _clock_texts(clock, part))
+    if time.zone is not None:
+        texts = texts + " " + grid.cells[:, time.zone]
+    times = parse_stamps(texts, grid.lines, header, request.dayfirst)
+
+    if "period" in part:
+        name = names[time.parts["period"]]
+        periods = _period_numbers(part["period"], grid.lines, name)
+        if hours is not None and periods.max() <= _MOST_PERIODS_IN_AN_HOUR:
+            times = at_periods_of_hours(at_hours(times, hours), periods, name, request)
+        else:
+            times = at_periods(times, periods, name, request)
+    elif hours is not None:
+        times = at_hours(times, hours)
+    elif set(time.ends) - set(time.start):
+        times = replace(times, form=Form.START)
+    return times if time.has_date else over_days(times)
+
+
+def _stamps_or_dates(grid: Grid, time: TimeColumns, part: dict[str, np.ndarray], request: Request) -> np.ndarray:
+    """The text of each row's stamp, or of its date if the time of day is in another column."""
+    texts = grid.cells[:, time.key]
+    lacks_year = "month" in part and "year" not in part
+    if request.date is not None and time.has_date and not lacks_year:
+        request.notes.append("date= is not used, since the file has dates of its own.")
+    if not time.has_date or lacks_year:
+        date = request.date or _ANY_DAY
+        if request.date is None:
+            where = f"no year, so it is put in {date:%Y}" if lacks_year else f"no date, so it starts on {date:%Y-%m-%d}"
+            request.inferred.append(f"it has {where} (date=)")
+        texts = np.full(len(texts), f"{date:%Y}" if lacks_year else f"{date:%Y-%m-%d}", dtype=object)
+    if time.counted:
+        return from_counts(texts, grid.lines)
+    if "month" in part and ("day" in part or "doy" not in part):
+        return _each(texts, _with_century) + "-" + part["month"] + "-" + part.get("day", "1")
+    if "doy" in part:
+        return _each(texts + " " + part["doy"], _from_day_of_year)
+    return texts
+
+
+def _hour_numbers(clock: np.ndarray, has_date: bool) -> np.ndarray | None:
+    """The cells as numbers, if each is that of an hour. 0100 and 2400 are clocks, but a week has an hour 100."""
+    numbers = numbers_in(clock)
+    if np.isnan(numbers).any() or any(len(cell) > 2 and cell.isdigit() and cell[0] == "0" for cell in set(clock)):
+        return None
+    counts_on = not has_date and len(numbers) > 1 and (np.abs(np.diff(numbers)) == 1).all()
+    return numbers if numbers.max() <= LAST_HOUR or counts_on else None
+
+
+def _period_numbers(cells: np.ndarray, lines: np.ndarray, name: str) -> np.ndarray:
+    numbers = numbers_in(cells)
+    wrong = np.isnan(numbers)
+    if wrong.any():
+        raise InputError(f"line {lines[wrong][0]}: {cells[wrong][0]!r} in {name!r} is not the number of a period.")
+    return numbers
+
+
+def _with_century(year: str) -> str:
+    if len(year) != 2:
+        return year
+    century = "20" if year < str(CENTURY_PIVOT) else "19"
+    return century + year
+
+
+def _clock_texts(clock: np.ndarray, part: dict[str, np.ndarray]) -> np.ndarray:
+    """Times of day with colons, from a column of clocks or hours, and any of minutes and seconds."""
+    if "minute" not in part or is_clock(clock[0]):
+        military = any(cell.isdigit() and len(cell) > 2 for cell in set(clock))
+        return _each(clock, lambda text: with_colon(text, military))
+    for unit in ("minute", "second"):
+        if unit in part:
+            clock = clock + ":" + _each(part[unit], lambda text: text.zfill(2))
+    return clock
+
+
+def _filled_down(dates: np.ndarray) -> np.ndarray:
+    """A date that is written once stands for the rows below it."""
+    written_rows = np.where(dates != "", np.arange(len(dates)), 0)
+    return dates[np.maximum.accumulate(written_rows)]
+
+
+def _each(texts: np.ndarray, change: Callable[[str], str]) -> np.ndarray:
+    """`change` of each text, worked out once for each distinct one."""
+    codes, distinct = pd.factorize(texts)
+    return np.array([change(text) for text in distinct], dtype=object)[codes]
+
+
+def _from_day_of_year(text: str) -> str:
+    date = pd.to_datetime(text, format="%Y %j", errors="coerce")
+    return text if pd.isna(date) or str(date.year) != text[:4] else date.strftime("%Y-%m-%d")

@@ -1,0 +1,69 @@
+"""From a table of cells to its times, values and zone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.profiles.reading.grid import Grid
+from ppdispatch.profiles.reading.layout import Layout, table_rows
+from ppdispatch.profiles.reading.records import Records, Request
+from ppdispatch.profiles.reading.row_times import read_times
+from ppdispatch.profiles.reading.step_ends import named_end
+from ppdispatch.profiles.reading.values import distinct, read_values
+from ppdispatch.profiles.reading.zones import Zone, named_zones, zones_in_title, zones_within_words
+
+
+def read_table(grid: Grid, layout: Layout, request: Request) -> Records:
+    """The records of a table whose layout is known."""
+    grid = table_rows(grid, layout, request.notes)
+    names = layout.names + [""] * (grid.cells.shape[1] - len(layout.names))
+    time = layout.time
+    if time.zoned is not None and _may_infer_zone(request):
+        request.inferred.append(f"the times are those of {names[time.zoned]!r}, which names its zone (file_tz=)")
+        time = replace(time, key=time.zoned)
+    header = " ".join(layout.header[column] for column in time.start)
+    times = read_times(grid, time, names, header, request)
+
+    used = [column for column, name in enumerate(names) if name or any(grid.cells[:, column])]
+    columns = [column for column in used if column not in (*time.start, *time.ends)]
+    left_out = []
+    if columns[:1] == [0] and not names[0] and _counts_rows(grid.cells[:, 0]):
+        columns.remove(0)
+        left_out.append("column 1")
+    typed = None if grid.typed is None else grid.typed[:, columns]
+    grid = replace(grid, cells=grid.cells[:, columns], typed=typed)
+    names = distinct([names[at] or f"column {at + 1}" for at in columns], request.notes)
+    values, texts = read_values(grid, names, request.marks)
+    is_text = np.isin(names, texts)
+    labels = pd.DataFrame(grid.cells[:, is_text], columns=np.array(names, dtype=object)[is_text], dtype=object)
+
+    zones = named_zones(header)
+    if not zones and request.file_tz is None and np.isnan(times.offsets).all():
+        zones = _inferred_zones(header, layout.title, request)
+    return Records(values, times, grid.lines, labels, left_out + texts, zones, named_end(header, layout.title))
+
+
+def _may_infer_zone(request: Request) -> bool:
+    """A call with neither `tz` nor `stamps` gets naive stamps, which its program may go on to localise."""
+    return request.file_tz is None and (request.tz is not None or request.stamps is not None)
+
+
+def _inferred_zones(header: str, title: str, request: Request) -> list[Zone]:
+    """What a word in the header of the time, or else the title, can mean by its zone."""
+    in_header = zones_within_words(header)
+    found = [in_header] if in_header else zones_in_title(title)
+    source = f"the header {header!r}" if in_header else "the title"
+    if len(found) > 1:
+        request.inferred.append(f"the title names both {found[0][0]} and {found[1][0]}, so neither is used (file_tz=)")
+    elif found and not _may_infer_zone(request):
+        request.inferred.append(f"{source} names {found[0][0]}, but the stamps get no zone (tz= or stamps='infer')")
+    elif found:
+        request.inferred.append(f"the stamps are in {found[0][0]}, as {source} says (file_tz=)")
+        return found[0]
+    return []
+
+
+def _counts_rows(cells: np.ndarray) -> bool:
+    """Whether these are the row numbers that pandas and R write."""
+    return all(map(str.isdecimal, cells)) and bool((np.abs(np.diff(cells.astype(float))) == 1).all())

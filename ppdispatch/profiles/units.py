@@ -1,0 +1,96 @@
+"""From the unit of a file's column to that of the column which it feeds."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ppdispatch.errors import InputError
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_CENTS = ("ct", "c", "cent", "cents", "¢", "p")
+_IN_BRACKETS = re.compile(r"[\[(]([^\])]+)[\])]")
+_WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[kKMG](?:Wh?|WH|[vV][aA][rR]h?)\b)")  # as in LoadMW
+_CURRENCY = r"(?:ct|cents?|c|p|eur|euro|usd|gbp|chf|dkk|sek|nok|pln|aud|[€$£¢])"
+# Units as they stand in a name whose words are joined by blanks, and as `_factor` spells them.
+_PRICE_IN_NAME = re.compile(rf"(?:(?<!\S)({_CURRENCY}) ?)?(?:per ?)?([kmg]wh)(?!\S)")
+_POWER_IN_NAME = re.compile(r"(?<!\S)([kmg](?:w|var)h?)(?!\S)|(?<= )((?:w|var)h?)$")
+_OTHERS_IN_NAME = {
+    "km/h": "km ?h|kph|km per h",
+    "mph": "mph",
+    "kn": "kn|kts?|knots",
+    "kw/m2": "kw (?:per )?m\\^?[2²]",
+    "wh/m2": "wh (?:per )?m\\^?[2²]",
+    "w/m2": "w ?(?:per )?m\\^?[2²]",
+    "%": "%|pct|percent",
+}
+
+
+def converted(
+    values: np.ndarray, column: str, name: str, unit: str | None, hours: np.ndarray, inferred: list[str]
+) -> np.ndarray:
+    """The values in the unit of `column`: from `unit`, or else from a unit in `name`.
+
+    One in brackets is stated, and must fit. One among the name's words is inferred, and is added to `inferred`.
+    """
+    if unit == "peak":
+        return values / (np.abs(values).max() or 1.0)
+    stated = [unit] if unit is not None else _IN_BRACKETS.findall(name)
+    for text in stated:
+        factor = _factor(column, text.lower().replace(" ", ""), hours)
+        if factor is not None:
+            return values * factor
+    among_words = None if unit is not None else _unit_among_words(_IN_BRACKETS.sub("", name), column)
+    factor = None if among_words is None else _factor(column, among_words, hours)
+    if stated and factor is None:
+        raise InputError(
+            f"The unit {stated[-1]!r} of the column {name!r} does not fit {column}. Give the unit beside the column; "
+            "for a factor, 'peak'."
+        )
+    if among_words is None:
+        return values
+    if factor is None:
+        inferred.append(
+            f"{name!r} seems to be in {_spelt(among_words)}, which does not fit {column}, and is taken as it is"
+        )
+        return values
+    if np.any(factor != 1):
+        inferred.append(f"{name!r} is converted from {_spelt(among_words)} to {column}")
+    return values * factor
+
+
+def _unit_among_words(name: str, column: str) -> str | None:
+    """The unit in a name such as `load_kw`, "Price ct/kWh" or `LoadMW`."""
+    words = re.sub(r"[_./,\s-]+", " ", _WORD_BOUNDARY.sub(" ", name)).strip().lower()
+    for unit, spellings in _OTHERS_IN_NAME.items():
+        if re.search(rf"(?<![a-z0-9])(?:{spellings})$", words):
+            return unit
+    if column.endswith("_per_mwh") and (price := _PRICE_IN_NAME.search(words)):
+        return f"{price[1] or ''}/{price[2]}"
+    powers = [prefixed or bare for prefixed, bare in _POWER_IN_NAME.findall(words)]
+    return powers[-1] if powers else None
+
+
+def _spelt(unit: str) -> str:
+    """A unit with its capitals."""
+    return re.sub(r"[mg](?=w|var)|w", lambda match: match[0].upper(), unit).replace("/", " per ").strip()
+
+
+def _factor(column: str, unit: str, hours: np.ndarray) -> Any:
+    """What turns the unit into that of the column, or None."""
+    if column.endswith(("_mw", "_mvar")):
+        base_unit = "w" if column.endswith("_mw") else "var"
+        if match := re.fullmatch(rf"([kmg]?){base_unit}(h?)", unit):
+            prefix, is_energy = match.groups()
+            return _PREFIXES[prefix] / hours if is_energy else _PREFIXES[prefix]
+    if column.endswith("_per_mwh") and (match := re.fullmatch(r"(.*)/([kmg]?)wh", unit)):
+        currency, prefix = match.groups()
+        money = 0.01 if currency in _CENTS else 1.0
+        return money / _PREFIXES[prefix]
+    known = {
+        "wind_speed_m_s": {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704},
+        "irradiance_w_m2": {"w/m2": 1.0, "kw/m2": 1e3, "wh/m2": 1 / hours},
+        "air_temperature_c": {"c": 1.0, "°c": 1.0, "degc": 1.0},
+        "factor": {"%": 0.01, "pu": 1.0, "-": 1.0},
+    }
+    return known.get(column, {}).get(unit.replace("^", "").replace("²", "2"))
