@@ -206,6 +206,25 @@ def test_a_part_of_a_day_needs_the_length_of_a_period(read):
     assert_steps(read(content, period="1h"), DAY[:6])
 
 
+def test_the_hours_beside_periods_of_the_day_show_their_length(read):
+    starts = pd.date_range("2025-10-15", periods=48, freq="15min")
+    assert_steps(
+        inferred(read, table("Data,Ora,Periodo", [f"20251015,{k // 4 + 1},{k + 1}" for k in range(48)]))[0], starts
+    )
+
+
+def test_a_date_may_be_written_once_but_must_be_a_date(read):
+    assert_steps(read(table("Date,Hour", ["2024-07-15,0", ",1", ",2"])), DAY[:3])
+    with pytest.raises(ppd.InputError, match="no rows with a time"):
+        read(table("Date,Hour", [f"Monday,{hour}" for hour in range(24)]))
+
+
+def test_a_single_day_of_23_hours(read):
+    content = table("Date,Hour", [f"2024-03-31,{hour}" for hour in range(1, 24)])
+    starts = days_around("2024-03-31", "h", "Europe/Rome", before=0, after=0)
+    assert_steps(inferred(read, content, tz="Europe/Rome", stamps="infer")[0], starts)
+
+
 def test_periods_of_the_hour(read):
     starts = days_around("2024-07-15", "15min", before=0, after=0)
     stamps = [f"{start:%m/%d/%Y},{start.hour + 1},{start.minute // 15 + 1}" for start in starts]
@@ -221,6 +240,7 @@ def test_periods_of_the_hour(read):
         "HourUTC",
         "utctime",
         "Dates (month/day/year): 07/15/2024 through 07/15/2024 in UTC\ntime",
+        "# Units: time in UTC, local_time in Europe/Berlin\ntime",
         "# Exported 2024-07-16 09:00 CEST\n# Time zone: GMT\ntime",
     ],
 )
@@ -233,19 +253,53 @@ def test_a_zone_in_a_name_or_title_is_used_and_can_be_set(read, top):
     assert inferred(read, content)[0].index.tz is None  # so that a program can still localise it
 
 
-@pytest.mark.parametrize("title", ["Created 2024-07-16 09:00 UTC", "Hourly load, zone WEST", "Flow on PST 3"])
-def test_other_words_in_a_title_are_no_zone(read, title):
-    assert read(table(f"{title}\ntime", DAY), stamps="infer").index.tz is None
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("Created 2024-07-16 09:00 UTC", "Hourly load, zone WEST", "Flow on PST 3", "Dutch hourly prices"),
+        *("utc_offset_seconds timezone", "UTC offset (h): 2", "Statement for period ending 31 July 2024"),
+    ],
+)
+def test_other_words_in_a_title_change_nothing(read, title):
+    assert_steps(read(table(f"{title}\ntime", DAY), stamps="infer"), DAY)
+
+
+@pytest.mark.parametrize(
+    ("title", "tz"),
+    [
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin", "Europe/Berlin"),
+        ("Converted from UTC to local time", "Europe/Berlin"),
+        ("Time zone: CST", "Asia/Shanghai"),
+    ],
+)
+def test_a_title_that_may_mean_local_time_leaves_it_to_tz(read, title, tz):
+    assert_steps(inferred(read, table(f"{title}\ntime", DAY), tz=tz)[0], DAY.tz_localize(tz))
 
 
 def test_two_zones_in_a_title_are_named_and_not_used(read):
     frame, note = inferred(read, table("Times in UTC\nMarket time is EST\ntime", DAY), stamps="infer")
-    assert frame.index.tz is None and "neither" in note
+    assert frame.index.tz is None and "UTC and EST" in note
 
 
 def test_of_two_columns_of_times_the_one_with_a_zone_counts(read):
     content = table("HourDK,HourUTC", [f"{time + 2 * HOUR},{time}" for time in DAY])
     assert_steps(inferred(read, content, tz="UTC")[0], DAY.tz_localize("UTC"))
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"),
+    [
+        ("timestamp,ForecastIssuedUTC", (0, -24)),
+        ("PublishTime,StartTime", (1, 0)),
+        ("Interval End Local,Interval End UTC", (-4, 1)),
+        ("Interval,GMTIntervalEnd", (-4, 1)),
+        ("Van (datum),Tot (datum)", (0, 1)),
+    ],
+)
+def test_other_columns_of_times_do_not_mislead(read, header, hours):
+    content = table(header, [",".join(str(time + each * HOUR) for each in hours) for time in DAY])
+    with quiet():
+        assert_steps(read(content, tz="UTC", stamps="infer"), DAY.tz_localize("UTC"))
 
 
 # Other shapes
@@ -350,6 +404,21 @@ def test_hours_with_no_date(read, header, hours):
         assert read(table(header, hours), stamps="infer", date="2024-07-15").index[0] == DAY[0]
 
 
+def test_the_hours_of_a_year_count_on_through_its_clock_changes(read):
+    frame, _ = inferred(read, table("hour", range(1, 8761)), tz="Europe/Berlin", stamps="infer", date="2023-01-01")
+    assert_steps(frame, pd.date_range("2023-01-01", periods=8760, freq="h", tz="Europe/Berlin"))
+
+
+def test_hours_with_no_date_start_anew_for_each_series(read):
+    content = "Hour,Bus,p\n" + "".join(f"{hour},{bus},{hour}\n" for bus in (7, 9) for hour in range(24))
+    assert_steps(inferred(read, content, date="2024-07-15")[0], DAY, "9")
+
+
+def test_the_empty_columns_of_a_day_still_count(read):
+    content = f"Date,{','.join(map(str, range(1, 49)))}\n2024-07-15{',1' * 24}\n"
+    assert inferred(read, content, stamps="infer")[0].last_valid_index() == pd.Timestamp("2024-07-15 11:30")
+
+
 def test_a_wide_table_of_bare_numbers_is_refused(read):
     with pytest.raises(ppd.InputError, match="no rows with a time"):
         read(("12.34," * 8759 + "5.67\n") * 100)
@@ -364,6 +433,8 @@ def test_a_wide_table_of_bare_numbers_is_refused(read):
         ("load_kw", "p_mw", 1e-3),
         ("Demand kW", "p_mw", 1e-3),
         ("LoadGW", "p_mw", 1e3),
+        ("load kWh/h", "p_mw", 1e-3),
+        ("PriceCentsPerKWh", "price_per_mwh", 10),
         ("energy_kwh", "p_mw", 4e-3),
         ("q_kvar", "q_mvar", 1e-3),
         ("price_eur_per_kwh", "price_per_mwh", 1e3),
@@ -380,7 +451,9 @@ def test_a_unit_among_the_words_of_a_name_is_used_and_told(hybrid, name, column,
     assert profiles["sgen", column].iat[0, 0] == pytest.approx(8 * factor)
 
 
-@pytest.mark.parametrize("source", ["load_mw", "Kwinana", "west", "load.0.p_mw", ("load_kw", "MW")])
+@pytest.mark.parametrize(
+    "source", ["load_mw", "MWh/h", "Kwinana", "Zone W", "KW Nord", "load.0.p_mw", ("load_kw", "MW")]
+)
 def test_a_unit_that_changes_nothing_is_not_told(hybrid, source):
     values = pd.DataFrame({source if isinstance(source, str) else source[0]: 8.0}, DAY)
     assert ppd.make_profiles(hybrid, values, {"load.0.p_mw": source})["load", "p_mw"].iat[0, 0] == 8

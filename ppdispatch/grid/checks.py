@@ -42,6 +42,7 @@ def check_network(tables: Tables) -> None:
     """Refuse elements that are not modelled, lost buses, and data that no power flow can use."""
     net = tables.net
     number("net.sn_mva", net.sn_mva, 0, above=True)
+    number("net.f_hz", net.f_hz, 0, above=True)
     if not len(net.bus):
         raise InputError("The net has no bus; create one.")
     for et in _NOT_MODELLED:

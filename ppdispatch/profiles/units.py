@@ -10,13 +10,15 @@ from ppdispatch.errors import InputError
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _CENTS = ("ct", "c", "cent", "cents", "¢", "p")
 _IN_BRACKETS = re.compile(r"[\[(]([^\])]+)[\])]")
-_WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[kKMG](?:Wh?|WH|[vV][aA][rR]h?)\b)")  # as in LoadMW
-_CURRENCY = r"(?:ct|cents?|c|p|eur|euro|usd|gbp|chf|dkk|sek|nok|pln|aud|[€$£¢])"
+_WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[kKMG](?i:wh?|varh?)\b|Per[A-Z]|Cents?[A-Z]|Eur[A-Z])")  # as in LoadMW
+_POWER_STATION = re.compile(r"^KW\b(?=.)")  # Kraftwerk
 # Units as they stand in a name whose words are joined by blanks, and as `_factor` spells them.
-_PRICE_IN_NAME = re.compile(rf"(?:(?<!\S)({_CURRENCY}) ?)?(?:per ?)?([kmg]wh)(?!\S)")
-_POWER_IN_NAME = re.compile(r"(?<!\S)([kmg](?:w|var)h?)(?!\S)|(?<= )((?:w|var)h?)$")
+_HUNDREDTHS = r"ct|cents?|pence|c€|¢|[cp](?= per)"
+_PRICE_IN_NAME = re.compile(rf"(?:(?<!\S)({_HUNDREDTHS}) )?(?:per ?)?([kmg]wh)(?!\S)")
+_OF_POWER = r"p|q|power|load|demand|pv|energy|consumption|generation|leistung|last"  # before a W that is no west
+_POWER_IN_NAME = re.compile(rf"(?<!\S)(?:([kmg](?:w|var)h?(?: per h)?)(?!\S)|(?:{_OF_POWER}) ((?:w|var)h?)$)")
 _OTHERS_IN_NAME = {
-    "km/h": "km ?h|kph|km per h",
+    "km/h": "km ?(?:per )?h|kph",
     "mph": "mph",
     "kn": "kn|kts?|knots",
     "kw/m2": "kw (?:per )?m\\^?[2²]",
@@ -61,14 +63,15 @@ def converted(
 
 def _unit_among_words(name: str, column: str) -> str | None:
     """The unit in a name such as `load_kw`, "Price ct/kWh" or `LoadMW`."""
-    words = re.sub(r"[_./,\s-]+", " ", _WORD_BOUNDARY.sub(" ", name)).strip().lower()
+    spaced = _WORD_BOUNDARY.sub(" ", _POWER_STATION.sub("", name)).replace("/", " per ")
+    words = re.sub(r"[_.,\s-]+", " ", spaced).strip().lower()
     for unit, spellings in _OTHERS_IN_NAME.items():
         if re.search(rf"(?<![a-z0-9])(?:{spellings})$", words):
             return unit
     if column.endswith("_per_mwh") and (price := _PRICE_IN_NAME.search(words)):
-        return f"{price[1] or ''}/{price[2]}"
+        return f"{'ct' if price[1] else ''}/{price[2]}"
     powers = [prefixed or bare for prefixed, bare in _POWER_IN_NAME.findall(words)]
-    return powers[-1] if powers else None
+    return powers[-1].replace("h per h", "") if powers else None
 
 
 def _spelt(unit: str) -> str:
@@ -80,7 +83,7 @@ def _factor(column: str, unit: str, hours: np.ndarray) -> Any:
     """What turns the unit into that of the column, or None."""
     if column.endswith(("_mw", "_mvar")):
         base_unit = "w" if column.endswith("_mw") else "var"
-        if match := re.fullmatch(rf"([kmg]?){base_unit}(h?)", unit):
+        if match := re.fullmatch(rf"([kmg]?){base_unit}(?:h/h|(h?))", unit):
             prefix, is_energy = match.groups()
             return _PREFIXES[prefix] / hours if is_energy else _PREFIXES[prefix]
     if column.endswith("_per_mwh") and (match := re.fullmatch(r"(.*)/([kmg]?)wh", unit)):

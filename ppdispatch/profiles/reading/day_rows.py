@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ppdispatch.profiles.reading.names import is_label_name
 from ppdispatch.profiles.reading.numbered import LAST_HOUR, at_hours, at_periods, fills_a_day, number_in
 from ppdispatch.profiles.reading.records import HOUR_S, Form, Records, Request, Times
 from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
@@ -21,10 +22,12 @@ def unfold_days(records: Records, request: Request) -> Records:
     """The records with a row for each time, if they have one for each day. Otherwise they stay as they are."""
     if records.times.into_day.any():
         return records
-    columns = _time_columns(list(records.values.columns))
+    # An empty column, too, shows how the day is divided.
+    empty = [name for name in records.labels if request.stamps and not records.labels[name].any()]
+    columns = _time_columns([name for name in records.columns if name in records.values or name in empty])
     if not columns:
         return records
-    is_plain = len(columns) == records.values.shape[1] and all(map(is_clock, columns))
+    is_plain = set(records.values) <= set(columns) and all(map(is_clock, columns))
     if not is_plain:
         span = f"the columns {columns[0]!r} to {columns[-1]!r}"
         are_bare_numbers = all(map(str.isdecimal, columns))  # those may be elements, too
@@ -35,14 +38,17 @@ def unfold_days(records: Records, request: Request) -> Records:
         request.inferred.append(f"{span} are the times of each row's day, and make the column 'value' (stamps=)")
 
     days = np.argsort(records.times.wall, kind="stable")
-    unfolded = records.take(days.repeat(len(columns)))
-    values = records.values[columns].to_numpy()[days].ravel()
+    others = [name for name in records.values if name not in columns]
+    numbers_of_series = records.values[[name for name in others if is_label_name(name) or name in request.by]]
+    labels = records.labels.drop(columns=columns, errors="ignore").join(numbers_of_series.map("{:.15g}".format))
+    unfolded = replace(records, labels=labels).take(days.repeat(len(columns)))
+    values = records.values.reindex(columns=columns).to_numpy()[days].ravel()
     names = np.tile(np.array(columns, dtype=object), len(days))
     unfolded = replace(
         unfolded,
         values=pd.DataFrame({"value": values}),
         times=_times(unfolded, names, request),
-        left_out=records.left_out + [name for name in records.values if name not in columns],
+        left_out=[name for name in records.left_out if name not in columns] + others,
     )
     only_in_autumn = np.tile([bool(_ONLY_IN_AUTUMN.search(name)) for name in columns], len(days))
     return unfolded.take(~(only_in_autumn & np.isnan(values)))

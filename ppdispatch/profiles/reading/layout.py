@@ -19,6 +19,7 @@ _HEAD_CHARACTERS = 500_000  # fewer lines are looked at if they are very long
 _LEAST_HEAD = 8  # lines
 _OUTER_COLUMNS = 100  # at each side of a very wide table, in which the time is looked for
 _MOST_DATES_IN_TITLE = 3  # rows, above a table that has no dates
+_MOST_PERIODS = 100  # of a day; a greater number below the table is a sum
 _SAMPLE_ROWS = 20  # at the top of the data, that show which columns hold numbers
 _FOOTER_ROWS = 20  # at the end of the file, in which footnotes are looked for
 _HEADER_ROWS = 3  # at most: groups, names and units
@@ -195,6 +196,9 @@ def _has_time(row: np.ndarray, time: TimeColumns) -> bool:
         return _is_plain_time(cell)
     if time.clock is not None and not cell and is_clock(row[time.clock]):
         return True  # its date is that of the row above
+    numbered = [row[column] for part, column in time.parts.items() if part in ("hour", "period")]
+    if numbered and not cell and "year" not in time.parts and number_in(numbered[0]) <= _MOST_PERIODS:
+        return True
     if _TWO_NUMBERS.search(cell) and any(map(is_number, row)):
         return True  # it begins with a month or a weekday; the parser refuses it if it is a wrong date
     return is_stamp(cell)

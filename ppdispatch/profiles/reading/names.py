@@ -21,7 +21,7 @@ _BEFORE = "(?:settlement|sett|trading|trade|delivery|market|operating|opr?|dispa
 _AFTER = (
     "(?:end|ending|begin|beginning|start|starting|number|num|no|nr|id|index|ofday|oftheday|ofyear|[a-z]{1,3}t|utc)?"
 )
-_HOUR = re.compile(rf"{_BEFORE}(?:hours?|hr|stunde|heure|hora|ora|uur){_AFTER}|h")
+_HOUR = re.compile(rf"{_BEFORE}(?:hours?|hr|stunde|heure|hora|ora|uur){_AFTER}|h|hourending.*")
 _PERIOD = re.compile(
     rf"{_BEFORE}(?:period[eo]?|interval+o?|slot|block|halfhour|quarterhour|viertelstunde|sp|tp|isp|ptu|mtu){_AFTER}"
 )
@@ -29,14 +29,21 @@ _TIME = re.compile(
     r"(?i)(unix|epoch|utc)?(time|timestamp|datetime|date|datum|zeit|uhrzeit|zeitstempel|ts|hhmm|)(utc|m?s)?"
 )
 _END = re.compile(
-    r"(?i:(?<![a-z])(end|ending|ende|to|until|bis|fin|stop|he)(time|date|zeit)?(?![a-z]))|[a-z]End"
+    r"(?i:(?<![a-z])(end|ending|ende|to|until|till|tot|bis|fin|stop|he)(time|date|zeit)?(?![a-z]))|[a-z]End"
     r"|(?i:(hour|period|interval|time)end)"
 )
-_START = re.compile(r"(?i)start|begin|(?<![a-z])(from|von|début|debut|hb)(?![a-z])")
+_START = re.compile(r"(?i)start|begin|(?<![a-z])(from|von|van|début|debut|hb)(?![a-z])")
 _LABEL = re.compile(
     r"(?i:(?<![a-z])(id|ptid|name|zone|area|region|node|bus|meter|station|site|unit|plant|customer|code)(?![a-z]))"
     r"|[a-z]I[dD]\b"
 )
+# A name for the rows' own time, with nothing but its zone or its end beside it.
+_PLAIN_TIME = re.compile(
+    r"(?:hour|time|date|stamp|interval|period|start|begin(?:ning)?|end(?:ing)?|utc|gmt|[ce]e?s?t|[ecmp][sp]t)++"
+)
+_OF_THE_RECORD = re.compile(r"(?i)publi|creat|updat|issue|export|download|modif")
+_DATE = re.compile(r"(?i)date|datum|fecha")
+_DAY = re.compile(r"(?i)day|tag|jour")
 _REPEAT_FLAG = re.compile(r"(?i)dst|repeat")
 
 
@@ -49,6 +56,24 @@ def _word(name: str) -> str:
 def is_time_name(name: str) -> bool:
     """Whether it is a word for the time, such as "Timestamp (UTC)"."""
     return bool(_word(name) and _TIME.fullmatch(_word(name)))
+
+
+def is_plain_time_name(name: str) -> bool:
+    """Whether it is like "HourUTC" or "GMTIntervalEnd", and unlike "ForecastIssuedUTC"."""
+    return bool(_PLAIN_TIME.fullmatch(_word(name)))
+
+
+def is_of_the_record(name: str) -> bool:
+    """Whether a column of this name tells when a row was written, and not when its values held."""
+    return bool(_OF_THE_RECORD.search(name))
+
+
+def mentions_date(name: str) -> bool:
+    return bool(_DATE.search(name))
+
+
+def mentions_day(name: str) -> bool:
+    return bool(_DAY.search(name))
 
 
 def is_hour_name(name: str) -> bool:

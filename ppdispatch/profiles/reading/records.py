@@ -77,6 +77,7 @@ class Records:
     left_out: list[str]  # columns
     zones: list[Zone] = field(default_factory=list)  # what the file can mean, the likelier first
     ends_because: str = ""  # where a name or the format says that stamps end their step
+    columns: list[str] = field(default_factory=list)  # of values and of labels, in the file's order
 
     def take(self, rows: np.ndarray | slice) -> "Records":
         values = self.values.iloc[rows]

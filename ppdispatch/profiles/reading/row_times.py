@@ -10,6 +10,7 @@ from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.clocks import MIDNIGHT, from_counts, with_colon
 from ppdispatch.profiles.reading.dates import CENTURY_PIVOT
 from ppdispatch.profiles.reading.grid import Grid
+from ppdispatch.profiles.reading.names import is_label_name, mentions_day
 from ppdispatch.profiles.reading.numbered import (
     LAST_HOUR,
     at_hours,
@@ -21,6 +22,7 @@ from ppdispatch.profiles.reading.numbered import (
 from ppdispatch.profiles.reading.records import Form, Request, Times
 from ppdispatch.profiles.reading.stamps import is_clock, parse_stamps
 from ppdispatch.profiles.reading.time_columns import TimeColumns
+from ppdispatch.profiles.reading.values import is_number
 
 _ANY_DAY = pd.Timestamp("1990-01-01")  # for a file that names none; typical weather years are put in 1990, too
 _MOST_PERIODS_IN_AN_HOUR = 12
@@ -45,15 +47,32 @@ def read_times(grid: Grid, time: TimeColumns, names: list[str], header: str, req
     if "period" in part:
         name = names[time.parts["period"]]
         periods = _period_numbers(part["period"], grid.lines, name)
-        if hours is not None and periods.max() <= _MOST_PERIODS_IN_AN_HOUR:
+        if hours is not None and _start_anew_each_hour(periods, hours):
             times = at_periods_of_hours(at_hours(times, hours), periods, name, request)
         else:
-            times = at_periods(times, periods, name, request)
+            times = at_periods(times, periods, name, request, hours)
     elif hours is not None:
         times = at_hours(times, hours)
-    elif set(time.ends) - set(time.start):
+    elif time.ends and not set(time.ends) & set(time.start):
         times = replace(times, form=Form.START)
-    return times if time.has_date else over_days(times)
+    return times if time.has_date else over_days(times, _starts_a_series(grid, time, names, request), request)
+
+
+def _start_anew_each_hour(periods: np.ndarray, hours: np.ndarray) -> bool:
+    pairs = set(zip(periods, hours, strict=True))
+    return periods.max() <= _MOST_PERIODS_IN_AN_HOUR and (len(pairs) > len(set(periods)) or not np.ptp(hours))
+
+
+def _starts_a_series(grid: Grid, time: TimeColumns, names: list[str], request: Request) -> np.ndarray:
+    """The rows at which a column changes that may name the series of a long table."""
+
+    def names_series(column: int) -> bool:
+        name = names[column]
+        is_text = not any(map(is_number, grid.cells[:2, column])) and column not in (*time.start, *time.ends)
+        return name in request.by if request.by else (is_text or is_label_name(name)) and not mentions_day(name)
+
+    labels = grid.cells[:, list(filter(names_series, range(grid.cells.shape[1])))]
+    return np.append(True, (labels[1:] != labels[:-1]).any(axis=1))
 
 
 def _stamps_or_dates(grid: Grid, time: TimeColumns, part: dict[str, np.ndarray], request: Request) -> np.ndarray:
@@ -82,7 +101,7 @@ def _hour_numbers(clock: np.ndarray, has_date: bool) -> np.ndarray | None:
     numbers = numbers_in(clock)
     if np.isnan(numbers).any() or any(len(cell) > 2 and cell.isdigit() and cell[0] == "0" for cell in set(clock)):
         return None
-    counts_on = not has_date and len(numbers) > 1 and (np.abs(np.diff(numbers)) == 1).all()
+    counts_on = not has_date and len(set(numbers)) > 1 and (np.diff(np.unique(numbers)) == 1).all()
     return numbers if numbers.max() <= LAST_HOUR or counts_on else None
 
 

@@ -34,7 +34,7 @@ _RESPELLINGS: tuple[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)[.h]?(\d\d)(?![\d:])"), r"\1\2:\3"),
     (re.compile(rf"^({_DATE}[ T,]+)(\d\d?){_UNTIL}(\d\d?)$"), r"\1\2:00 - \3:00"),
     (re.compile(rf"^({_DATE}[ ,]+)(?:HE|H|Hour) ?(\d\d?)(?!\d)"), r"\1\2:00"),
-    (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)h?(?=$|Z|{_HALF})"), r"\1\2:00"),
+    (re.compile(rf"^({_DATE}[ T,]+)(\d\d?)h?(?=[*Xx]?$|Z|{_HALF})"), r"\1\2:00"),
     (re.compile(rf"^({_DATE})(?: ?[–—] ?| - | to | bis |/){_DATE}$"), r"\1"),
 )
 _SAMPLED_STAMPS = 101  # about so many show which spellings a column has; a prime seldom falls in step with the day

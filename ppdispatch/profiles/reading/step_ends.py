@@ -11,7 +11,8 @@ from ppdispatch.profiles.reading.records import DAY_S, HOUR_S, Form, Records, Re
 
 _AEMO = re.compile(r"SETTLEMENTDATE|INTERVAL_DATETIME")  # the Australian market stamps the end of each interval
 _ENDING_IN_TITLE = re.compile(
-    r"(?i)\b(?:hour|period|interval)[- ]ending\b|\bend of (?:the |each )?(?:hour|period|interval)"
+    r"(?i)\b(?:hours?|intervals?)[- ]ending\b(?!:? ?\d)|\bperiod-ending\b"
+    r"|\bend of (?:the|each) (?:hour|period|interval)"
 )
 _LEAST_RUN = 12  # so many equal steps in a row are another resolution, and no gaps
 _SHORTEST_MONTH_S = 28 * DAY_S
@@ -37,6 +38,8 @@ def why_ends(records: Records) -> str:
         return records.ends_because
     if (times.into_day >= DAY_S).any() and times.into_day.all():
         return "the hours run to 24 and there is no hour 0"
+    if _is_short_sunday(times):
+        return "the hours run from 1 to 23 on a Sunday of spring"
     if _runs_to_midnight(times) and _usual_step(times) != HOUR_S:
         return f"they run from {times.wall.min():%H:%M} to midnight"
     return ""
@@ -53,7 +56,7 @@ def shift_to_starts(records: Records, request: Request) -> np.ndarray | None:
         return None
     reason = why_ends(records)
     if request.stamps == "end" or (reason and request.stamps == "infer"):
-        steps = _steps(times, request.period_s)
+        steps = _steps(records, request.period_s)
         if request.stamps == "infer" or request.period_s is None and np.ptp(steps):
             by = " or ".join(map(in_words, np.unique(steps)))
             since = f", since {reason}" if request.stamps == "infer" else ""
@@ -72,6 +75,12 @@ def advice(records: Records, request: Request) -> str:
     """What to add to an error about the times, if stamps that end their step may be its cause."""
     reason = why_ends(records) if request.stamps is None else ""
     return f"The stamps seem to end their step, since {reason}; give stamps='end' or stamps='infer'." if reason else ""
+
+
+def _is_short_sunday(times: Times) -> bool:
+    day = times.wall[0]
+    is_1_to_23 = times.form == Form.HOUR and np.array_equal(times.into_day, HOUR_S * np.arange(1, 24))
+    return is_1_to_23 and day.day_name() == "Sunday" and day.month in (3, 9, 10)  # of either hemisphere
 
 
 def _runs_to_midnight(times: Times) -> bool:
@@ -95,12 +104,15 @@ def _usual_step(times: Times) -> float:
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else np.nan
 
 
-def _steps(times: Times, period_s: float | None) -> np.ndarray:
+def _steps(records: Records, period_s: float | None) -> np.ndarray:
     """By row, in seconds. A file may change its resolution, as markets have done."""
-    count = len(times.wall)
-    if period_s or times.form == Form.HOUR and not _usual_step(times) > HOUR_S:
-        return np.full(count, period_s or HOUR_S, dtype=float)
+    times = records.times
     usual = _usual_step(times)
+    ends_hours = times.form == Form.HOUR or "hour" in records.ends_because.lower()
+    if period_s is None and ends_hours and not usual < DAY_S:  # one hour alone, or one of each day
+        period_s = HOUR_S
+    if period_s is not None:
+        return np.full(len(times.wall), period_s, dtype=float)
     if not usual < _SHORTEST_MONTH_S:
         raise InputError("its stamps do not show one length of the step that they end; give period=, such as '1h'.")
     distinct, place = np.unique(times.wall, return_inverse=True)

@@ -10,8 +10,9 @@ from ppdispatch.profiles.reading.layout import Layout, table_rows
 from ppdispatch.profiles.reading.records import Records, Request
 from ppdispatch.profiles.reading.row_times import read_times
 from ppdispatch.profiles.reading.step_ends import named_end
+from ppdispatch.profiles.reading.title_zones import zones_in_title
 from ppdispatch.profiles.reading.values import distinct, read_values
-from ppdispatch.profiles.reading.zones import Zone, named_zones, zones_in_title, zones_within_words
+from ppdispatch.profiles.reading.zones import Zone, named_zones, zones_within_words
 
 
 def read_table(grid: Grid, layout: Layout, request: Request) -> Records:
@@ -19,7 +20,11 @@ def read_table(grid: Grid, layout: Layout, request: Request) -> Records:
     grid = table_rows(grid, layout, request.notes)
     names = layout.names + [""] * (grid.cells.shape[1] - len(layout.names))
     time = layout.time
-    if time.zoned is not None and _may_infer_zone(request):
+    if (
+        time.zoned is not None
+        and _may_infer_zone(request)
+        and (time.zoned not in time.ends or request.stamps in ("end", "infer"))
+    ):
         request.inferred.append(f"the times are those of {names[time.zoned]!r}, which names its zone (file_tz=)")
         time = replace(time, key=time.zoned)
     header = " ".join(layout.header[column] for column in time.start)
@@ -41,7 +46,8 @@ def read_table(grid: Grid, layout: Layout, request: Request) -> Records:
     zones = named_zones(header)
     if not zones and request.file_tz is None and np.isnan(times.offsets).all():
         zones = _inferred_zones(header, layout.title, request)
-    return Records(values, times, grid.lines, labels, left_out + texts, zones, named_end(header, layout.title))
+    ends_because = named_end(header, layout.title)
+    return Records(values, times, grid.lines, labels, left_out + texts, zones, ends_because, names)
 
 
 def _may_infer_zone(request: Request) -> bool:
@@ -51,17 +57,21 @@ def _may_infer_zone(request: Request) -> bool:
 
 def _inferred_zones(header: str, title: str, request: Request) -> list[Zone]:
     """What a word in the header of the time, or else the title, can mean by its zone."""
-    in_header = zones_within_words(header)
-    found = [in_header] if in_header else zones_in_title(title)
-    source = f"the header {header!r}" if in_header else "the title"
-    if len(found) > 1:
-        request.inferred.append(f"the title names both {found[0][0]} and {found[1][0]}, so neither is used (file_tz=)")
-    elif found and not _may_infer_zone(request):
-        request.inferred.append(f"{source} names {found[0][0]}, but the stamps get no zone (tz= or stamps='infer')")
-    elif found:
-        request.inferred.append(f"the stamps are in {found[0][0]}, as {source} says (file_tz=)")
-        return found[0]
-    return []
+    zones = zones_within_words(header)
+    source = f"the header {header!r}"
+    if not zones:
+        source = "the title"
+        zones, words = zones_in_title(title, header, request.tz)
+        if words and not zones:
+            request.inferred.append(
+                f"the title speaks of {' and '.join(words)}, but not plainly, so that is not used (file_tz=)"
+            )
+    if zones and not _may_infer_zone(request):
+        request.inferred.append(f"{source} names {zones[0]}, but the stamps get no zone (tz= or stamps='infer')")
+        return []
+    if zones:
+        request.inferred.append(f"the stamps are in {zones[0]}, as {source} says (file_tz=)")
+    return zones
 
 
 def _counts_rows(cells: np.ndarray) -> bool:

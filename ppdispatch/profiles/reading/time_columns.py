@@ -10,9 +10,13 @@ from ppdispatch.profiles.reading.clocks import MIDNIGHT, is_count, is_hour
 from ppdispatch.profiles.reading.names import (
     is_hour_name,
     is_label_name,
+    is_of_the_record,
     is_period_name,
+    is_plain_time_name,
     is_time_name,
+    mentions_date,
     says_end,
+    says_start,
     time_parts,
 )
 from ppdispatch.profiles.reading.numbered import fills_a_day, number_in, numbers_in
@@ -76,8 +80,11 @@ def without_date(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
     """The time of day, if `row` is the header of a table that has only that."""
     for column, name in enumerate(row[:_LEADING_COLUMNS]):
         cells = below[:, column]
-        if name[:1].isdigit() or not (is_hour_name(name) or is_period_name(name) or is_time_name(name)):
+        is_named = is_hour_name(name) or is_period_name(name) or is_time_name(name)
+        if name[:1].isdigit() or not (is_named or (says_start(name) and _mostly(cells, is_clock))):
             continue
+        if any(mentions_date(other) and any(below[:, at]) for at, other in enumerate(row) if at != column):
+            return None  # it has dates, but in a form that is not read
         if _mostly(cells, lambda cell: is_clock(cell) or is_hour(cell) and not is_number(cell)):
             ends = [at for at, other in enumerate(row) if says_end(other) and _mostly(below[:, at], is_clock)]
             return TimeColumns(column, clock=column, ends=tuple(ends), has_date=False)
@@ -97,18 +104,27 @@ def by_content(names: Sequence[str], body: np.ndarray, *, anywhere: bool = False
     dated = _dated_columns(stamps, body, anywhere)
     if not dated:
         return None
+    dated = [column for column in dated if not is_of_the_record(names[column])] or dated
     starts = [column for column in dated if not says_end(names[column])] or dated
-    variety = max(len(set(stamps[column])) for column in starts)
-    key = next(column for column in starts if len(set(stamps[column])) > _LEAST_VARIETY * variety)
+    key = _first_varied(starts, stamps)
     if anywhere:
         return TimeColumns(key)
     clock, parts = _time_of_day(names, body, key, stamps[key])
+    is_whole_stamp = clock is None and not parts
+    if is_whole_stamp and not any(":" in stamp and not MIDNIGHT.search(stamp) for stamp in stamps[key]):
+        key = _first_varied([key, *dated], stamps)  # a trading day, beside the end of each interval
     zone = next((at for at, name in enumerate(names) if _is_zone(name, body[:, at])), None)
     named_ends = [at for at, name in enumerate(names) if says_end(name)]
     ends = tuple(at for at in named_ends if at in dated or _mostly(body[:, at], is_clock))
-    others = [at for at in starts if at != key and clock is None and not parts and not zones_within_words(names[key])]
-    zoned = next((at for at in others if zones_within_words(names[at])), None)
+    others = dated if is_whole_stamp and not zones_within_words(names[key]) else []
+    others = [at for at in others if zones_within_words(names[at]) and is_plain_time_name(names[at])]
+    zoned = min(others, key=lambda at: says_end(names[at]) != says_end(names[key]), default=None)
     return TimeColumns(key, clock, zone, parts, ends, zoned=zoned)
+
+
+def _first_varied(columns: list[int], stamps: list[list[str]]) -> int:
+    variety = max(len(set(stamps[column])) for column in columns)
+    return next(column for column in columns if len(set(stamps[column])) > _LEAST_VARIETY * variety)
 
 
 def _dated_columns(stamps: list[list[str]], body: np.ndarray, anywhere: bool) -> list[int]:

@@ -31,11 +31,11 @@ _CHANGING = {
 }
 # "Prevailing time" is the clock on the wall, in American markets.
 _PREVAILING = {"EPT": "EST/EDT", "CPT": "CST/CDT", "MPT": "MST/MDT", "PPT": "PST/PDT"}
-_WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?i:(?=utc|gmt)|(?<=utc|gmt)(?=[a-z]))")
-_OF_THE_EXPORT = re.compile(
-    r"(?i)creat|generated|export|download|updat|retriev|erstellt|\d:\d\d(?::\d\d)? ?(?:[AP]M )?\(?[A-Z]{3}"
+_WORD_BOUNDARY = re.compile(
+    r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])"
+    r"|(?i:(?<=time|date|hour)(?=utc|gmt)|(?<=utc|gmt)(?=time|date|hour))"
 )
-_OF_TIMES = re.compile(r"(?i)time|date|hour|stamp|zeit|stunde|heure|\btz\b|utc|gmt")
+ABBREVIATIONS = (*_HOURS, *_PREVAILING)
 _SHIFT = r"[+-]\d\d?(?::?\d\d)?"
 OFFSET = rf"(?:UTC|GMT) ?{_SHIFT}|[+-]\d\d(?::?\d\d)?|(?:{'|'.join(_HOURS)})\b"
 
@@ -91,18 +91,6 @@ def zones_within_words(header: str) -> list[Zone]:
     for abbreviation, pair in _PREVAILING.items():
         words = re.sub(rf"(?i)(?<![a-z]){abbreviation}(?![a-z])", pair, words)
     return named_zones(header) or named_zones(words)
-
-
-def zones_in_title(title: str) -> list[list[Zone]]:
-    """What the lines above a table can mean by each distinct zone that they name for its times."""
-    found: list[list[Zone]] = []
-    for sentence in re.split(r"\n|[.;] ", title):
-        if _OF_THE_EXPORT.search(sentence) or not _OF_TIMES.search(sentence):
-            continue
-        zones = zones_within_words(re.sub(r"(?i)(?<!WET/)\bWES?T\b(?!/WEST)", "", sentence))  # regions, and weather
-        if zones and zones not in found:
-            found.append(zones)
-    return found
 
 
 def _is_abbreviation(word: str) -> bool:
