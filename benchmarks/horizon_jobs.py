@@ -49,6 +49,7 @@ def _rural() -> tuple[pp.pandapowerNet, dict]:
     import simbench
 
     net = simbench.get_simbench_net("1-MV-rural--2-sw")
+    del net.storage["self-discharge_percent_per_day"]  # the release that is the peer does not read it
     year = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     del net["profiles"]
     return net, year

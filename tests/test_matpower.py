@@ -245,3 +245,8 @@ def test_a_file_that_is_or_unpacks_too_large_is_refused(tmp_path):
         ppd.read_matpower(tmp_path / "case.mat", max_size_mb=1)
     with pytest.raises(ppd.InputError, match="past the limit of 0.01 MB"):
         ppd.read_matpower(matpower_file("case300"), max_size_mb=0.01)
+
+
+def test_two_reference_buses_in_one_island_are_reported(tmp_path):
+    with pytest.warns(ppd.DispatchWarning, match="reference buses 1, 7"):
+        read(tmp_path, CASE.replace("7 2 90", "7 3 90"))

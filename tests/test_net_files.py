@@ -34,12 +34,13 @@ def saved(tmp_path_factory):
 def edited(saved, tmp_path):
     """The net after one cell of the first row has been typed over, in a new column if need be."""
 
-    def run(et, column, value):
+    def run(et, column, value, number_format="General"):
         book = openpyxl.load_workbook(saved)
         header = [cell.value for cell in book[et][1]]
         at = header.index(column) + 1 if column in header else len(header) + 1
         book[et].cell(1, at).value = column
         book[et].cell(2, at).value = value
+        book[et].cell(2, at).number_format = "d-mmm" if isinstance(value, dt.datetime) else number_format
         book.save(tmp_path / "edited.xlsx")
         return ppd.read_net(tmp_path / "edited.xlsx")
 
@@ -75,6 +76,7 @@ def test_an_edited_cell_means_what_it_says(edited, et, column, value, cost):
         ("load", "p_mw", "1,234"),
         ("load", "p_mw", "2 MW"),
         ("load", "p_mw", dt.datetime(2024, 5, 2)),
+        ("load", "in_service", "=FALSE()"),
         ("load", "bus", 0.5),
         ("load", "bus", -1),
         ("line", "max_loading_percent", "#REF!"),
@@ -84,6 +86,34 @@ def test_an_edited_cell_means_what_it_says(edited, et, column, value, cost):
 def test_a_cell_that_cannot_be_read_is_named(edited, et, column, value):
     with pytest.raises(ppd.InputError, match=f"sheet '{et}', row 2: {column} of {et} 0 is "):
         edited(et, column, value)
+
+
+def test_a_cell_in_percent_is_what_it_shows(edited):
+    assert edited("line", "max_loading_percent", 0.8, "0%").line.max_loading_percent[0] == 80
+    assert edited("load", "scaling", 0.8, "0.0%").load.scaling[0] == 0.8
+
+
+def test_edits_of_whole_columns_and_sheets(tmp_path):
+    net = feeder()
+    net.line["max_loading_percent"] = 100
+    net.load[["meter", "level_kv"]] = 4_000_000_000, "110/20"
+    pp.to_excel(net, tmp_path / "net.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    cells = {
+        (sheet.title, top.value): (top, below) for sheet in book for top, below in zip(sheet[1], sheet[2], strict=True)
+    }
+    cells["line", "max_loading_percent"][1].value = 87.5
+    cells["load", "scaling"][0].value = "Scaling "
+    book["bus"].delete_cols(cells["bus", "in_service"][0].column)
+    book["line"].title = "lines"
+    book.copy_worksheet(book["lines"]).title = "Line "
+    book["poly_cost"].title = "costs"
+    book.create_sheet("Version").append(["edited by hand"])
+    book.save(tmp_path / "net.xlsx")
+    with pytest.warns(ppd.DispatchWarning, match="sheet 'poly_cost', which is gone"):
+        net = ppd.read_net(tmp_path / "net.xlsx")
+    assert net.line.max_loading_percent[0] == 87.5 and net.bus.in_service.all()
+    assert net.load.loc[0, ["scaling", "meter", "level_kv"]].tolist() == [1, 4_000_000_000, "110/20"]
 
 
 def test_a_row_with_no_index_is_named(edited):

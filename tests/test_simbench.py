@@ -86,6 +86,7 @@ def with_battery(**columns):
         ({"efficiency_percent": 0.95}, 0.95**2),
         ({"efficiency_percent": 95.0}, 0.95**2),
         ({"efficiency_percent": 0.95, "charge_efficiency": 0.8}, 0.8 * 0.95),
+        ({"efficiency_percent": 0.0, "charge_efficiency": 0.8, "discharge_efficiency": 1.0}, 0.8),
         ({"self-discharge_percent_per_day": 24.0}, 0.76 ** (1 / 24)),
         ({"self-discharge_percent_per_day": 24.0, "self_discharge_percent_per_day": 0.0}, 1),
     ],

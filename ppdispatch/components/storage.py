@@ -15,6 +15,7 @@ from ppdispatch.components.component import Component, ResultReaders, Source
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
+from ppdispatch.grid.table import Table
 from ppdispatch.model.block import Block, Quantity
 from ppdispatch.model.measurement import BINDS_WITHIN, Measurement
 from ppdispatch.model.one_way import split_exactly
@@ -77,14 +78,21 @@ def _energy_after(
     return (kept * energy + hours * (charge_efficiency * charging - discharging / discharge_efficiency),)
 
 
-def _simbench_self_discharge(source: Source, energy: Floats) -> Floats:
+def _simbench_efficiency(table: Table) -> Floats:
+    """By row, as a share."""
+    lacks_ours = np.isnan(table.read(CHARGE_EFFICIENCY, np.nan) + table.read(DISCHARGE_EFFICIENCY, np.nan))
+    stated = table.checking(lacks_ours).read(SIMBENCH_EFFICIENCY)
+    return np.where(stated > 1, stated / 100, stated)
+
+
+def _simbench_self_discharge(table: Table, energy: Floats) -> Floats:
     """By row. SimBench's limits allow no charging, and with a leak no schedule could then keep the charge."""
-    table = source.tables["storage"]
+    table = table.checking(np.isnan(table.read(SELF_DISCHARGE, np.nan)))
     percent = table.read(SIMBENCH_SELF_DISCHARGE)
     if not percent.any():
         return percent
     cannot_refill = table.flags("controllable") & (table.numbers("max_p_mw", np.inf) <= 0) & (energy > 0)
-    ignored = cannot_refill & (percent > 0) & np.isnan(table.read(SELF_DISCHARGE, np.nan)) & table.in_service
+    ignored = cannot_refill & (percent > 0) & table.in_service
     if ignored.any():
         warn(
             f"storage {listing(table.index[ignored])}: {SIMBENCH_SELF_DISCHARGE.name} is ignored, since max_p_mw "
@@ -146,8 +154,7 @@ class Storage(Component):
         if len(unknown):
             warn(f"{source.units.names(unknown)}: soc_percent or max_e_mwh is not set, so stored energy sets no limit.")
         inverter = table.read(INVERTER_EFFICIENCY)
-        one_way = table.read(SIMBENCH_EFFICIENCY)
-        one_way = np.where(one_way > 1, one_way / 100, one_way)
+        one_way = _simbench_efficiency(table)
         return cls(
             unit=unit,
             capacity=capacity[rows],
@@ -157,7 +164,7 @@ class Storage(Component):
             end=np.where(np.isnan(end + energy), energy, end)[rows],
             charge_efficiency=(table.read(CHARGE_EFFICIENCY, one_way) * inverter)[rows],
             discharge_efficiency=(table.read(DISCHARGE_EFFICIENCY, one_way) * inverter)[rows],
-            kept_per_day=1 - table.read(SELF_DISCHARGE, _simbench_self_discharge(source, energy))[rows] / 100,
+            kept_per_day=1 - table.read(SELF_DISCHARGE, _simbench_self_discharge(table, energy))[rows] / 100,
         )
 
     @property

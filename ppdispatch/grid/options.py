@@ -32,7 +32,7 @@ _WITHOUT_EFFECT = (
         "enforce_q_lims",
         "enforce_p_lims",
     ),
-    *("lightsim2grid", "use_umfpack", "permc_spec", "cost_function"),
+    *("lightsim2grid", "use_umfpack", "permc_spec", "delta_q", "cost_function"),
     *("OPF_VIOLATION", "OPF_ALG", "OPF_ALG_DC", "SCPDIPM_RED_IT", "RETURN_RAW_DER", "ENFORCE_Q_LIMS"),
     *(f"PDIPM_{name}" for name in ("COSTTOL", "GRADTOL", "COMPTOL", "FEASTOL", "MAX_IT")),
     *(f"PF_{name}" for name in ("ALG", "TOL", "MAX_IT", "MAX_IT_FD", "MAX_IT_GS")),

@@ -1,6 +1,7 @@
 """Checked arrays out of one of a net's tables."""
 
 import math
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,12 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return column in self.frame.columns
+
+    def checking(self, rows: Bools) -> "Table":
+        """The same table, in which only these rows are checked."""
+        table = copy(self)
+        table.in_service = self.in_service & rows
+        return table
 
     def numbers(
         self,
@@ -132,6 +139,8 @@ class Table:
 
     def positions(self, column: str, other: "Table", where: Bools | bool = True) -> Ints:
         """The rows of another table that a column points at."""
+        if len(self) and column not in self:
+            raise InputError(f"net.{self.et} has no column {column!r}; add it.")
         rows = other.frame.index.get_indexer(self.frame[column].to_numpy()) if len(self) else np.empty(0, np.int64)
         lost = (rows < 0) & where
         if lost.any():

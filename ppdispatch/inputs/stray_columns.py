@@ -21,6 +21,7 @@ _PANDAPOWERS = {
 # Arguments of our functions that are stored under another name.
 _STORED_AS = {
     ("storage", "min_soc_percent"): "min_e_mwh",
+    ("storage", "efficiency"): "charge_efficiency",
     ("sgen", "hub_height_m"): "hub_speed_factor",
 }
 _OF_PANDAPOWER = ("soc_percent", "rated_mva", "tap_step_degree")  # that look like ours

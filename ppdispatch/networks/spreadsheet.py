@@ -14,13 +14,14 @@ from pandapower import pandapowerNet
 from pandapower.io_utils import from_dict_of_dfs
 
 from ppdispatch.elements.columns import COLUMNS
-from ppdispatch.errors import InputError
+from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.files import FilePath, most_cells
 from ppdispatch.profiles.reading.values import number_from
 from ppdispatch.schema import FLAGS, flag_default, segments_from_text
-from ppdispatch.sheets import Workbook
+from ppdispatch.sheets import Share, Workbook
 
 _EMPTY = {"", "nan", "NaN", "null", "None", "<NA>"}  # as pandas and JSON write nothing
+_NO_VALUE = "the formula has no saved value, so open the workbook in a spreadsheet and save it"
 _NO_NUMBER = {"na", "n/a", "-"}
 _WORDS = {
     **dict.fromkeys(
@@ -29,35 +30,59 @@ _WORDS = {
     **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "nein", "faux", "non", "falso", "nee"), False),
 }
 _TEXT_COLUMNS = ("connection", "vpp", "uncertainty", "pv_module", "wear_weights")  # ours, that hold no numbers
-_UNIT_AT_END = re.compile(r".*_(?:mw|mvar|mva|mwh|mw2h?|mvar2|pu|percent|kv|ka|km|hz|degree|eur|per_h)")
+_LIMIT = re.compile(r"(?:min|max)_(?:p_mw|q_\w*mvar|vm_pu|e_mwh|loading_percent)")  # pandapower adds these on request
+_WHOLE = re.compile(r"(?:\w+_)?bus|element|parallel|id_\w+")
 
 
 def read_spreadsheet(path: FilePath, content: bytes, limit_mb: float) -> pandapowerNet:
     """The net in a workbook that has this content."""
-    book = Workbook(content, limit_mb, keep_errors=True)
     net = pp.create_empty_network()
-    tables = {}
-    for name in book.names:
-        key = name.strip().lower() if name.strip().lower() in net else name
-        tables[key] = _sheet(book, name, limit_mb, is_of_elements=isinstance(net.get(key), pd.DataFrame))
+    tables = _sheets(Workbook(content, limit_mb, as_shown=True), net, limit_mb)
     if "bus" not in tables:
         raise InputError("it has no sheet 'bus', so it is no net that pp.to_excel wrote.")
     if "parameter" in tables.get("parameters", ()):  # as pandapower 1 wrote it
         return pp.from_excel(path)
-
     stated = tables.pop("dtypes", pd.DataFrame(columns=["element", "column", "dtype"]))
     dtypes = {(et, column): str(dtype) for et, column, dtype in stated[["element", "column", "dtype"]].to_numpy()}
+    _warn_of_lost_sheets(tables, dtypes)
+
     for et, table in tables.items():
-        usual = net[et].dtypes if isinstance(net.get(et), pd.DataFrame) else {}
-        for column in table:
-            dtype = dtypes.get((et, column)) or (str(usual[column]) if column in usual else None)
-            table[column] = _column(table[column], et, column, dtype, is_known=et in net or et == "parameters")
-    from_dict_of_dfs({et: table.reset_index(level="row", drop=True) for et, table in tables.items()}, net)
+        usual = dict(net[et].dtypes.astype(str)) if isinstance(net.get(et), pd.DataFrame) else {}
+        saved = {column: dtype for (other, column), dtype in dtypes.items() if other == et}
+        tables[et] = _typed(table, et, usual | saved, is_known=et in net or et == "parameters")
+    from_dict_of_dfs(tables, net)
     for (et, column), dtype in dtypes.items():
         if dtype == "object" and column in net.get(et, ()):
             net[et][column] = net[et][column].astype(object).where(net[et][column].notna(), None)
     pp.convert_format(net)
     return net
+
+
+def _sheets(book: Workbook, net: pandapowerNet, limit_mb: float) -> dict[str, pd.DataFrame]:
+    """By table. "Load" is that of the loads, unless there is a sheet "load" too."""
+    tables: dict[str, pd.DataFrame] = {}
+    for name in book.names:
+        plain = name.strip().lower()
+        key = plain if isinstance(net.get(plain), pd.DataFrame) and plain not in (*book.names, *tables) else name
+        tables[key] = _sheet(book, name, limit_mb, is_of_elements=isinstance(net.get(key), pd.DataFrame))
+    return tables
+
+
+def _warn_of_lost_sheets(tables: dict[str, pd.DataFrame], dtypes: dict[tuple[str, str], str]) -> None:
+    """The sheet `dtypes` still lists those that were saved."""
+    if lost := [et for et in dict.fromkeys(et for et, _ in dtypes) if et not in tables]:
+        warn(f"The workbook was saved with the sheet {listing(map(repr, lost))}, which is gone; it is taken as empty.")
+    if "parameters" not in tables:
+        warn("The workbook has no sheet 'parameters', so the net has 50 Hz and the default settings.")
+
+
+def _typed(cells: pd.DataFrame, et: str, dtypes: dict[str, str], is_known: bool) -> pd.DataFrame:
+    """A sheet's values. A header may differ in its capitals, and a deleted column of flags is an empty one."""
+    lacking = {str(column).lower(): column for column in dtypes if column not in cells}
+    cells = cells.rename(columns=lambda name: lacking.pop(str(name).lower(), name))
+    cells = cells.assign(**{name: None for name in lacking.values() if name in ("in_service", "closed", "slack")})
+    values = {name: _column(cells[name], et, name, dtypes.get(name), is_known) for name in cells}
+    return pd.DataFrame(values, cells.index).reset_index(level="row", drop=True)
 
 
 def _sheet(book: Workbook, name: str, limit_mb: float, is_of_elements: bool) -> pd.DataFrame:
@@ -94,7 +119,7 @@ def _plain(cell: Any) -> Any:
     """None for an empty cell, and an int for a whole number."""
     if isinstance(cell, str) and cell.strip() in _EMPTY:
         return None
-    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else cell
+    return int(cell) if type(cell) is float and cell.is_integer() and abs(cell) < 2**53 else cell
 
 
 def _column(cells: pd.Series, et: str, name: Any, dtype: str | None, is_known: bool) -> pd.Series:
@@ -104,14 +129,24 @@ def _column(cells: pd.Series, et: str, name: Any, dtype: str | None, is_known: b
     if kind == "b" or (is_ours and name in FLAGS):
         flags = _read_each(cells, et, name, _flag)
         return flags.where(flags.notna(), flag_default(et, name)).astype(bool) if kind == "b" else _bools_if_full(flags)
-    if kind in "iu":
-        numbers = _read_each(cells, et, name, _whole_number if kind == "i" else _index).astype(float)
-        return numbers if numbers.isna().any() and dtype == str(dtype).lower() else numbers.astype(dtype)
-    if kind == "f" or (is_ours and name not in _TEXT_COLUMNS and (name in COLUMNS or _UNIT_AT_END.fullmatch(name))):
-        return _read_each(cells, et, name, _number).astype(dtype if kind == "f" else float)
+    is_quantity = is_ours and name not in _TEXT_COLUMNS and (name in COLUMNS or bool(_LIMIT.fullmatch(name)))
+    if kind in "iuf" or is_quantity:
+        if "percent" in str(name):
+            cells = _read_each(cells, et, name, lambda cell: round(100 * cell, 12) if type(cell) is Share else cell)
+        is_index = is_ours and kind in "iu" and _WHOLE.fullmatch(name)
+        numbers = _read_each(cells, et, name, _index if is_index else _number).astype(float)
+        return numbers.astype(dtype) if kind in "iuf" and _fits(numbers, str(dtype)) else numbers
     if (et, name) == ("pwl_cost", "points"):
         return _read_each(cells, et, name, _segments)
     return cells.where(cells.notna(), math.nan).infer_objects() if dtype != "object" else cells
+
+
+def _fits(numbers: pd.Series, dtype: str) -> bool:
+    """Whether the type holds them all. A limit that was saved as 100 may have become 87.5."""
+    try:
+        return numbers.astype(dtype).astype(float).equals(numbers)
+    except (TypeError, ValueError):
+        return False
 
 
 def _bools_if_full(flags: pd.Series) -> pd.Series:
@@ -125,7 +160,8 @@ def _read_each(cells: pd.Series, et: str, name: Any, read: Callable[[Any], Any])
         try:
             values.append(None if cell is None else read(cell))
         except ValueError as error:
-            raise InputError(f"sheet {et!r}, row {row}: {name} of {et} {index} is {str(cell)!r}; {error}.") from None
+            mend = _NO_VALUE if str(cell).startswith("=") else error
+            raise InputError(f"sheet {et!r}, row {row}: {name} of {et} {index} is {str(cell)!r}; {mend}.") from None
     return pd.Series(values, cells.index, dtype=object)
 
 
@@ -137,24 +173,18 @@ def _flag(cell: Any) -> bool:
 
 
 def _number(cell: Any) -> float:
-    if type(cell) in (int, float):
+    if type(cell) in (int, float, Share):
         return float(cell)
     if not isinstance(cell, str):
         raise ValueError("it must be a number, but the spreadsheet has made it a date or a flag")
     return math.nan if cell.strip().lower() in _NO_NUMBER else number_from(cell)
 
 
-def _whole_number(cell: Any) -> float:
-    number = _number(cell)
-    if not number.is_integer() or abs(number) >= 2**31:
-        raise ValueError("it must be a whole number")
-    return number
-
-
 def _index(cell: Any) -> float:
-    if _whole_number(cell) < 0:
-        raise ValueError("it must not be negative")
-    return _whole_number(cell)
+    number = _number(cell)
+    if not number.is_integer() or not 0 <= number < 2**32:
+        raise ValueError("it must be a whole number from 0 up")
+    return number
 
 
 def _segments(cell: Any) -> list[list[float]]:

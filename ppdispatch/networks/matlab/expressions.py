@@ -19,6 +19,7 @@ _SIGN = re.compile(r"[-+]|[~!](?!=)")
 _POWER = re.compile(r"\.?\^")
 _COLON = re.compile(":")
 _ALL = re.compile(r":\s*(?=[,)])")
+_ONLY_INDEX = re.compile(r"[^,()]*+\)")
 _ROW_BREAKS = re.compile(r"[\s;]*")
 _PLAIN_ROW = re.compile(r"[-+.0-9eE, \t]++(?=[;\n\]])")
 # The operators between two values, from the one that binds least. The colon of a range has a method of its own.
@@ -91,7 +92,8 @@ class Reader:
             if indexed is None:
                 found.append(self.expression())
                 continue
-            length = numbers(indexed).shape[min(len(found), 1)]
+            is_only_index = not found and _ONLY_INDEX.match(self.text, self.position)
+            length = numbers(indexed).size if is_only_index else numbers(indexed).shape[min(len(found), 1)]
             self._lengths.append(length)
             found.append(np.ones((1, length), dtype=bool) if self.take(_ALL) else self.expression())
             self._lengths.pop()
@@ -189,6 +191,8 @@ class Reader:
         if name == "end" and self._lengths:
             return scalar(float(self._lengths[-1]))
         if name in CONSTANTS:
+            if self._opens_index():
+                self.expect(")")
             return scalar(CONSTANTS[name])
         if name in FUNCTIONS:
             return self._arithmetic.call(name, self.subscripts(None) if self._opens_index() else [])

@@ -18,7 +18,9 @@ _LITERAL = re.compile(r"\s*(?:\[[^\]]*\]|\{[^}]*\})\s*")
 _COMMAND = re.compile(
     rf"\s*(?:clc|close|format|warning|more|echo|tic|toc|disp)(?:[ \t]+(?:[\w:]+|{QUOTED}))*+\s*",
 )
+_CALL_WITH_WORDS = re.compile(r"""\s*(\w+)\s*\(((?:\s*(?:'\w+'|"\w+")\s*,?)*+)\s*\)\s*""")
 _CLEAR = re.compile(r"\s*clear(?:vars)?((?:[ \t]+\w+)*+)\s*")
+_FORMATTING = ("num2str", "int2str", "mat2str", "sprintf", "length", "numel", "sum", "min", "max")
 _PRINTING = ("disp", "display", "fprintf", "warning")
 
 
@@ -104,7 +106,7 @@ class _Script:
         outputs, _, call = header.rpartition("=")
         if self._has_function or self.variables:
             name = NAME.findall(call)[:1]
-            if set(name) & {*FUNCTIONS, *CONSTANTS, *_PRINTING, *self._vocabulary.index_functions}:
+            if set(name) & {*FUNCTIONS, *CONSTANTS, *_PRINTING, *_FORMATTING, *self._vocabulary.index_functions}:
                 raise NotUnderstood(f"{name[0]} gets a meaning of its own")
             self._skip_to(CLOSERS)
         else:
@@ -113,18 +115,16 @@ class _Script:
 
     def _if(self, reader: Reader) -> None:
         """Go to the first branch whose condition holds."""
-        holds = is_true(reader.expression())
         self._open_ifs += 1
-        if holds:
-            self._statement(Reader(reader.rest(), self.variables, self._arithmetic))  # if (x) y = 1
-            return
-        while branch := self._skip_to((*CLOSERS, "elseif", "else")):
+        while not is_true(reader.expression()):
+            branch = self._skip_to((*CLOSERS, "elseif", "else"))
+            if branch is None or branch.keyword == "else":
+                return
             if branch.keyword in CLOSERS:
                 self._open_ifs -= 1
                 return
-            condition = Reader(branch.text, self.variables, self._arithmetic)
-            if branch.keyword == "else" or is_true(condition.whole()):
-                return
+            reader = Reader(branch.text, self.variables, self._arithmetic)
+        self._statement(Reader(reader.rest(), self.variables, self._arithmetic))  # as in `if (x) y = 1`
 
     def _skip_to(self, keywords: Sequence[str]) -> Statement | None:
         """Pass dead code, up to one of these keywords outside any inner block. None at the end of the file."""
@@ -141,6 +141,8 @@ class _Script:
     def _statement(self, reader: Reader) -> None:
         """A statement with no keyword."""
         text = reader.text
+        if (call := _CALL_WITH_WORDS.fullmatch(text)) and call[1] not in self.variables:  # close('all') is close all
+            text = " ".join([call[1], *re.findall(r"\w+", call[2])])
         if not text.strip() or _COMMAND.fullmatch(text):
             return
         if text.strip() == self._vocabulary.index_script:
@@ -169,9 +171,7 @@ class _Script:
         """`name.field(rows, columns) = value`, or else a statement that only prints."""
         target = reader.take(_PATH)
         if target in _PRINTING and reader.take("("):
-            reader.subscripts(None)
-            if reader.rest().strip():
-                raise NotUnderstood("something follows the call")
+            self._check_printed(reader.rest())
             return
         path = target.split(".")
         old = _look_up(self.variables, path)
@@ -181,13 +181,25 @@ class _Script:
             reader.position = 0
             reader.whole()
             return
+        is_deletion = "".join(f"{sign}{reader.rest()[:20]}".split()) == "=[]"
         value = self._value(reader, path)
         if sign != "=":
             before = old if subscripts is None else self._arithmetic.pick(old, subscripts)
             value = self._arithmetic.combine(sign[:-1], before, value)
-        if subscripts is not None:
+        if subscripts is not None and is_deletion:
+            value = self._arithmetic.delete(old, subscripts)
+        elif subscripts is not None:
             value = self._arithmetic.put(old, subscripts, value)
         self._store(path, value)
+
+    def _check_printed(self, arguments: str) -> None:
+        """What is printed is not worked out, but it must call nothing that could change the case."""
+        harmless = {*self.variables, *FUNCTIONS, *CONSTANTS, *_FORMATTING, "end"}
+        for name in re.findall(rf"(?<![\w.]){NAME.pattern}", re.sub(QUOTED, "", arguments)):
+            if name not in harmless:
+                raise NotUnderstood(f"{name!r} is not known")
+        if re.search(r"(?<![=~!<>])=(?!=)", re.sub(QUOTED, "", arguments)):
+            raise NotUnderstood("it assigns to what it prints")
 
     def _value(self, reader: Reader, path: list[str]) -> Any:
         """The right side. Other programs add tables of their own to a case, and those need not be understood."""

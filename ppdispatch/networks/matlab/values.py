@@ -32,6 +32,8 @@ _OF_EACH: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sind": lambda degrees: np.sin(np.deg2rad(degrees)),
     "cosd": lambda degrees: np.cos(np.deg2rad(degrees)),
     "tand": lambda degrees: np.tan(np.deg2rad(degrees)),
+    "asind": lambda sine: np.rad2deg(np.arcsin(sine)),
+    "atand": lambda tangent: np.rad2deg(np.arctan(tangent)),
     "acosd": lambda cosine: np.rad2deg(np.arccos(cosine)),
 }
 CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
@@ -101,10 +103,12 @@ class Arithmetic:
         """The result of one of `FUNCTIONS`."""
         if name == "struct" and not arguments:
             return {}
-        if name in ("zeros", "ones") and len(arguments) == 2:
-            shape = [max(0, int(_one_number(length))) for length in arguments]
+        if name in ("zeros", "ones") and len(arguments) in (1, 2):
+            shape = [max(0, int(_one_number(length))) for length in (arguments[0], arguments[-1])]
             self.spend(*shape)
             return np.full(shape, float(name == "ones"))
+        if name == "size" and len(arguments) == 1:
+            return np.array([numbers(arguments[0]).shape], dtype=float)
         if name == "size" and len(arguments) == 2 and _one_number(arguments[1]) in (1, 2):
             return scalar(numbers(arguments[0]).shape[int(arguments[1].item()) - 1])
         if len(arguments) != 1 or name not in (*_OF_EACH, "find"):
@@ -135,6 +139,7 @@ class Arithmetic:
     def put(self, value: Any, subscripts: Sequence[Any], part: Any) -> np.ndarray:
         """`value` after `value(rows, columns) = part`. As in MATLAB, it grows with zeros where it must."""
         rows, columns = self._places(value, subscripts)
+        is_mask = value.dtype == bool and getattr(part, "dtype", None) == np.dtype(bool)
         part = numbers(part)
         shape = (len(rows), len(columns))
         is_turned_vector = 1 in shape and part.shape == shape[::-1]
@@ -142,14 +147,25 @@ class Arithmetic:
             raise NotUnderstood("the two sides of = differ in size")
         grown = np.maximum(value.shape, [rows.max(initial=-1) + 1, columns.max(initial=-1) + 1]).tolist()
         self.spend(*grown)
-        result = np.zeros(grown)
+        result = np.zeros(grown, dtype=bool if is_mask else float)
         result[: value.shape[0], : value.shape[1]] = value
         result[np.ix_(rows, columns)] = part.T if is_turned_vector else part
         return result
 
+    def delete(self, value: Any, subscripts: Sequence[Any]) -> np.ndarray:
+        """`value` after `value(rows, :) = []`"""
+        self.pick(value, subscripts)  # refuses a row that is not there
+        rows, columns = self._places(value, subscripts)
+        if len(set(columns)) < value.shape[1]:
+            raise NotUnderstood("only whole rows can be deleted")
+        self.spend(value.size)
+        return np.delete(value, rows, axis=0)
+
     def _places(self, value: Any, subscripts: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns that two subscripts name, counted from 0."""
         numbers(value)
+        if len(subscripts) == 1 and np.size(subscripts[0]) == 1 and 1 in value.shape:  # one element of a vector
+            subscripts = [scalar(1.0), *subscripts] if len(value) == 1 else [*subscripts, scalar(1.0)]
         if len(subscripts) != 2:
             raise NotUnderstood("a matrix is only read with two indices, for rows and columns")
         rows, columns = map(_positions, subscripts)

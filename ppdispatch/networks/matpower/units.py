@@ -68,6 +68,12 @@ def _slacks(case: Case, rows: Ints, in_service: Bools) -> Bools:
         if len(at_reference):
             _, first_at_bus = np.unique(rows[at_reference], return_index=True)
             slack[at_reference[first_at_bus]] = True
+            if len(first_at_bus) > 1:
+                buses = listing(f"{bus:.0f}" for bus in case.gen[at_reference[first_at_bus], _GEN_BUS])
+                warn(
+                    f"The reference buses {buses} are in one island. An OPF holds only the first one's angle, "
+                    "where MATPOWER's holds all."
+                )
         else:
             slack[here[case.gen[here, _PMAX].argmax()]] = True
     return slack
