@@ -231,6 +231,12 @@ def test_periods_of_the_hour(read):
     assert_steps(inferred(read, table("DeliveryDate,DeliveryHour,DeliveryInterval", stamps))[0], starts)
 
 
+def test_periods_of_the_hour_in_a_long_table_whose_head_shows_only_the_first(read):
+    rows = [f"07/15/2024,1,{k + 1},node {node},{k}" for k in range(4) for node in range(400)]
+    frame, _ = inferred(read, "\n".join(["DeliveryDate,DeliveryHour,DeliveryInterval,Point,p", *rows]))
+    assert_steps(frame, pd.date_range("2024-07-15", periods=4, freq="15min"), "node 399")
+
+
 # Zones
 
 

@@ -25,18 +25,25 @@ def unfold_days(records: Records, request: Request) -> Records:
     # An empty column, too, shows how the day is divided.
     empty = [name for name in records.labels if request.stamps and not records.labels[name].any()]
     columns = _time_columns([name for name in records.columns if name in records.values or name in empty])
-    if not columns:
-        return records
-    is_plain = set(records.values) <= set(columns) and all(map(is_clock, columns))
-    if not is_plain:
-        span = f"the columns {columns[0]!r} to {columns[-1]!r}"
-        are_bare_numbers = all(map(str.isdecimal, columns))  # those may be elements, too
-        if request.stamps is None:
-            request.inferred.append(f"{span} seem to be times of day, but are left alone (stamps='infer' joins them)")
-        if request.stamps is None or (are_bare_numbers and request.stamps == "start"):
-            return records
-        request.inferred.append(f"{span} are the times of each row's day, and make the column 'value' (stamps=)")
+    return _unfolded(records, columns, request) if columns and _is_wanted(records, columns, request) else records
 
+
+def _is_wanted(records: Records, columns: list[str], request: Request) -> bool:
+    """A table of clock times alone is always unfolded. Any other is a table of days, too, and so needs `stamps`."""
+    if set(records.values) <= set(columns) and all(map(is_clock, columns)):
+        return True
+    span = f"the columns {columns[0]!r} to {columns[-1]!r}"
+    if request.stamps is None:
+        request.inferred.append(f"{span} seem to be times of day, but are left alone (stamps='infer' joins them)")
+        return False
+    if request.stamps == "start" and all(map(str.isdecimal, columns)):  # they may number elements
+        return False
+    request.inferred.append(f"{span} are the times of each row's day, and make the column 'value' (stamps=)")
+    return True
+
+
+def _unfolded(records: Records, columns: list[str], request: Request) -> Records:
+    """The other columns are left out, but may still name the series of a long table."""
     days = np.argsort(records.times.wall, kind="stable")
     others = [name for name in records.values if name not in columns]
     numbers_of_series = records.values[[name for name in others if is_label_name(name) or name in request.by]]
@@ -61,14 +68,9 @@ def _time_columns(names: list[str]) -> list[str]:
         return clocks
     numbered = [name for name in names if not np.isnan(_number(name))]
     numbers = {_number(name) for name in numbered}
-    if (
-        numbers
-        and min(numbers) <= 1
-        and len(numbers) >= _LEAST_AMONG_OTHERS
-        and fills_a_day(max(numbers) + 1 - min(numbers))
-    ):
-        return numbered
-    return []
+    if len(numbers) < _LEAST_AMONG_OTHERS or min(numbers) > 1:
+        return []
+    return numbered if fills_a_day(max(numbers) + 1 - min(numbers)) else []
 
 
 def _as_clock(name: str) -> str:

@@ -27,11 +27,9 @@ def widen(records: Records, request: Request) -> Records:
     by = list(request.by) or _naming_columns(records, columns, time)
     if not by:
         return records
-    for name in by:
-        if name not in columns:
-            raise InputError(
-                f"by is {name!r}, but the columns are {listing(map(repr, columns))}.{suggestion(name, columns)}"
-            )
+    if unknown := [name for name in by if name not in columns]:
+        known = listing(map(repr, columns))
+        raise InputError(f"by is {unknown[0]!r}, but the columns are {known}.{suggestion(unknown[0], columns)}")
     series = _groups(columns[by])
     kept = _value_columns(records.values.drop(columns=by, errors="ignore"), series)
     if not request.by:

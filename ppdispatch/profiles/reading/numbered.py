@@ -17,6 +17,7 @@ _NUMBERED = re.compile(
 _WITH_EXPONENT = re.compile(r"[0-9](?:\.[0-9]*)?[eE]\+0[0-3]")  # as numpy.savetxt writes it
 LAST_HOUR = 25  # of the day on which the clocks go back
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
+_PERIODS_IN_AN_HOUR = (2, 4, 6, 12)
 _SETTLEMENT_PERIOD_S = 1800  # in Great Britain, where the word is used
 
 
@@ -63,8 +64,10 @@ def at_periods_of_hours(hours: Times, numbers: np.ndarray, name: str, request: R
     """The start of each period within its hour. Hours count from 1, unless there is an hour 0."""
     passed = numbers - min(1, numbers.min())
     length = request.period_s or HOUR_S / (passed.max() + 1)
-    if request.period_s is None and length % 300:
-        raise InputError(f"{name!r} numbers up to {passed.max() + 1:g} periods, which fill no hour; give period=.")
+    if request.period_s is None and passed.max() + 1 not in _PERIODS_IN_AN_HOUR:
+        raise InputError(
+            f"{name!r} numbers up to {passed.max() + 1:g} periods, which may not fill an hour; give period=."
+        )
     counts_from_1 = request.stamps == "end" or (request.stamps != "start" and hours.into_day.min() > 0)
     if request.period_s is None or request.stamps in (None, "infer"):
         request.inferred.append(

@@ -36,29 +36,41 @@ def read_times(grid: Grid, time: TimeColumns, names: list[str], header: str, req
     if clock is not None and (clock == "").any():
         raise InputError(f"line {grid.lines[clock == ''][0]} has a date but no time of day.")
     hours = None if clock is None or "minute" in part else _hour_numbers(clock, time.has_date)
-    is_numbered = hours is not None or "period" in part
-    if clock is not None or is_numbered:
-        dates = _each(_filled_down(texts), lambda text: MIDNIGHT.sub("", text))
-        texts = dates + " " + ("00:00" if clock is None or is_numbered else _clock_texts(clock, part))
-    if time.zone is not None:
-        texts = texts + " " + grid.cells[:, time.zone]
-    times = parse_stamps(texts, grid.lines, header, request.dayfirst)
-
-    if "period" in part:
-        name = names[time.parts["period"]]
-        periods = _period_numbers(part["period"], grid.lines, name)
-        if hours is not None and _start_anew_each_hour(periods, hours):
-            times = at_periods_of_hours(at_hours(times, hours), periods, name, request)
-        else:
-            times = at_periods(times, periods, name, request, hours)
-    elif hours is not None:
-        times = at_hours(times, hours)
-    elif time.ends and not set(time.ends) & set(time.start):
-        times = replace(times, form=Form.START)
+    if hours is not None or "period" in part:
+        midnights = _parsed(_dates(texts) + " 00:00", grid, time, header, request)
+        times = _at_numbers(midnights, hours, grid, time, names, request)
+    else:
+        stamps = texts if clock is None else _dates(texts) + " " + _clock_texts(clock, part)
+        times = _parsed(stamps, grid, time, header, request)
+        has_ends_beside = bool(time.ends) and not set(time.ends) & set(time.start)
+        times = replace(times, form=Form.START) if has_ends_beside else times
     return times if time.has_date else over_days(times, _starts_a_series(grid, time, names, request), request)
 
 
+def _dates(texts: np.ndarray) -> np.ndarray:
+    return _each(_filled_down(texts), lambda text: MIDNIGHT.sub("", text))
+
+
+def _parsed(stamps: np.ndarray, grid: Grid, time: TimeColumns, header: str, request: Request) -> Times:
+    with_zones = stamps if time.zone is None else stamps + " " + grid.cells[:, time.zone]
+    return parse_stamps(with_zones, grid.lines, header, request.dayfirst)
+
+
+def _at_numbers(
+    midnights: Times, hours: np.ndarray | None, grid: Grid, time: TimeColumns, names: list[str], request: Request
+) -> Times:
+    """The times from the numbers of hours, of periods, or of both."""
+    if hours is not None and "period" not in time.parts:
+        return at_hours(midnights, hours)
+    column = time.parts["period"]
+    periods = _period_numbers(grid.cells[:, column], grid.lines, names[column])
+    if hours is not None and _start_anew_each_hour(periods, hours):
+        return at_periods_of_hours(at_hours(midnights, hours), periods, names[column], request)
+    return at_periods(midnights, periods, names[column], request, hours)
+
+
 def _start_anew_each_hour(periods: np.ndarray, hours: np.ndarray) -> bool:
+    """Whether these are periods of the hour, and not of the day."""
     pairs = set(zip(periods, hours, strict=True))
     return periods.max() <= _MOST_PERIODS_IN_AN_HOUR and (len(pairs) > len(set(periods)) or not np.ptp(hours))
 

@@ -28,6 +28,8 @@ _SAMPLE_ROWS = 20  # below a header, that show what its columns hold
 _LEADING_COLUMNS = 6  # in which the number of a period is looked for, where no name shows it
 # A column of dates that hardly changes, such as the day of the export, is not the time.
 _LEAST_VARIETY = 0.6  # its distinct dates, as a share of those of the most varied column
+_WHOLE_DAYS = re.compile(r"\d{5}(?:[.,]0*)?")
+_LEAST_PERIODS_IN_AN_HOUR = 1.5  # on average, in a head that may cut its last hour short
 
 Names = Sequence[str] | np.ndarray
 
@@ -57,23 +59,41 @@ def by_names(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
     time_names = [column for column, name in enumerate(row) if not name[:1].isdigit() and is_time_name(name)]
     if not (parts or time_names) or any(map(is_stamp, below[min(1, len(below) - 1)])):
         return None
-    below = below[1:] if len(below) > 1 and not any(map(is_number, below[0])) else below  # a row of units
-    body = below[:_SAMPLE_ROWS]
-    has_year = "year" in parts and ("month" in parts or "doy" in parts)
-    key = parts["year"] if has_year else parts.get("month") if "day" in parts else None
-    if key is not None and _mostly(body[:, key], is_number):
-        clock = _clock(row, body, parts)
-        dates = below[:, [at for part, at in parts.items() if part in ("year", "month", "day", "doy")]]
-        if clock is None and len(set(map(tuple, dates))) < len(dates):
-            parts |= _numbered(row, below, parts)
-        return TimeColumns(key, clock, parts=parts)
-    for column in time_names:
-        if _mostly(body[:, column], is_count):
-            clock = _clock(row, body, {"key": column})
-            repeats = clock is None and len(set(below[:, column])) < len(below)
-            parts = _numbered(row, below, {"key": column}) if repeats and len(below[0, column]) < 8 else {}
-            return TimeColumns(column, clock, parts=parts, counted=True)
-    return None
+    if len(below) > 1 and not any(map(is_number, below[0])):
+        below = below[1:]  # without the row of units
+    return _date_in_parts(row, below, parts) or _counted_time(row, below, time_names)
+
+
+def _date_in_parts(row: np.ndarray, below: np.ndarray, parts: dict[str, int]) -> TimeColumns | None:
+    """A year beside a month or a day of the year; or, in a typical year, only a month and a day."""
+    if "year" in parts and ("month" in parts or "doy" in parts):
+        key = parts["year"]
+    elif "month" in parts and "day" in parts:
+        key = parts["month"]
+    else:
+        return None
+    sample = below[:_SAMPLE_ROWS]
+    if not _mostly(sample[:, key], is_number):
+        return None
+    clock = _clock(row, sample, parts)
+    dates = below[:, [at for part, at in parts.items() if part in ("year", "month", "day", "doy")]]
+    dates_repeat = len(set(map(tuple, dates))) < len(dates)
+    if clock is None and dates_repeat:
+        parts = parts | _numbered(row, below, parts)
+    return TimeColumns(key, clock, parts=parts)
+
+
+def _counted_time(row: np.ndarray, below: np.ndarray, candidates: list[int]) -> TimeColumns | None:
+    """Excel's days, or Unix seconds."""
+    sample = below[:_SAMPLE_ROWS]
+    key = next((column for column in candidates if _mostly(sample[:, column], is_count)), None)
+    if key is None:
+        return None
+    clock = _clock(row, sample, {"key": key})
+    are_whole_days = bool(_WHOLE_DAYS.fullmatch(below[0, key]))
+    dates_repeat = len(set(below[:, key])) < len(below)
+    parts = _numbered(row, below, {"key": key}) if clock is None and are_whole_days and dates_repeat else {}
+    return TimeColumns(key, clock, parts=parts, counted=True)
 
 
 def without_date(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
@@ -85,11 +105,10 @@ def without_date(row: np.ndarray, below: np.ndarray) -> TimeColumns | None:
             continue
         if any(mentions_date(other) and any(below[:, at]) for at, other in enumerate(row) if at != column):
             return None  # it has dates, but in a form that is not read
-        if _mostly(cells, lambda cell: is_clock(cell) or is_hour(cell) and not is_number(cell)):
+        if _mostly(cells, lambda cell: is_hour(cell) and not is_number(cell)):
             ends = [at for at, other in enumerate(row) if says_end(other) and _mostly(below[:, at], is_clock)]
             return TimeColumns(column, clock=column, ends=tuple(ends), has_date=False)
-        numbers = numbers_in(cells)
-        numbers = numbers[~np.isnan(numbers)]
+        numbers = _known_numbers(cells)
         is_a_day = len(numbers) == 24 and np.ptp(numbers) == 23 and numbers.min() <= 1
         if len(numbers) > len(cells) / 2 and (is_a_day or not is_time_name(name)):
             part = "period" if is_period_name(name) else "hour"
@@ -111,15 +130,25 @@ def by_content(names: Sequence[str], body: np.ndarray, *, anywhere: bool = False
         return TimeColumns(key)
     clock, parts = _time_of_day(names, body, key, stamps[key])
     is_whole_stamp = clock is None and not parts
-    if is_whole_stamp and not any(":" in stamp and not MIDNIGHT.search(stamp) for stamp in stamps[key]):
+    if is_whole_stamp and _are_plain_dates(stamps[key]):
         key = _first_varied([key, *dated], stamps)  # a trading day, beside the end of each interval
     zone = next((at for at, name in enumerate(names) if _is_zone(name, body[:, at])), None)
     named_ends = [at for at, name in enumerate(names) if says_end(name)]
     ends = tuple(at for at in named_ends if at in dated or _mostly(body[:, at], is_clock))
-    others = dated if is_whole_stamp and not zones_within_words(names[key]) else []
-    others = [at for at in others if zones_within_words(names[at]) and is_plain_time_name(names[at])]
-    zoned = min(others, key=lambda at: says_end(names[at]) != says_end(names[key]), default=None)
+    zoned = _with_zone(names, dated, key) if is_whole_stamp else None
     return TimeColumns(key, clock, zone, parts, ends, zoned=zoned)
+
+
+def _are_plain_dates(stamps: list[str]) -> bool:
+    return not any(":" in stamp and not MIDNIGHT.search(stamp) for stamp in stamps)
+
+
+def _with_zone(names: Sequence[str], dated: list[int], key: int) -> int | None:
+    """Another column of the rows' times that names a zone, if the key does not. Best, it marks the same end."""
+    if zones_within_words(names[key]):
+        return None
+    others = [at for at in dated if zones_within_words(names[at]) and is_plain_time_name(names[at])]
+    return min(others, key=lambda at: says_end(names[at]) != says_end(names[key]), default=None)
 
 
 def _first_varied(columns: list[int], stamps: list[list[str]]) -> int:
@@ -141,7 +170,7 @@ def _time_of_day(
     names: Sequence[str], body: np.ndarray, key: int, stamps: list[str]
 ) -> tuple[int | None, dict[str, int]]:
     """Beside stamps that are plain dates: the column of the clock, and those of hour, minute, second or period."""
-    if any(":" in stamp and not MIDNIGHT.search(stamp) for stamp in stamps):
+    if not _are_plain_dates(stamps):
         return None, {}
     dates_repeat = len(set(stamps)) < len(body)
     if not dates_repeat and len(body) != 1:
@@ -170,24 +199,33 @@ def _numbered(names: Names, body: np.ndarray, taken: dict[str, int]) -> dict[str
 
     hour = taken.get("hour", named(is_hour_name))
     period = named(is_period_name)
+    if hour is not None and period is not None and _divides_hours(body[:, period], body[:, hour]):
+        return {"hour": hour, "period": period}
     if hour is not None:
-        # A period counts only if it tells the rows of one hour apart.
-        pairs = set() if period is None else set(zip(body[:, hour], body[:, period], strict=True))
-        divides_hours = len(pairs) > 1.5 * len(set(body[:, hour]))
-        return {"hour": hour, "period": period} if period is not None and divides_hours else {"hour": hour}
+        return {"hour": hour}
     if period is None:
         period = next((at for at in free[:_LEADING_COLUMNS] if _counts_a_day(names[at], body[:, at])), None)
     return {} if period is None else {"period": period}
+
+
+def _divides_hours(periods: np.ndarray, hours: np.ndarray) -> bool:
+    """Whether periods tell the rows of one hour apart. The head of a long table may not get past the first hour."""
+    pairs = set(zip(hours, periods, strict=True))
+    return len(set(hours)) == 1 or len(pairs) > _LEAST_PERIODS_IN_AN_HOUR * len(set(hours))
 
 
 def _is_numbered(text: str) -> bool:
     return not np.isnan(number_in(text))
 
 
+def _known_numbers(cells: np.ndarray) -> np.ndarray:
+    numbers = numbers_in(cells)
+    return numbers[~np.isnan(numbers)]
+
+
 def _counts_a_day(name: str, cells: np.ndarray) -> bool:
     """Whether a column with another name counts through the periods of a day."""
-    numbers = numbers_in(cells)
-    numbers = numbers[~np.isnan(numbers)]
+    numbers = _known_numbers(cells)
     if is_label_name(name) or len(numbers) <= len(cells) / 2 or numbers.min() > 1:
         return False
     return bool(fills_a_day(np.ptp(numbers) + 1)) and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5
