@@ -7,6 +7,7 @@ from functools import lru_cache
 from pandapower import pandapowerNet
 
 from ppdispatch.components.emissions import COEFFICIENTS, POLLUTANT, SOURCES
+from ppdispatch.components.storage import CHARGE_EFFICIENCY
 from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import listing, warn
 from ppdispatch.schema import UNIT_TABLES
@@ -18,10 +19,10 @@ _PANDAPOWERS = {
     **dict.fromkeys(("min_vm_pu", "max_vm_pu"), ("bus", "gen")),
     "max_loading_percent": ("line", "trafo", "trafo3w", "impedance"),
 }
-# Arguments of our functions that are stored under another name.
+# Names that users expect, such as arguments of our functions, and the columns that do their job.
 _STORED_AS = {
     ("storage", "min_soc_percent"): "min_e_mwh",
-    ("storage", "efficiency"): "charge_efficiency",
+    ("storage", "efficiency"): CHARGE_EFFICIENCY.name,
     ("sgen", "hub_height_m"): "hub_speed_factor",
 }
 _OF_PANDAPOWER = ("soc_percent", "rated_mva", "tap_step_degree")  # that look like ours
