@@ -1,5 +1,6 @@
 """What every reader of files does first: it looks at the size, and only then reads or unpacks."""
 
+import codecs
 import os
 import stat
 import zipfile
@@ -14,6 +15,15 @@ MB = 1e6  # bytes
 MAX_SIZE_MB = 200  # the default limit on a net or a time series
 _BYTES_PER_CELL = 4  # ties the limit on cells to the one on size
 _CELLS_ALWAYS_ALLOWED = 1e6  # so few are harmless, whatever the limit
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WIDE_BYTES = 2000  # in which UTF-16 with no mark must show
 
 FilePath = str | os.PathLike[str]
 
@@ -32,6 +42,17 @@ def naming(path: FilePath) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+@contextmanager
+def refusing(verdict: str) -> Iterator[None]:
+    """Turn whatever another library raises on a bad file into an `InputError` with this verdict."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{verdict} ({type(error).__name__}: {str(error)[:200]}).") from error
 
 
 def check_size(size: float, limit_mb: float, what: str) -> None:
@@ -83,21 +104,21 @@ def _opening(path: FilePath) -> Iterator[None]:
 
 def decode_leniently(content: bytes) -> str:
     """The text of a file in which only names and comments can be other than ASCII."""
-    if content[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
-        return content.decode("utf-32", errors="replace")
-    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return content.decode("utf-16", errors="replace")
-    if wide := wide_encoding(content):
-        return content.decode(wide, errors="replace")
+    encoding = evident_encoding(content)
+    if encoding and encoding != "utf-8":
+        return content.decode(encoding, errors="replace")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
 
 
-def wide_encoding(content: bytes) -> str | None:
-    """UTF-16 with no byte-order mark shows in every second byte being zero."""
-    head = content[:2000]
+def evident_encoding(content: bytes) -> str | None:
+    """The one that a byte-order mark names. UTF-16 with no mark shows in every second byte being zero."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:_WIDE_BYTES]
     even = head[::2].count(0)
     odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):

@@ -117,9 +117,7 @@ def _refusing_damage() -> Iterator[None]:
             yield
     except (InputError, KeyboardInterrupt, GeneratorExit, SystemExit):
         raise
-    except (
-        BaseException
-    ) as error:  # zipfile, zlib and the parsers raise what they like, and Rust's panic is no Exception
+    except BaseException as error:  # Rust's panic is no Exception
         raise InputError(f"it is a damaged workbook ({type(error).__name__}: {error}).") from error
 
 

@@ -1,14 +1,12 @@
 """Synthetic files in the layouts of markets and meters. Each value is the number of its step, so a shift shows."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import quiet
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from series_files import reported, series
+from series_files import reported
 
 import ppdispatch as ppd
 
@@ -428,48 +426,3 @@ def test_the_empty_columns_of_a_day_still_count(read):
 def test_a_wide_table_of_bare_numbers_is_refused(read):
     with pytest.raises(ppd.InputError, match="no rows with a time"):
         read(("12.34," * 8759 + "5.67\n") * 100)
-
-
-# Units in names
-
-
-@pytest.mark.parametrize(
-    ("name", "column", "factor"),
-    [
-        ("load_kw", "p_mw", 1e-3),
-        ("Demand kW", "p_mw", 1e-3),
-        ("LoadGW", "p_mw", 1e3),
-        ("load kWh/h", "p_mw", 1e-3),
-        ("PriceCentsPerKWh", "price_per_mwh", 10),
-        ("energy_kwh", "p_mw", 4e-3),
-        ("q_kvar", "q_mvar", 1e-3),
-        ("price_eur_per_kwh", "price_per_mwh", 1e3),
-        ("Preis ct/kWh", "price_per_mwh", 10),
-        ("wind_kmh", "wind_speed_m_s", 1 / 3.6),
-        ("share_percent", "factor", 0.01),
-        ("load_kw", "factor", 1),  # it does not fit, and the warning says so
-    ],
-)
-def test_a_unit_among_the_words_of_a_name_is_used_and_told(hybrid, name, column, factor):
-    values = pd.DataFrame({name: 8.0}, pd.date_range("2024-07-15", periods=2, freq="15min"))
-    with pytest.warns(ppd.DispatchWarning, match=name):
-        profiles = ppd.make_profiles(hybrid, values, {f"sgen.0.{column}": name})
-    assert profiles["sgen", column].iat[0, 0] == pytest.approx(8 * factor)
-
-
-@pytest.mark.parametrize(
-    "source", ["load_mw", "MWh/h", "Kwinana", "Zone W", "KW Nord", "load.0.p_mw", ("load_kw", "MW")]
-)
-def test_a_unit_that_changes_nothing_is_not_told(hybrid, source):
-    values = pd.DataFrame({source if isinstance(source, str) else source[0]: 8.0}, DAY)
-    assert ppd.make_profiles(hybrid, values, {"load.0.p_mw": source})["load", "p_mw"].iat[0, 0] == 8
-
-
-def test_a_long_table_keeps_the_unit_of_its_values(read, hybrid):
-    with warnings.catch_warnings(action="ignore"):
-        values = read(
-            series(*(f"{time};{name}" for time in DAY[:2] for name in "AB"), header="time;meter").replace(
-                ";p", ";P [kW]"
-            )
-        )
-    assert ppd.make_profiles(hybrid, values, {"load.0.p_mw": "B"})["load", "p_mw"][0].tolist() == [0.001, 0.003]

@@ -22,7 +22,7 @@ from ppdispatch.points.points import Key
 SOURCES = ("ext_grid", "gen", "sgen", "storage")
 COEFFICIENTS = ("t_per_h", "t_per_mwh", "t_per_mw2h", "exp_t_per_h", "exp_per_mw", "life_cycle_t_per_mwh")
 POLLUTANT = r"[a-z][a-z0-9.]*"
-_COLUMN = re.compile(rf"emission_({POLLUTANT})_(?:{'|'.join(COEFFICIENTS)})")
+CURVE_COLUMN = re.compile(rf"emission_({POLLUTANT})_(?:{'|'.join(COEFFICIENTS)})")
 
 
 def _rate(p: Any, constant: Any, linear: Any, square: Any, size: Any, growth: Any) -> Any:
@@ -95,7 +95,7 @@ class Emissions(Component):
         found: dict[str, Floats] = {}
         for et in SOURCES:
             table = source.tables[et]
-            matches = (_COLUMN.fullmatch(str(column)) for column in table.frame.columns)
+            matches = (CURVE_COLUMN.fullmatch(str(column)) for column in table.frame.columns)
             for name in dict.fromkeys(match[1] for match in matches if match):
                 values = np.array(
                     [table.numbers(f"emission_{name}_{coefficient}", 0.0) for coefficient in COEFFICIENTS]

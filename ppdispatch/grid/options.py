@@ -54,8 +54,7 @@ def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tup
         if name in own_keywords:
             raise KeywordError(f"This study does not take the keyword {name!r}.")
         if name not in known and not name.startswith(_PRINTING):
-            offered = [word for word in known + own_keywords if word != "options"]
-            raise KeywordError(f"Unknown keyword {name!r}.{suggestion(name, offered)}")
+            raise KeywordError(f"Unknown keyword {name!r}.{suggestion(name, known + own_keywords)}")
     stated = {**net.get("user_pf_options", {}), **given}
     for name in _NOT_MODELLED:
         if stated.get(name):

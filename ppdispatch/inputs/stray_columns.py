@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from pandapower import pandapowerNet
 
-from ppdispatch.components.emissions import COEFFICIENTS, POLLUTANT, SOURCES
+from ppdispatch.components.emissions import CURVE_COLUMN, SOURCES
 from ppdispatch.components.storage import CHARGE_EFFICIENCY
 from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import listing, warn
@@ -26,7 +26,6 @@ _STORED_AS = {
     ("sgen", "hub_height_m"): "hub_speed_factor",
 }
 _OF_PANDAPOWER = ("soc_percent", "rated_mva", "tap_step_degree")  # that look like ours
-_EMISSION = re.compile(rf"emission_{POLLUTANT}_(?:{'|'.join(COEFFICIENTS)})")
 _LIKE_EMISSION = re.compile(r"emission|(?:^|_)t_per_mw")
 _LEAST_LIKENESS = 0.85  # by difflib's ratio
 
@@ -46,7 +45,7 @@ def warn_of_stray_columns(net: pandapowerNet) -> None:
 @lru_cache(maxsize=4096)
 def _remark(et: str, name: str) -> str:
     """What a column was most likely meant to be. Empty if it is read, or is like none that is."""
-    homes = COLUMNS[name].tables if name in COLUMNS else SOURCES if _EMISSION.fullmatch(name) else None
+    homes = COLUMNS[name].tables if name in COLUMNS else SOURCES if CURVE_COLUMN.fullmatch(name) else None
     if homes is not None:
         return "" if et in homes else f"it is only read on {listing(homes)}."
     if name in _PANDAPOWERS or name in _OF_PANDAPOWER:

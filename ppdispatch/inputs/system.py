@@ -34,7 +34,8 @@ from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE
 def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times: pd.Index | None = None) -> System:
     """Check a net and read it, with the user's `extra` constraints and costs. The net is not changed."""
     check_net(net)
-    options = read_options(net, settings.options, (*(item.name for item in fields(settings)), "extra"))
+    own_keywords = (*(item.name for item in fields(settings) if item.name != "options"), "extra")
+    options = read_options(net, settings.options, own_keywords)
     flow_limit = read_flow_limit(net, settings.flow_limit, settings.options)
     is_ac = settings.grid == "ac"
     tables = Tables(net)

@@ -7,7 +7,7 @@ import pandapower as pp
 from pandapower import pandapowerNet
 
 from ppdispatch.errors import InputError
-from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes
+from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes, refusing
 from ppdispatch.networks.matpower.reading import read_matpower
 from ppdispatch.networks.spreadsheet import read_spreadsheet
 from ppdispatch.schema import check_net
@@ -33,15 +33,10 @@ def read_net(path: FilePath, *, max_size_mb: float = MAX_SIZE_MB) -> pandapowerN
                 "it must be a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file. Pickles are not read."
             )
         content = read_bytes(path, limit_mb)
-        try:
+        with refusing("it is no readable pandapower net"):
             if suffix == ".xlsx":
                 net = read_spreadsheet(path, content, limit_mb)
             else:
                 net = pp.from_json(io.StringIO(decode_leniently(content)))
-        except InputError:
-            raise
-        except Exception as error:  # pandapower's readers raise whatever their libraries do
-            cause = f"{type(error).__name__}: {str(error)[:200]}"
-            raise InputError(f"it is no readable pandapower net ({cause}).") from error
         check_net(net)
     return net

@@ -89,6 +89,7 @@ def _sheet(book: Workbook, name: str, limit_mb: float, is_of_elements: bool) -> 
     """The cells as they are, by the index in the first column and the row's number. An empty one is None."""
     rows = {}
     width = 1
+    most = most_cells(limit_mb)
     for number, row in enumerate(book.rows(name), 1):
         cells = [_plain(cell) for cell in row]
         while cells and cells[-1] is None:
@@ -96,8 +97,8 @@ def _sheet(book: Workbook, name: str, limit_mb: float, is_of_elements: bool) -> 
         if cells:
             rows[number] = cells
             width = max(width, len(cells))
-        if width * len(rows) > most_cells(limit_mb):
-            raise InputError(f"the sheet {name!r} has over {most_cells(limit_mb):,.0f} cells; raise max_size_mb=.")
+        if width * len(rows) > most:
+            raise InputError(f"the sheet {name!r} has over {most:,.0f} cells; raise max_size_mb=.")
     header = rows.pop(min(rows)) if rows else []
     header += [None] * (width - len(header))
     names = [cell.strip() if isinstance(cell, str) else cell for cell in header[1:]]

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.errors import InputError, listing
 from ppdispatch.profiles.frames import Frames
+from ppdispatch.profiles.zones import localise
 
 _KINDS = {"load", "renewables", "powerplants", "storage"}
 # By table and column: the kinds of profile that it may name, and what follows that name there.
@@ -62,7 +62,9 @@ def _times(stamps: pd.Series, where: str) -> pd.DatetimeIndex:
     """The autumn hour comes twice, and the order of the rows tells which is which."""
     try:
         wall = pd.DatetimeIndex(pd.to_datetime(stamps, format="%d.%m.%Y %H:%M"), name="time")
-        set_back = np.append(False, np.diff(wall.to_numpy()) <= np.timedelta64(0))
-        return wall if wall.tz else wall.tz_localize(_ZONE, ambiguous=~np.maximum.accumulate(set_back))
-    except Exception as error:  # pandas and pytz have errors of their own
+        times = wall if wall.tz else localise(wall, _ZONE)
+        if times.hasnans:
+            raise ValueError(f"there is no {stamps[times.isna()].iloc[0]}")
+    except (TypeError, ValueError) as error:
         raise InputError(f"{where} needs German local times such as 31.01.2016 13:15 ({error}).") from None
+    return times

@@ -1,6 +1,7 @@
 """The quantities that a formula may name: which exist, their entries in a block, and their values at solved points."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -176,11 +177,15 @@ class BlockQuantities:
             return Quantity(self._angle(_node(block.system, et, row)), 180 / np.pi)
         return Quantity(self._power(et, column, row), block.scale.mva)
 
+    @cached_property
+    def _turns(self) -> Floats:
+        return whole_turns(no_load_angles(self._block.system.network))
+
     def _angle(self, node: int) -> Ints:
         """As results give it: on AC, without the whole turns that the transformers' phase shifts add up to."""
         block = self._block
         angle = block.nodes.va[:, node]
-        turns = whole_turns(no_load_angles(block.system.network))[node] if block.system.grid == "ac" else 0.0
+        turns = self._turns[node] if block.system.grid == "ac" else 0.0
         return block.sum_of([(1.0, angle), (-1.0, block.constant(turns, angle.shape))]) if turns else angle
 
     def _power(self, et: str, column: str, row: int) -> Ints:

@@ -194,11 +194,12 @@ class _Script:
 
     def _check_printed(self, arguments: str) -> None:
         """What is printed is not worked out, but it must call nothing that could change the case."""
+        code = re.sub(QUOTED, "", arguments)
         harmless = {*self.variables, *FUNCTIONS, *CONSTANTS, *_FORMATTING, "end"}
-        for name in re.findall(rf"(?<![\w.]){NAME.pattern}", re.sub(QUOTED, "", arguments)):
+        for name in re.findall(rf"(?<![\w.]){NAME.pattern}", code):
             if name not in harmless:
                 raise NotUnderstood(f"{name!r} is not known")
-        if re.search(r"(?<![=~!<>])=(?!=)", re.sub(QUOTED, "", arguments)):
+        if re.search(r"(?<![=~!<>])=(?!=)", code):
             raise NotUnderstood("it assigns to what it prints")
 
     def _value(self, reader: Reader, path: list[str]) -> Any:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.records import DAY_S, Form, Records, Request, Times, in_words, lengths
-from ppdispatch.profiles.reading.step_ends import advice, shift_to_starts
-from ppdispatch.profiles.reading.zones import Zone, fixed, localise
+from ppdispatch.profiles.reading.step_ends import advice, shift_to_starts, why_ends
+from ppdispatch.profiles.zones import Zone, fixed, localise
 
 # A step's length over the usual one. Months and days with a clock change lie between the two.
 _GAP_RATIO = 1.5
@@ -21,12 +21,13 @@ def on_axis(records: Records, request: Request) -> pd.DataFrame:
     if np.sum(steps < 0) > np.sum(steps > 0):
         records = records.take(slice(None, None, -1))
     records = replace(records, times=_closing_midnights(records.times, records.lines, request.inferred))
-    shift = shift_to_starts(records, request)
+    reason = why_ends(records)
+    shift = shift_to_starts(records, reason, request)
     errors = []
     zones: list[Zone | None] = [*records.zones] or [request.tz]
     for zone in zones:
         try:
-            index = _index(records, shift, zone, advice(records, request))
+            index = _index(records, shift, zone, advice(reason, request))
         except InputError as error:
             errors.append(error)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.profiles.reading.values import Marks
-from ppdispatch.profiles.reading.zones import Zone
+from ppdispatch.profiles.zones import Zone
 
 HOUR_S = 3600
 DAY_S = 86400

@@ -22,8 +22,8 @@ from ppdispatch.profiles.reading.table import read_table
 from ppdispatch.profiles.reading.values import MISSING_WORDS, Marks, blank_sentinels
 from ppdispatch.profiles.reading.weather import read_weather, weather_format
 from ppdispatch.profiles.reading.workbook import as_text, read_sheet
-from ppdispatch.profiles.reading.zones import Zone, check_zone
 from ppdispatch.profiles.steps import step_length
+from ppdispatch.profiles.zones import Zone, check_zone
 from ppdispatch.sheets import is_workbook
 
 _MOST_NAMED = 50  # columns in one warning

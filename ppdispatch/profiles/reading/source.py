@@ -1,19 +1,10 @@
 """From a path to bytes, and from bytes to text."""
 
-import codecs
 import re
 
 from ppdispatch.errors import InputError
-from ppdispatch.files import FilePath, read_bytes, wide_encoding
+from ppdispatch.files import FilePath, evident_encoding, read_bytes
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel workbook; save it as plain .xlsx or as CSV.",
     b"\x1f\x8b": "it is compressed with gzip; unpack it first.",
@@ -41,8 +32,7 @@ def load(path: FilePath, limit_mb: float) -> bytes:
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text, with plain line ends and spaces."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    named = encoding or marked or wide_encoding(content)
+    named = encoding or evident_encoding(content)
     try:
         text = content.decode(named or "utf-8")
     except LookupError:

@@ -10,7 +10,7 @@ import pandas as pd
 from ppdispatch.errors import InputError
 from ppdispatch.profiles.reading.dates import parse_dates, readings
 from ppdispatch.profiles.reading.records import DAY_S, Form, Times, lengths
-from ppdispatch.profiles.reading.zones import GREATEST_OFFSET_S, OFFSET, offset_seconds
+from ppdispatch.profiles.zones import GREATEST_OFFSET_S, OFFSET, offset_seconds
 
 _HALF = r" ?[AaPp]\.? ?[Mm]\b\.?"
 _UNTIL = r" ?(?:[-–—/~]|to|bis) ?"

@@ -45,8 +45,8 @@ def why_ends(records: Records) -> str:
     return ""
 
 
-def shift_to_starts(records: Records, request: Request) -> np.ndarray | None:
-    """By row: the seconds by which its stamp must go back. None if the stamps stay."""
+def shift_to_starts(records: Records, reason: str, request: Request) -> np.ndarray | None:
+    """By row: the seconds by which its stamp must go back. None if the stamps stay. `reason` is `why_ends`."""
     times = records.times
     if times.form in (Form.START, Form.PERIOD):
         if request.stamps == "end":
@@ -54,7 +54,6 @@ def shift_to_starts(records: Records, request: Request) -> np.ndarray | None:
         return None
     if request.stamps == "start":
         return None
-    reason = why_ends(records)
     if request.stamps == "end" or (reason and request.stamps == "infer"):
         steps = _steps(records, request.period_s)
         if request.stamps == "infer" or request.period_s is None and np.ptp(steps):
@@ -71,10 +70,11 @@ def shift_to_starts(records: Records, request: Request) -> np.ndarray | None:
     return None
 
 
-def advice(records: Records, request: Request) -> str:
+def advice(reason: str, request: Request) -> str:
     """What to add to an error about the times, if stamps that end their step may be its cause."""
-    reason = why_ends(records) if request.stamps is None else ""
-    return f"The stamps seem to end their step, since {reason}; give stamps='end' or stamps='infer'." if reason else ""
+    if not reason or request.stamps is not None:
+        return ""
+    return f"The stamps seem to end their step, since {reason}; give stamps='end' or stamps='infer'."
 
 
 def _is_short_sunday(times: Times) -> bool:
@@ -87,8 +87,10 @@ def _runs_to_midnight(times: Times) -> bool:
     """Whether the stamps are the ends of whole days' steps."""
     first = times.wall.min()
     last = times.wall.max()
+    if last != last.normalize():
+        return False
     step = _usual_step(times)
-    return step < DAY_S and last == last.normalize() and (first - first.normalize()).total_seconds() == step
+    return step < DAY_S and (first - first.normalize()).total_seconds() == step
 
 
 def _begins_with_hour_1(times: Times) -> bool:

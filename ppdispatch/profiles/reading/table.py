@@ -13,7 +13,7 @@ from ppdispatch.profiles.reading.step_ends import named_end
 from ppdispatch.profiles.reading.time_columns import TimeColumns
 from ppdispatch.profiles.reading.title_zones import zones_in_title
 from ppdispatch.profiles.reading.values import distinct, read_values
-from ppdispatch.profiles.reading.zones import Zone, named_zones, zones_within_words
+from ppdispatch.profiles.zones import Zone, named_zones, zones_within_words
 
 
 def read_table(grid: Grid, layout: Layout, request: Request) -> Records:

@@ -22,7 +22,7 @@ from ppdispatch.profiles.reading.names import (
 from ppdispatch.profiles.reading.numbered import fills_a_day, number_in, numbers_in
 from ppdispatch.profiles.reading.stamps import is_clock, is_stamp
 from ppdispatch.profiles.reading.values import is_number
-from ppdispatch.profiles.reading.zones import OFFSET, zones_within_words
+from ppdispatch.profiles.zones import OFFSET, zones_within_words
 
 _SAMPLE_ROWS = 20  # below a header, that show what its columns hold
 _LEADING_COLUMNS = 6  # in which the number of a period is looked for, where no name shows it

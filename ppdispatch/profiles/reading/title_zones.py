@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from ppdispatch.profiles.reading.zones import ABBREVIATIONS, Zone, offset_seconds, zones_within_words
+from ppdispatch.profiles.zones import ABBREVIATIONS, Zone, offset_seconds, zones_within_words
 
 _WORD = "|".join(word for word in ABBREVIATIONS if word not in ("Z", "WET", "WEST"))  # those are words, too
 _SPELLINGS = (

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ppdispatch import __version__
 from ppdispatch.errors import InputError
-from ppdispatch.files import check_archive, check_size, local_file, naming
+from ppdispatch.files import check_archive, check_size, local_file, naming, refusing
 from ppdispatch.results.data import ResultData, data_of
 
 FORMAT = 1
@@ -44,17 +44,14 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
 
 def read_result(path: str | os.PathLike[str], classes: Classes, limit_mb: float) -> Any:
     """The result in a file. Whatever is wrong with the file raises an `InputError`."""
-    with naming(path):
-        try:
-            with local_file(path, limit_mb).open("rb") as file:
-                _check_kind(file.read(2))
-                with zipfile.ZipFile(file) as archive:
-                    return _decode(_manifest(archive, limit_mb)["result"], _Arrays(archive), classes)
-        except InputError:
-            raise
-        except Exception as error:  # zipfile, json, NumPy and pandas each have their own
-            cause = f"{type(error).__name__}: {str(error)[:200]}"
-            raise InputError(f"it is truncated or damaged, or no ppdispatch result ({cause}).") from error
+    with (
+        naming(path),
+        refusing("it is truncated or damaged, or no ppdispatch result"),
+        local_file(path, limit_mb).open("rb") as file,
+    ):
+        _check_kind(file.read(2))
+        with zipfile.ZipFile(file) as archive:
+            return _decode(_manifest(archive, limit_mb)["result"], _Arrays(archive), classes)
 
 
 def _check_kind(head: bytes) -> None:

@@ -9,8 +9,9 @@ from pandapower import pandapowerNet
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.conversion import result_columns
+from ppdispatch.grid.table import Table
 from ppdispatch.points.points import Key
-from ppdispatch.schema import FLAGS, flag_default
+from ppdispatch.schema import FLAGS
 
 _WHERE_KNOWN = ("lam_p", "lam_q", "r_ohm_per_km")  # the last is of lines whose temperature counts
 _CARBON = ("marginal_co2_t_per_mwh", "co2_t_per_mwh", "co2_footprint_t_per_h")
@@ -55,8 +56,5 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
         old = table[column].loc[elements].to_numpy(dtype=float, na_value=np.nan)
         changed = ~np.isclose(old, values, rtol=1e-13, atol=0)
         if changed.any():
-            if column in FLAGS:
-                table[column] = np.where(table[column].isna(), flag_default(et, column), table[column]).astype(bool)
-            else:
-                table[column] = table[column].astype(float)
+            table[column] = Table(net, et).flags(column).copy() if column in FLAGS else table[column].astype(float)
             table.loc[elements[changed], column] = values[changed].astype(table[column].dtype)
