@@ -132,7 +132,7 @@ def _suits_calamine(archive: zipfile.ZipFile, limit_mb: float, as_shown: bool) -
             if not _is_compact(xml, limit_mb):
                 return False
             shared_cells += xml.count(b'"s"') + xml.count(b"'s'")
-        elif b"si>" in xml:
+        if b"si>" in xml:
             longest_text = max(longest_text, *map(len, xml.split(b"si>")[1:]))
             declared = re.search(rb"uniqueCount\W+(\d{1,30})", xml)
             if declared and int(declared[1]) > len(xml):

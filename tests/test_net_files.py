@@ -224,8 +224,9 @@ def test_a_sheet_with_a_far_cell_goes_to_the_reader_that_makes_no_rectangle(tmp_
         assert ppd.read_time_series(path)["p"].sum() == 999 * 1.5
 
 
-def test_a_long_text_in_every_row_is_not_copied(tmp_path):
-    assert not Workbook(workbook(tmp_path, text="a" * 30_000).read_bytes(), 1).is_fast
+@pytest.mark.parametrize("word", ["", "sheetData"])
+def test_a_long_text_in_every_row_is_not_copied(tmp_path, word):
+    assert not Workbook(workbook(tmp_path, text=word + "a" * 30_000).read_bytes(), 1).is_fast
 
 
 def test_a_row_past_the_end_of_a_sheet_is_refused(tmp_path):
