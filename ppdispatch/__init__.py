@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from ppdispatch.search.annealing import Annealing
     from ppdispatch.search.immune import MOIA
     from ppdispatch.studies.adequacy import run_adequacy
+    from ppdispatch.studies.chance.run import run_chance_constrained_opf
     from ppdispatch.studies.dispatch.run import run_probabilistic_dispatch
     from ppdispatch.studies.opf import run_opf
     from ppdispatch.studies.pareto.run import run_pareto
+    from ppdispatch.studies.power_flow.run import run_probabilistic_power_flow
     from ppdispatch.studies.probabilistic import run_probabilistic_opf
     from ppdispatch.studies.rolling.run import run_rolling
     from ppdispatch.studies.schedule import run_schedule
@@ -56,10 +58,12 @@ _HOMES = {
     "search.annealing": ("Annealing",),
     "search.immune": ("MOIA",),
     "studies.adequacy": ("run_adequacy",),
+    "studies.chance.run": ("run_chance_constrained_opf",),
     "studies.dispatch.run": ("run_probabilistic_dispatch",),
     "studies.two_stage.evaluation": ("evaluate_schedule",),
     "studies.opf": ("run_opf",),
     "studies.pareto.run": ("run_pareto",),
+    "studies.power_flow.run": ("run_probabilistic_power_flow",),
     "studies.probabilistic": ("run_probabilistic_opf",),
     "studies.rolling.run": ("run_rolling",),
     "studies.schedule": ("run_schedule",),

@@ -79,6 +79,11 @@ def check_net(net: object) -> None:
         )
 
 
+def mark_format(net: pandapowerNet, needed: int) -> None:
+    """Note that only a release which reads this format may take the net."""
+    net["ppdispatch_format"] = max(net.get("ppdispatch_format", needed), needed)
+
+
 def check_elements(net: pandapowerNet, elements: Any, et: str, tables: tuple[str, ...] = UNIT_TABLES) -> list[int]:
     """One index or several, as a list, if the table has them all."""
     check_net(net)

@@ -59,7 +59,8 @@ class Connection(Component):
     def measure(self, measurement: Measurement) -> None:
         p = measurement.points.p
         joint = p[:, self.plant] - self._by_connection(p[:, self.battery])
-        measurement.limit("unit", self.plant, MAX_CONNECTION.name, np.abs(joint) - self.limit, measurement.scale.mva)
+        excess = np.abs(joint) - self.limit
+        measurement.limit("unit", self.plant, MAX_CONNECTION.name, excess, measurement.scale.mva, bound=self.limit)
 
     def most_power(self, system: System, conditions: Conditions) -> Floats:
         """(rows, plants): the most that each can give while its batteries are idle, or take their given power."""

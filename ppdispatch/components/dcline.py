@@ -80,8 +80,14 @@ class DcLines(Component):
         for end, kind in _ENDS.items() if measurement.system.grid == "ac" else ():
             at = measurement.system.units.of(kind)
             least, most = self.q_ranges[end]
-            measurement.limit("unit", at, f"min_q_{end}_mvar", least + points.q[:, at], mva)
-            measurement.limit("unit", at, f"max_q_{end}_mvar", -points.q[:, at] - most, mva)
+            measurement.limit("unit", at, f"min_q_{end}_mvar", least + points.q[:, at], mva, bound=least)
+            measurement.limit("unit", at, f"max_q_{end}_mvar", -points.q[:, at] - most, mva, bound=most)
+
+    def taken_at(self, p_mw: Floats) -> tuple[Floats, Floats]:
+        """What the from ends and the to ends take at these set-points. `pp.runpp` reads zero as backward."""
+        sent = np.abs(p_mw)
+        received = self.loss_mw - self.efficiency * sent
+        return np.where(p_mw > 0, sent, received), np.where(p_mw > 0, received, sent)
 
     def least_losses(self, conditions: Conditions) -> Floats:
         """By row: what all lines lose at their least flows."""

@@ -155,10 +155,10 @@ def _measure_active_power(measurement: Measurement) -> None:
     measurement.law("a unit's active power, in MW,", np.maximum(conditions.p_min - p, p - conditions.p_max), mva)
     at = np.flatnonzero(measurement.system.units.controls_p)
     decided = p[:, at]
-    below = conditions.minimum[:, at] - decided
-    above = decided - conditions.available[:, at]
-    _limit_in_service(measurement, at, "min_p_mw", below)
-    _limit_in_service(measurement, at, "max_p_mw", above)
+    least = conditions.minimum[:, at]
+    most = conditions.available[:, at]
+    _limit_in_service(measurement, at, "min_p_mw", least - decided, least)
+    _limit_in_service(measurement, at, "max_p_mw", decided - most, most)
 
 
 def _measure_reactive_power(measurement: Measurement) -> None:
@@ -169,12 +169,14 @@ def _measure_reactive_power(measurement: Measurement) -> None:
     error = np.maximum(conditions.q_min * served - q, q - conditions.q_max * served)
     measurement.law("a unit's reactive power, in Mvar,", error, measurement.scale.mva)
     at = np.flatnonzero(units.controls_q & (units.kind != "dcline") & (units.kind != "dcline_to"))
-    _limit_in_service(measurement, at, "min_q_mvar", conditions.q_min[:, at] - q[:, at])
-    _limit_in_service(measurement, at, "max_q_mvar", q[:, at] - conditions.q_max[:, at])
+    least = conditions.q_min[:, at]
+    most = conditions.q_max[:, at]
+    _limit_in_service(measurement, at, "min_q_mvar", least - q[:, at], least)
+    _limit_in_service(measurement, at, "max_q_mvar", q[:, at] - most, most)
 
 
-def _limit_in_service(measurement: Measurement, at: Ints, column: str, excess: Floats) -> None:
+def _limit_in_service(measurement: Measurement, at: Ints, column: str, excess: Floats, bound: Floats) -> None:
     """The limits of a unit that is out do not bind."""
     if "in_service" in measurement.points.by_unit:
         np.copyto(excess, -np.inf, where=measurement.points.by_unit["in_service"][:, at] == 0)
-    measurement.limit("unit", at, column, excess, measurement.scale.mva)
+    measurement.limit("unit", at, column, excess, measurement.scale.mva, bound=bound)

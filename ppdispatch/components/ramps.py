@@ -104,8 +104,9 @@ class Ramps(Component):
         p = p + self._yields(measurement.system, conditions, units)
         by_row = (len(conditions), len(units))
         per_hour = np.tile(1 / measurement.hours, (len(p), 1))
-        for column, excess in ((RAMP_DOWN, floor - p), (RAMP_UP, p - ceiling)):
-            measurement.limit("unit", units, column.name, excess.reshape(by_row), measurement.scale.mva, per=per_hour)
+        mva = measurement.scale.mva
+        for column, rate, excess in ((RAMP_DOWN, self.down, floor - p), (RAMP_UP, self.up, p - ceiling)):
+            measurement.limit("unit", units, column.name, excess.reshape(by_row), mva, bound=rate[units], per=per_hour)
 
     def _yields(self, system: System, conditions: Conditions, units: Ints) -> Floats:
         """(scenarios, steps, units) in MW: positive where a fall is too fast, and negative where a rise is."""

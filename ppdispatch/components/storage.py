@@ -344,8 +344,9 @@ class Storage(Component):
         )
         size = measurement.scale.mva
         percent = 100 / np.maximum(self.capacity[at], 1e-12)
-        measurement.limit("unit", self.unit[at], "min_e_mwh", (lowest - energy)[:, at], size)
-        measurement.limit("unit", self.unit[at], MAX_SOC.name, (energy - highest)[:, at], size, per=percent)
+        measurement.limit("unit", self.unit[at], "min_e_mwh", (lowest - energy)[:, at], size, bound=lowest[at])
+        overfull = (energy - highest)[:, at]
+        measurement.limit("unit", self.unit[at], MAX_SOC.name, overfull, size, bound=highest[at] * percent, per=percent)
         if system.settings.over_horizon:
             short = np.where(measurement.is_last_step[:, None], conditions.state[END_ENERGY] - energy, -np.inf)
             measurement.limit("unit", self.unit[at], END_SOC.name, short[:, at], size, per=percent)

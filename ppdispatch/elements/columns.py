@@ -13,12 +13,13 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import number, whole
 from ppdispatch.components.listing import COMPONENTS
 from ppdispatch.errors import InputError
+from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
 from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
 from ppdispatch.grid.network import CHARGING
 from ppdispatch.grid.table import INTERVALS
 from ppdispatch.grid.units import PREVIOUS_P_MW
 from ppdispatch.profiles.power_curves import PLANT_COLUMNS
-from ppdispatch.schema import FIRST_FORMAT
+from ppdispatch.schema import FIRST_FORMAT, mark_format
 from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE, UNCERTAINTY
 
 COLUMNS = {
@@ -30,6 +31,8 @@ COLUMNS = {
         *CHARGING,
         MIN_ANGLE,
         MAX_ANGLE,
+        PARTICIPATION,
+        CURTAILED,
         PREVIOUS_P_MW,
         UNCERTAINTY,
         FORCED_OUTAGE_RATE,
@@ -56,7 +59,7 @@ def write(net: pandapowerNet, et: str, elements: list[int], values: dict[str, An
         elif table[name].dtype.kind != "O" and table[name].dtype.kind != np.asarray(value).dtype.kind:
             table[name] = table[name].astype(object if plain else float)
         table.loc[elements, name] = value
-    _mark_format(net, max((COLUMNS[name].format for name in values if name in COLUMNS), default=FIRST_FORMAT))
+    mark_format(net, max((COLUMNS[name].format for name in values if name in COLUMNS), default=FIRST_FORMAT))
 
 
 def free_index(net: pandapowerNet, et: str, index: int | None = None) -> int:
@@ -88,8 +91,4 @@ def append(net: pandapowerNet, name: str, row: dict[str, Any]) -> None:
     """Add a row to one of our tables of shared definitions."""
     new = pd.DataFrame([row])
     net[name] = pd.concat([net[name], new], ignore_index=True) if len(net.get(name, ())) else new
-    _mark_format(net, FIRST_FORMAT)
-
-
-def _mark_format(net: pandapowerNet, needed: int) -> None:
-    net["ppdispatch_format"] = max(net.get("ppdispatch_format", needed), needed)
+    mark_format(net, FIRST_FORMAT)

@@ -50,22 +50,36 @@ class Costs:
     stated: bool  # False where the net has no costs, and each MW generated counts as 1
 
 
+def read_costs_if_any(tables: Tables, units: Units) -> Costs:
+    """For a power flow, which needs none."""
+    try:
+        polynomial, _ = _read_polynomials(tables, units)
+        lines, _ = _read_lines(tables, units, polynomial)
+    except InputError as error:
+        warn(f"The result has no cost. {error}")
+        nothing = _curves(np.zeros((3, len(units))), [])
+        return Costs(nothing, nothing, stated=False)
+    return Costs(_curves(polynomial["p"], lines["p"]), _curves(polynomial["q"], lines["q"]), _has_costs(tables))
+
+
 def read_costs(tables: Tables, units: Units, is_plant: Bools) -> Costs:
     """A net without costs minimises the power generated, but for that of its wind and PV plants."""
     polynomial, has_polynomial = _read_polynomials(tables, units)
     lines, has_lines = _read_lines(tables, units, polynomial)
     _warn_of_fixed(tables, units, has_polynomial | has_lines)
-    stated = bool(len(tables["poly_cost"]) or len(tables["pwl_cost"]))
+    stated = _has_costs(tables)
     if not stated:
         polynomial["p"][1] = units.sign * (units.controls_p & np.isin(units.kind, UNIT_TABLES) & ~is_plant)
+    return Costs(_curves(polynomial["p"], lines["p"]), _curves(polynomial["q"], lines["q"]), stated)
 
-    def curves(power: str) -> Curves:
-        unit, slope, intercept = np.reshape(lines[power], (-1, 3)).T
-        return Curves(
-            polynomial[power], np.asarray(polynomial[power].any(axis=0)), unit.astype(np.int64), slope, intercept
-        )
 
-    return Costs(curves("p"), curves("q"), stated)
+def _has_costs(tables: Tables) -> bool:
+    return bool(len(tables["poly_cost"]) or len(tables["pwl_cost"]))
+
+
+def _curves(polynomial: Floats, lines: list[tuple]) -> Curves:
+    unit, slope, intercept = np.reshape(lines, (-1, 3)).T
+    return Curves(polynomial, np.asarray(polynomial.any(axis=0)), unit.astype(np.int64), slope, intercept)
 
 
 def _read_polynomials(tables: Tables, units: Units) -> tuple[dict[str, Floats], Bools]:

@@ -7,6 +7,7 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.network import DEAD, Network
+from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.units import Units
 from ppdispatch.schema import Column
@@ -68,14 +69,14 @@ def read_branch_limits(tables: Tables, network: Network, grid: str, with_angles:
     return limits
 
 
-def read_voltage_limits(tables: Tables, network: Network, units: Units, grid: str) -> VoltageLimits:
-    """Only an AC grid has any. A set-point overrides the limits at its node."""
+def read_voltage_limits(tables: Tables, network: Network, units: Units, settings: Settings) -> VoltageLimits:
+    """Only an AC grid has any. A set-point overrides the limits at its node, but for a power flow's count of them."""
     no_limit = np.array([[-np.inf], [np.inf]])
     by_unit = np.tile(no_limit, len(units))
-    if grid != "ac":
+    if settings.grid != "ac":
         return VoltageLimits(np.full(network.size, np.nan), np.tile(no_limit, len(tables["bus"])), by_unit)
 
-    setpoint = _voltage_setpoints(tables, network, units)
+    setpoint = np.full(network.size, np.nan) if settings.is_power_flow else _voltage_setpoints(tables, network, units)
     lower, upper = tables["bus"].limits("min_vm_pu", "max_vm_pu")
     lower = np.where(np.isfinite(lower), lower, _LOWEST_VM)
     upper = np.where(np.isfinite(upper), upper, _HIGHEST_VM)

@@ -43,9 +43,17 @@ FLOW_LIMIT = "OPF_FLOW_LIM"
 IGNORE_ANGLE_LIMITS = "OPF_IGNORE_ANG_LIM"
 _FLOW_LIMITS = {0: "mva", 2: "current"}
 _NOT_MODELLED = ("distributed_slack", "tdpf")
+_NOT_IN_POWER_FLOWS = ("enforce_p_lims", "tdpf")
 
 
-def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tuple[str, ...] = ()) -> dict[str, Any]:
+def stated_option(net: pandapowerNet, given: Mapping[str, Any], name: str, default: Any) -> Any:
+    """As given, else as in `net.user_pf_options`, else the default."""
+    return given.get(name, net.get("user_pf_options", {}).get(name, default))
+
+
+def read_options(
+    net: pandapowerNet, given: Mapping[str, Any], own_keywords: tuple[str, ...] = (), *, is_power_flow: bool = False
+) -> dict[str, Any]:
     """The physics options: as given, else as in `net.user_pf_options`, else as `pp.runpp` has them."""
     known = (*PHYSICS, *_WITHOUT_EFFECT, *_NOT_MODELLED, FLOW_LIMIT, IGNORE_ANGLE_LIMITS)
     for name in given:
@@ -55,11 +63,10 @@ def read_options(net: pandapowerNet, given: Mapping[str, Any], own_keywords: tup
             raise KeywordError(f"This study does not take the keyword {name!r}.")
         if name not in known and not name.startswith(_PRINTING):
             raise KeywordError(f"Unknown keyword {name!r}.{suggestion(name, known + own_keywords)}")
-    stated = {**net.get("user_pf_options", {}), **given}
-    for name in _NOT_MODELLED:
-        if stated.get(name):
+    for name in _NOT_IN_POWER_FLOWS if is_power_flow else _NOT_MODELLED:
+        if stated_option(net, given, name, False):
             raise InputError(f"The option {name} is not modelled; turn it off, in net.user_pf_options too.")
-    options = {name: stated.get(name, default) for name, default in PHYSICS.items()}
+    options = {name: stated_option(net, given, name, default) for name, default in PHYSICS.items()}
     if options["calculate_voltage_angles"] == "auto":
         options["calculate_voltage_angles"] = True
     _check_values(options)

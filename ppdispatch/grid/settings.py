@@ -35,6 +35,10 @@ class Settings:
     must_balance: bool = field(default=False, metadata=_INTERNAL)
     # Whether real time pays the units for their schedule, and not for what they deliver.
     pays_schedule: bool = field(default=False, metadata=_INTERNAL)
+    # Whether units keep their set-points, so that limits are only counted and costs are not needed.
+    is_power_flow: bool = field(default=False, metadata=_INTERNAL)
+    # Whether all that a node takes depends on its voltage as its loads do on average, as in `pp.runpp`.
+    dependence_by_node: bool = field(default=False, metadata=_INTERNAL)
     # pandapower's own keywords.
     options: Mapping[str, Any] = field(default_factory=dict, metadata=_INTERNAL)
 

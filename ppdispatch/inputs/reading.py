@@ -105,7 +105,7 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
         elif column == "price_per_mwh":
             system = _with_prices(system, at, where)
         elif column in ("p_mw", "q_mvar") and (system.units.scaling[at] != 1).any():
-            is_limit = system.units.controls_p[at] & (column == "p_mw")
+            is_limit = system.units.controls_p[at] & (column == "p_mw") & (not system.settings.is_power_flow)
             values = values * np.where(is_limit, 1.0, system.units.scaling[at])
         if len(at):
             changes.append(Change(known[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
@@ -125,7 +125,8 @@ def _of_units(
     at = units.of(et)[place[place >= 0]]
     has_effect = _has_effect(system, et, column, at)
     if not has_effect.all():
-        why = "its power is given" if column.startswith(("min", "max")) else "the dispatch decides that"
+        decider = "power flow" if system.settings.is_power_flow else "dispatch"
+        why = "its power is given" if column.startswith(("min", "max")) else f"the {decider} decides that"
         warn(f"{where} is ignored for {units.names(at[~has_effect])}: {why}.")
     used = np.flatnonzero(place >= 0)[has_effect]
     values = frame.to_numpy()
@@ -134,6 +135,8 @@ def _of_units(
 
 def _has_effect(system: System, et: str, column: str, at: Ints) -> Bools:
     units = system.units
+    if system.settings.is_power_flow and column in ("p_mw", "q_mvar", "factor"):
+        return np.full(len(at), et != "ext_grid" and (et, column) != ("gen", "q_mvar"))
     if column == "q_mvar":
         return ~units.controls_q[at]
     if column in ("min_p_mw", "max_p_mw"):
@@ -168,7 +171,7 @@ def _check_outages(system: System, et: str, at: Ints, values: Floats, where: str
     if et not in ("gen", "sgen") or not np.isin(values, (0, 1)).all() or system.settings.over_horizon:
         raise InputError(f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step.")
     holds_voltage = at[~system.units.controls_p[at]]
-    if system.grid == "ac" and et == "gen" and len(holds_voltage):
+    if system.grid == "ac" and et == "gen" and len(holds_voltage) and not system.settings.is_power_flow:
         raise InputError(
             f"{where}: {system.units.names(holds_voltage)} holds its bus's voltage, which it cannot when it is out. "
             "Set controllable to True."
@@ -208,7 +211,8 @@ def _knowing(system: System, changes: list[Change]) -> System:
 
 def check_inputs(inputs: Inputs, name: str) -> None:
     """Refuse what cannot be, and warn of what is clipped, in the inputs as they will be solved."""
-    check_factors(inputs, name)
+    if not inputs.system.settings.is_power_flow:  # there, such a factor scales the set-point
+        check_factors(inputs, name)
     check_components(inputs)
     warn_of_clipping(inputs.system, inputs.clipped(), len(inputs), name)
 

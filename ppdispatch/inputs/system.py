@@ -14,7 +14,7 @@ from ppdispatch.grid.catalogue import read_catalogue
 from ppdispatch.grid.checks import check_network
 from ppdispatch.grid.conditions import PREVIOUS_P
 from ppdispatch.grid.conversion import Conversion
-from ppdispatch.grid.costs import read_costs
+from ppdispatch.grid.costs import read_costs, read_costs_if_any
 from ppdispatch.grid.incidence import Incidence
 from ppdispatch.grid.limits import read_branch_limits, read_voltage_limits
 from ppdispatch.grid.network import read_network
@@ -35,7 +35,7 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
     """Check a net and read it, with the user's `extra` constraints and costs. The net is not changed."""
     check_net(net)
     own_keywords = (*(item.name for item in fields(settings) if item.name != "options"), "extra")
-    options = read_options(net, settings.options, own_keywords)
+    options = read_options(net, settings.options, own_keywords, is_power_flow=settings.is_power_flow)
     flow_limit = read_flow_limit(net, settings.flow_limit, settings.options)
     is_ac = settings.grid == "ac"
     tables = Tables(net)
@@ -55,17 +55,21 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
         state |= component.initial_state(source)
         named_tables.update(component.tables())
 
+    is_plant = np.isfinite(rated)
+    depends_on_voltage = is_ac and options["voltage_depend_loads"]
     system = System(
         settings=settings,
         flow_limit=flow_limit,
         network=network,
         branch_limits=read_branch_limits(tables, network, settings.grid, not settings.options.get(IGNORE_ANGLE_LIMITS)),
-        voltage_limits=read_voltage_limits(tables, network, units, settings.grid),
+        voltage_limits=read_voltage_limits(tables, network, units, settings),
         taps=read_taps(tables, conversion, network, settings.optimize_taps if is_ac else False),
         units=units,
         incidence=Incidence(network, units),
-        costs=read_costs(tables, units, np.isfinite(rated)),
-        voltage_dependence=read_voltage_dependence(tables, units, is_ac and options["voltage_depend_loads"]),
+        costs=read_costs_if_any(tables, units) if settings.is_power_flow else read_costs(tables, units, is_plant),
+        voltage_dependence=read_voltage_dependence(
+            tables, units, depends_on_voltage, by_node=settings.dependence_by_node
+        ),
         outage_rate=np.nan_to_num(units.column(tables, FORCED_OUTAGE_RATE)),
         rated=rated,
         components=components,

@@ -30,9 +30,15 @@ class Limit:
     id: LimitId
     excess: Floats
     size: Any  # the usual size of the quantity, in the unit of the excess
+    bound: Any = np.nan  # the limit itself, in the column's unit
     per: Any = 1.0  # units of the column for each unit of the excess
     reported_at: Bools | None = None  # for a limit on several points together: the one at which a diagnosis lists it
     on_expectation: bool = False  # whether it holds for the mean over the scenarios
+
+    @property
+    def sign(self) -> float:
+        """1 if the column is an upper limit, and -1 if it is a lower one."""
+        return -1.0 if self.id.column.startswith(("min_", "lower")) else 1.0
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ppdispatch import equations as eq
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Points
 
@@ -60,6 +61,19 @@ class Flows:
                 squared *= np.where(system.limits_power, voltage * voltage, 1.0)
             squares.append(squared * (100 / system.rating[end]) ** 2)
         return self._switched(np.sqrt(np.maximum(*squares)))
+
+    def losses(self) -> Floats:
+        """By point: the sum of `pl_mw` over the branches and the DC lines. An xward's inner branch is none of them."""
+        system = self._system
+        ends_of_dc_lines = np.append(system.units.of("dcline"), system.units.of("dcline_to"))
+        lost = self._points.p[:, ends_of_dc_lines].sum(axis=1)
+        if system.grid != "ac":
+            return lost
+        counts = np.ones(system.network.ends.shape[1])
+        if "xward" in system.network.sets:
+            inner = system.network.sets["xward"].branch
+            counts[inner[inner != DEAD]] = 0.0
+        return lost + (self.p[0] + self.p[1]) @ counts
 
     @cached_property
     def unit_p(self) -> Floats:

@@ -73,8 +73,13 @@ def violation_table(system: System, found: list[tuple]) -> pd.DataFrame:
     """Tuples of (row, et, element, limit, excess), with the elements' names. The index is each one's place."""
     frame = pd.DataFrame(found, columns=[name for name in FIELDS if name != "name"])
     frame = frame.drop_duplicates(["row", "et", "element", "limit"])
+    return with_names(system, frame)[FIELDS]
+
+
+def with_names(system: System, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table that has the columns `et` and `element`, with one more for the elements' names."""
     catalogue = system.catalogue
     tables = set(frame.et) & set(catalogue.index)
     names = {et: dict(zip(catalogue.index[et], catalogue.names[et], strict=True)) for et in tables}
-    frame["name"] = [names.get(et, {}).get(element, "") for et, element in zip(frame.et, frame.element, strict=True)]
-    return frame[FIELDS]
+    pairs = zip(frame.et, frame.element, strict=True)
+    return frame.assign(name=[names.get(et, {}).get(element, "") for et, element in pairs])

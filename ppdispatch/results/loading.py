@@ -8,6 +8,7 @@ from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.export.files import read_result
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.pareto import ParetoResult
+from ppdispatch.results.power_flow import PowerFlowResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.schedule import RollingResult, ScheduleResult
 from ppdispatch.results.two_stage import TwoStageResult
@@ -21,6 +22,7 @@ _CLASSES = (
     RollingResult,
     DispatchResult,
     AdequacyResult,
+    PowerFlowResult,
 )
 
 

@@ -30,6 +30,7 @@ from ppdispatch.inputs.values import Inputs, scaled
 from ppdispatch.points.points import Key
 from ppdispatch.results.adequacy import AdequacyResult
 from ppdispatch.results.data import ResultData
+from ppdispatch.results.tables.readout import LOSSES
 from ppdispatch.schema import check_net
 from ppdispatch.studies.arguments import Profiles
 from ppdispatch.uncertainty.capacity import outage_table, shortfall
@@ -93,6 +94,7 @@ def run_adequacy(
 
     load = power[:, units.sign < 0].sum(axis=1)
     values: dict[Key, Floats] = {"lolp": lolp, "unserved_mw": unserved, "load_mw": load, "duration_h": system.hours}
+    values[LOSSES] = system[DcLines].least_losses(conditions)
     return AdequacyResult(ResultData.of(system, values, pd.RangeIndex(1) if times is None else times), table)
 
 

@@ -19,7 +19,7 @@ from ppdispatch.problems.problem import Problem
 from ppdispatch.problems.verification import Faults
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.probabilistic import ProbabilisticResult
-from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, Readout
+from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, LOSSES, Readout
 from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.remarks import remark_on_gap, remark_on_rejections
@@ -173,7 +173,7 @@ class Batch(Generic[P]):
 def kept_keys(readout: Readout, keep: list[Key]) -> list[Key]:
     """The totals, and the keys that `keep` asks for. "binding" stands for all that say which limits bind."""
     binds = [key for key in readout if key[0] in (BINDS, BINDS_BY_NAME)] if "binding" in keep else []
-    return list(dict.fromkeys([*readout.points.totals, *(key for key in keep if key != "binding"), *binds]))
+    return list(dict.fromkeys([*readout.points[:0].totals, LOSSES, *(key for key in keep if key != "binding"), *binds]))
 
 
 def as_if_known(inputs: Inputs, tap: Floats) -> Conditions:

@@ -1,6 +1,7 @@
 """What a study will need of memory, estimated before anything large is built."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -17,6 +18,8 @@ _PER_UNIT = {"ac": 1000, "curved dc": 500, "dc": 500}
 _PER_BATTERY = 8000
 _PER_PAIR_OF_RAMPS = 50  # the fill of the kernel's factors
 _PER_NODE_OR_UNIT = 90  # of a solved point, with its inputs and a copy
+_COPIES_WHILE_DRAWING = 4
+_PER_POWER_FLOW = 12  # numbers: its totals, label and weight
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -39,6 +42,18 @@ def program_gb(system: System, points: int) -> float:
 def results_gb(system: System, points: int) -> float:
     """For this many solved points."""
     return _PER_NODE_OR_UNIT * (system.network.size + len(system.units)) * points / 1e9
+
+
+def check_flow_memory(system: System, count: int, drawn: int, keep: Any, max_memory_gb: float | None) -> None:
+    """For this many power flows, each with so many `drawn` values, and one copy of a table of the result."""
+    if keep is None:
+        kept = 3 * system.network.size + 2 * len(system.units.of("gen"))
+    else:
+        keys = keep if isinstance(keep, list) else [keep]
+        tables = [key[0] for key in keys if isinstance(key, tuple) and key and isinstance(key[0], str)]
+        kept = 2 * sum(len(system.catalogue.index.get(et, ())) for et in tables)
+    needed_gb = 8 * count * (max(_COPIES_WHILE_DRAWING * drawn, drawn + kept) + _PER_POWER_FLOW) / 1e9
+    check_memory(f"{count:,} scenarios", needed_gb, max_memory_gb, "Keep fewer columns (keep=[]), draw fewer samples")
 
 
 def check_memory(what: str, needed_gb: float, max_memory_gb: float | None, mend: str) -> None:

@@ -19,12 +19,12 @@ from ppdispatch.inputs.values import Inputs
 from ppdispatch.points.points import Key
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.violations import FIELDS
-from ppdispatch.results.data import is_public, unknown_key
+from ppdispatch.results.data import is_public
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.watch import OutOfTime, current, watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.arguments import Extra, check_outages, keys_to_keep
 from ppdispatch.studies.batch import Batch, Outcome, as_if_known, kept_keys, probabilistic_result
 from ppdispatch.studies.memory import check_memory
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
@@ -102,10 +102,7 @@ def run_probabilistic_opf(
     sampled = choice("method", method, METHODS) not in POINT_ESTIMATES and scenarios is None
     if target_stderr is not None and not (sampled and number("target_stderr", target_stderr, 0, above=True)):
         raise InputError("target_stderr needs a method that samples: 'monte_carlo', 'lhs' or 'sobol'.")
-    if flag("outages", outages) and not sampled:
-        raise InputError(
-            "outages needs a method that samples. In your own scenarios, give ('gen', 'in_service') as 0 or 1."
-        )
+    check_outages(outages, sampled)
     kept, floats = _kept(system, keep)
     if scenarios is None:
         rounds: Iterable[Scenarios] = _rounds(net, method, samples, seed, outages, target_stderr is not None)
@@ -243,12 +240,7 @@ def _kept(system: System, keep: Any) -> tuple[list[Key] | None, float]:
     if keep is None:
         return None, drawn + 2 * example.bytes_per_point / 8
     readout = Readout(system, example)
-    public = [key for key in readout if is_public(key)]
-    is_one_key = isinstance(keep, str) or (isinstance(keep, tuple) and keep in public)
-    keys = [keep] if is_one_key else list(keep)
-    for key in keys:
-        if key != "binding" and key not in public:
-            raise unknown_key(key, public)
+    keys = keys_to_keep(keep, [key for key in readout if is_public(key)], also=("binding",))
     with np.errstate(all="ignore"):
         return keys, drawn + 2 * sum(readout[key].size for key in kept_keys(readout, keys))
 

@@ -50,6 +50,11 @@ class Randomness:
         return self._scores is None
 
     @property
+    def value_count(self) -> int:
+        """How many of the net's values a scenario sets."""
+        return sum(len(variable.targets) for variable in self.variables)
+
+    @property
     def fits_sobol(self) -> bool:
         return len(self.variables) <= qmc.Sobol.MAXDIM
 

@@ -285,6 +285,8 @@ def _measure_constraint(measurement: Measurement, place: int, constraint: Traced
     value = np.where(np.isfinite(value), value, np.nan)  # a law has seen to those
     at = np.array([place])
     if constraint.has_lower:
-        measurement.limit("constraint", at, "lower", (lower - value)[:, None], size, reported_at=reported_at)
+        below = (lower - value)[:, None]
+        measurement.limit("constraint", at, "lower", below, size, bound=np.c_[lower], reported_at=reported_at)
     if constraint.has_upper:
-        measurement.limit("constraint", at, "upper", (value - upper)[:, None], size, reported_at=reported_at)
+        above = (value - upper)[:, None]
+        measurement.limit("constraint", at, "upper", above, size, bound=np.c_[upper], reported_at=reported_at)

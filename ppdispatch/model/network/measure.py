@@ -9,6 +9,8 @@ from ppdispatch.model.network.ac import VOLTAGE_SIZE
 from ppdispatch.model.network.branches import limited_branches, max_loading
 
 ACTIVE_BALANCE = "the balance of active power, in MW,"
+_REACTIVE_BALANCE = "the balance of reactive power, in Mvar,"
+BALANCES = (ACTIVE_BALANCE, _REACTIVE_BALANCE)
 _LOADING_SIZE = 100.0  # percent
 _ANGLE_SIZE = 10.0  # degrees
 
@@ -19,7 +21,7 @@ def measure_network(measurement: Measurement) -> None:
     measurement.law(ACTIVE_BALANCE, np.abs(_active_mismatch(measurement)), measurement.scale.mva)
     if grid == "ac":
         mismatch = np.abs(_reactive_mismatch(measurement))
-        measurement.law("the balance of reactive power, in Mvar,", mismatch, measurement.scale.mva)
+        measurement.law(_REACTIVE_BALANCE, mismatch, measurement.scale.mva)
         _measure_voltages(measurement)
     if grid != "copperplate":
         _measure_branches(measurement)
@@ -56,8 +58,8 @@ def _measure_voltages(measurement: Measurement) -> None:
     ):
         at = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         voltage = vm[:, nodes[at]]
-        measurement.limit(space, at, "min_vm_pu", lower[at] - voltage, VOLTAGE_SIZE)
-        measurement.limit(space, at, "max_vm_pu", voltage - upper[at], VOLTAGE_SIZE)
+        measurement.limit(space, at, "min_vm_pu", lower[at] - voltage, VOLTAGE_SIZE, bound=lower[at])
+        measurement.limit(space, at, "max_vm_pu", voltage - upper[at], VOLTAGE_SIZE, bound=upper[at])
 
 
 def _measure_branches(measurement: Measurement) -> None:
@@ -70,8 +72,9 @@ def _measure_branches(measurement: Measurement) -> None:
 
     at = np.flatnonzero(limited_branches(system, measurement.conditions))
     if len(at):
-        excess = flows.limited_loading - max_loading(system, measurement.conditions)
-        measurement.limit("branch", at, "max_loading_percent", excess[:, at], _LOADING_SIZE)
+        most = max_loading(system, measurement.conditions)[:, at]
+        excess = flows.limited_loading[:, at] - most
+        measurement.limit("branch", at, "max_loading_percent", excess, _LOADING_SIZE, bound=most)
 
     limits = system.branch_limits
     at = np.flatnonzero(np.isfinite(limits.min_angle) | np.isfinite(limits.max_angle))
@@ -79,5 +82,7 @@ def _measure_branches(measurement: Measurement) -> None:
         angle = np.rad2deg(flows.angle[:, at])
         if "in_service" in measurement.points.by_branch:
             angle = np.where(measurement.points.by_branch["in_service"][:, at], angle, np.nan)
-        measurement.limit("branch", at, MIN_ANGLE.name, limits.min_angle[at] - angle, _ANGLE_SIZE)
-        measurement.limit("branch", at, MAX_ANGLE.name, angle - limits.max_angle[at], _ANGLE_SIZE)
+        least = limits.min_angle[at]
+        most = limits.max_angle[at]
+        measurement.limit("branch", at, MIN_ANGLE.name, least - angle, _ANGLE_SIZE, bound=least)
+        measurement.limit("branch", at, MAX_ANGLE.name, angle - most, _ANGLE_SIZE, bound=most)

@@ -9,6 +9,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ppdispatch.results.tables.tracing import emission_readers
 SETPOINT = "setpoint"
 BINDS = "binds"
 BINDS_BY_NAME = "binds_by_name"
+LOSSES = "losses_mw"
 
 _CELLS_AT_ONCE = 500_000  # points times nodes
 # Items of `points.by_unit` that are columns of these tables: those that every result has, and those of a rolling run.
@@ -34,10 +36,18 @@ _ALWAYS = {
 _WHERE_PRESENT = {"yielded_mw": ("storage",), "missed_end_mwh": ("storage",)}
 
 
+class PointSource(Protocol):
+    """`Points`, or something that makes a slice of them when it is asked to."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Points: ...
+
+
 class Readout(Mapping[Key, Floats]):
     """Computes each array when it is asked for, so that a result holds little more than voltages and powers."""
 
-    def __init__(self, system: System, points: Points) -> None:
+    def __init__(self, system: System, points: PointSource) -> None:
         self.system = system
         self.points = points
         self._rows_at_once = max(1, _CELLS_AT_ONCE // system.network.size)
@@ -54,13 +64,14 @@ class Readout(Mapping[Key, Floats]):
 
     def __getitem__(self, key: Key) -> Floats:
         count = self._rows_at_once
-        later = [
-            _readers(self.system, self.points[first : first + count])[key]()
-            for first in range(count, len(self.points), count)
-        ]
-        return np.concatenate([self._of_first_rows[key](), *later])
+        of_first_rows = self._of_first_rows[key]()
+        values = np.empty((len(self.points), *of_first_rows.shape[1:]), of_first_rows.dtype)
+        values[:count] = of_first_rows
+        for first in range(count, len(self.points), count):
+            values[first : first + count] = _readers(self.system, self.points[first : first + count])[key]()
+        return values
 
-    def __reduce__(self) -> tuple[type, tuple[System, Points]]:
+    def __reduce__(self) -> tuple[type, tuple[System, PointSource]]:
         return Readout, (self.system, self.points)
 
 
@@ -69,6 +80,7 @@ def _readers(system: System, points: Points) -> ResultReaders:
     columns = ResultColumns(system, points)
     tables = system.catalogue.index
     readers: ResultReaders = {key: values.copy for key, values in points.totals.items()}
+    readers[LOSSES] = columns.flows.losses
     for et in system.catalogue.columns:
         readers |= {(et, name): reader for name, reader in columns.table(et).items()}
     by_unit = _ALWAYS | {name: kinds for name, kinds in _WHERE_PRESENT.items() if name in points.by_unit}

@@ -179,6 +179,27 @@ def call_routine(typing: Any, address: Any, memory: Any, place: Any, weight: Any
     return types.none(types.int64, memory, place, weight, types.int64, types.int64), generate
 
 
+def _sine_of_lanes(x: Any, half_turns: float) -> Any:
+    """The signature and the code of an intrinsic."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _Writer(builder, wide=True).sine(arguments[0], half_turns=half_turns)
+
+    return x(x), generate
+
+
+@intrinsic
+def sine(typing: Any, x: Any) -> Any:
+    """Within a kernel: the sine of lanes."""
+    return _sine_of_lanes(x, 0.0)
+
+
+@intrinsic
+def cosine(typing: Any, x: Any) -> Any:
+    """Within a kernel: the cosine of lanes."""
+    return _sine_of_lanes(x, 0.5)
+
+
 @cache
 def _compiled(listing: Listing, wide: bool) -> binding.ExecutionEngine:
     """The engine owns the code, which lives as long as it does."""

@@ -45,9 +45,12 @@ class Ordering(NamedTuple):
         return BLOCK * block + 2 * row_within + column_within
 
 
-def order_blocks(size: int, one: Ints, other: Ints, *, in_panels: bool) -> Ordering:
-    """Order `size` blocks, of which `one[k]` and `other[k]` are joined by an entry of the matrix."""
+def order_blocks(size: int, one: Ints, other: Ints, *, in_panels: bool = False, last: Ints | None = None) -> Ordering:
+    """Order `size` blocks, of which `one[k]` and `other[k]` are joined by an entry of the matrix. Some go `last`."""
     rank = _minimum_degree_rank(size, one, other)
+    if last is not None:
+        rank[last] += size
+        rank = np.argsort(np.argsort(rank))
     starts, rows = _pattern_of_factor(size, rank[one], rank[other])
     heights = np.diff(starts).astype(np.int64)
     panels = find_panels(starts, rows) if in_panels else Panels(np.arange(size + 1), np.arange(size))

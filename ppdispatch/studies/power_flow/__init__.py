@@ -1,0 +1,1 @@
+"""The probabilistic power flow."""
