@@ -29,10 +29,15 @@ def end_power(v: Any, current: tuple[Any, Any]) -> tuple[Any, Any]:
     return v * current[0], -v * current[1]
 
 
+def limited_current(v: Any, current: tuple[Any, Any], charging: Any) -> tuple[Any, Any]:
+    """The current that a flow limit counts: with that of a shunt at the branch's end."""
+    return current[0], current[1] + charging * v
+
+
 def limited_flow_squared(v: Any, current: tuple[Any, Any], charging: Any, by_power: bool) -> Any:
     """The square of what a flow limit bounds: the current, or the apparent power."""
-    ahead = current[1] + charging * v
-    squared = current[0] * current[0] + ahead * ahead
+    in_phase, ahead = limited_current(v, current, charging)
+    squared = in_phase * in_phase + ahead * ahead
     return squared * v * v if by_power else squared
 
 

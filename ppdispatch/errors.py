@@ -39,6 +39,8 @@ class InfeasibleError(DispatchError, OPFNotConverged):
     (in that column's unit), from the least relaxation that makes the problem solvable.
     """
 
+    least_risk: float | None = None  # of a chance-constrained OPF: the least that can be met, if any
+
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:
         super().__init__(message)
         self.violations = violations

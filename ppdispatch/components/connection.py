@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, Source
@@ -61,6 +62,12 @@ class Connection(Component):
         joint = p[:, self.plant] - self._by_connection(p[:, self.battery])
         excess = np.abs(joint) - self.limit
         measurement.limit("unit", self.plant, MAX_CONNECTION.name, excess, measurement.scale.mva, bound=self.limit)
+
+    def joint_power(self, unit_count: int) -> sp.csr_matrix:
+        """(units, units): in a plant's row, what it gives less what its batteries take."""
+        plants = np.append(self.plant, self.plant[self.behind])
+        signs = np.append(np.ones(len(self.plant)), -np.ones(len(self.battery)))
+        return sp.csr_matrix((signs, (plants, np.append(self.plant, self.battery))), shape=(unit_count, unit_count))
 
     def most_power(self, system: System, conditions: Conditions) -> Floats:
         """(rows, plants): the most that each can give while its batteries are idle, or take their given power."""

@@ -1,5 +1,6 @@
 """The parameters of operating points: all that may differ between scenarios and steps, with a row for each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,17 +44,25 @@ class Conditions:
         return len(self.step)
 
     def __getitem__(self, rows: Any) -> "Conditions":
+        return self._each_array(lambda values: values[rows])
+
+    def seen_as(self, count: int) -> "Conditions":
+        """A single row as this many, without a copy. The arrays cannot be written to."""
+        return self._each_array(lambda values: np.broadcast_to(values, (count, *values.shape[1:])))
+
+    def _each_array(self, changed: Callable[[np.ndarray], np.ndarray]) -> "Conditions":
+        """These conditions with a function applied to all that is by row."""
         return Conditions(
-            p_min=self.p_min[rows],
-            p_max=self.p_max[rows],
-            q_min=self.q_min[rows],
-            q_max=self.q_max[rows],
-            price=self.price[rows],
-            in_service=self.in_service[rows],
-            minimum=self.minimum[rows],
-            available=self.available[rows],
-            step=self.step[rows],
-            more={name: values[rows] for name, values in self.more.items()},
+            p_min=changed(self.p_min),
+            p_max=changed(self.p_max),
+            q_min=changed(self.q_min),
+            q_max=changed(self.q_max),
+            price=changed(self.price),
+            in_service=changed(self.in_service),
+            minimum=changed(self.minimum),
+            available=changed(self.available),
+            step=changed(self.step),
+            more={name: changed(values) for name, values in self.more.items()},
             movable=self.movable,
             fixed=self.fixed,
             state=self.state,

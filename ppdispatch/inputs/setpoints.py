@@ -63,6 +63,14 @@ def _sets_power(system: System, change: Change) -> Bools:
     return np.full(len(change.units), change.what in ("p", "factor"))
 
 
+def scales_its_setpoint(inputs: Inputs) -> Bools:
+    """The uncertain units that give a multiple of their set-point, and not what is available."""
+    has_power = np.zeros(len(inputs.system.units), dtype=bool)
+    for change in inputs.changes:
+        has_power[change.units] |= _sets_power(inputs.system, change) & (change.what == "p")
+    return is_uncertain(inputs) & ~has_power & ~is_plant(inputs.system)
+
+
 def read_flow_inputs(net: pandapowerNet, system: System, scenarios: Scenarios, name: str) -> Inputs:
     """Scenarios as checked inputs to the system of a power flow."""
     if spans_time(scenarios):
@@ -91,16 +99,25 @@ def given_powers(inputs: Inputs, controls: Controls) -> tuple[Conditions, Floats
 
     An uncertain plant gives its share of what is available. A power that is an input breaks no limit of its own.
     """
-    units = inputs.system.units
+    system = inputs.system
+    units = system.units
     uncertain = is_uncertain(inputs)
-    available, q, limit = _as_stated(inputs, controls, uncertain)
-    p = available * np.where(uncertain, controls.given_share, 1.0)
-    conditions = inputs.conditions()
-    has_own_limit = units.controls_p & ~(uncertain & is_plant(inputs.system))
-    most = np.where(has_own_limit, np.where(uncertain, np.maximum(limit, available), limit), available)
-    least = np.where(uncertain, np.minimum(conditions.minimum, p), conditions.minimum)
-    if inputs.changed("in_service").any():
-        p, q, most = (np.where(conditions.in_service, values, 0.0) for values in (p, q, most))
+    p, q, most = _as_stated(inputs, controls, uncertain)
+    has_no_limit = ~units.controls_p | (uncertain & is_plant(system))
+    most[:, has_no_limit] = p[:, has_no_limit]
+    at = np.flatnonzero(uncertain & units.controls_p)
+    most[:, at] = np.maximum(most[:, at], p[:, at])
+    curtailed = np.flatnonzero(uncertain & (controls.given_share < 1))
+    p[:, curtailed] *= controls.given_share[curtailed]
+
+    if all(change.what in ("p", "q", "factor") for change in inputs.changes):
+        conditions = inputs.forecast().seen_as(len(inputs))  # much quicker, and those powers are not read from it
+    else:
+        conditions = inputs.conditions()
+    least = inputs.stated("min_p") if system.varies("min_p").any() else _in_each_row(units.min_p, len(inputs))
+    least[:, at] = np.minimum(least[:, at], p[:, at])
+    if system.varies("in_service").any():
+        p, q, least, most = (np.where(conditions.in_service, values, 0.0) for values in (p, q, least, most))
     return replace(conditions, minimum=least, available=most), p, q
 
 
@@ -111,19 +128,24 @@ def _as_stated(inputs: Inputs, controls: Controls, uncertain: Bools) -> tuple[Fl
     plants = is_plant(system)
     follows_forecast = plants & uncertain & (units.max_p < UNLIMITED)
     forecast = np.where(follows_forecast, np.minimum(units.max_p, UNLIMITED) * units.scaling, controls.p)
-    p = np.tile(forecast, (len(inputs), 1))
-    q = np.tile(controls.q, (len(inputs), 1))
-    limit = np.tile(units.max_p, (len(inputs), 1))
+    p, q, limit = (_in_each_row(values, len(inputs)) for values in (forecast, controls.q, units.max_p))
     for change in inputs.changes:
         at = change.units
         if change.what == "factor":
-            factor = np.maximum(change.values, 0)
+            factor = np.asfortranarray(np.maximum(change.values, 0))
             p[:, at] *= factor
-            q[:, at] *= np.where(plants[at], 1.0, factor) if plants[at].any() else factor
+            q[:, at[~plants[at]]] *= factor[:, ~plants[at]]
         elif change.what == "q":
             q[:, at] = change.values
         elif change.what == "p":
             is_power = _sets_power(system, change)
             p[:, at[is_power]] = change.values[:, is_power]
             limit[:, at[~is_power]] = change.values[:, ~is_power]
-    return np.where(uncertain, inputs.physical(p), p), q, limit
+    sources = np.flatnonzero(uncertain & (units.sign > 0))
+    p[:, sources] = inputs.physical(p[:, sources], sources)
+    return p, q, limit
+
+
+def _in_each_row(by_unit: Floats, rows: int) -> Floats:
+    """With each unit's values side by side in memory, which makes it quick to pick units and to sum them by node."""
+    return np.repeat(by_unit[:, None], rows, axis=1).T

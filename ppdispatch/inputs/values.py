@@ -93,12 +93,16 @@ class Inputs:
     def clipped(self) -> Ints:
         """For each unit, the number of rows that ask for what cannot be: less than nothing, or over its rating."""
         count = np.zeros(len(self.movable), dtype=np.int64)
+        least, most = self._physical_range
+        bounded = np.flatnonzero(np.isfinite(least) | np.isfinite(most))
         for first in range(0, len(self), _ROWS_AT_ONCE) if self.changes else ():
             part = self.take(slice(first, first + _ROWS_AT_ONCE))
-            p = part.stated("p")
-            wrong = ~np.isclose(self.physical(p), p, rtol=1e-12, atol=1e-9)
+            wrong = np.zeros((len(part), len(count)), dtype=bool)
+            if len(bounded):
+                p = part.stated("p")[:, bounded]
+                wrong[:, bounded] = ~np.isclose(self.physical(p, bounded), p, rtol=1e-12, atol=1e-9)
             for change in part.changes:
-                if change.what == "factor":
+                if change.what == "factor" and change.values.min(initial=0) < 0:
                     wrong[:, change.units] |= change.values < 0
             count += wrong.sum(axis=0)
         return count

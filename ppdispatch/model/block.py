@@ -115,6 +115,16 @@ class Block:
         self.program.add_linear(rows, -1.0, variables)
         return variables, rows
 
+    def flows_into(self, branch: int) -> list[list[Ints]]:
+        """Variables for what flows into a branch, by (P and, on AC, Q; end). They are made once."""
+        if (Nodes, branch) not in self.built:
+            assert self.nodes.add_flows is not None  # a copper plate has no branches to ask for
+            powers = "pq" if self.system.grid == "ac" else "p"
+            defined = [[self.defined_variables(), self.defined_variables()] for _ in powers]
+            self.nodes.add_flows(branch, [[rows for _, rows in ends] for ends in defined])
+            self.built[Nodes, branch] = [[variables for variables, _ in ends] for ends in defined]
+        return self.built[Nodes, branch]
+
     def start_at(self, points: Points) -> None:
         """Start each scenario from a schedule, which keeps a local solver on that branch of the power flow."""
         of_row = np.minimum(self.rows.step, len(points) - 1)

@@ -19,7 +19,7 @@ from ppdispatch.power_flow.solver import FlowSolver, FlowState
 from ppdispatch.problems.verification import measure
 
 # A chunk of rows should fit the processor's cache, and yet be worth Python's own time.
-_CELLS_AT_ONCE = 150_000
+_CELLS_AT_ONCE = 200_000
 _LEAST_ROWS = 64
 _MOST_ROWS = 4096
 
@@ -78,9 +78,9 @@ class PowerFlows:
         self, conditions: Conditions, p: Floats, q: Floats, state: FlowState, *, with_network: bool
     ) -> Measurement:
         system = self.system
-        p = p.copy()
+        p = p.copy(order="K")
         p[:, self.solver.balancing.units] = state.balancing_p
-        q = q.copy()
+        q = q.copy(order="K")
         q[:, self.solver.reactive.units] = state.holding_q
         no_prices = np.broadcast_to(np.nan, state.va.shape)
         points = Points(

@@ -1,6 +1,7 @@
 """How units share what a power flow leaves open: the imbalance of P, and the Q at a node whose voltage is held."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,8 +35,13 @@ class Balancing:
         return Balancing(units, weight, system.units.node[units], is_distributed=False)
 
     @staticmethod
-    def by_weights(system: System, weight: Floats, column: str) -> "Balancing":
+    def by_column(system: System, weight: Floats, column: str) -> "Balancing":
         """`weight` is by unit, and comes from the net's `column`."""
+        return Balancing.by_weights(system, weight, f"give a gen or an ext_grid in service a {column} above 0")
+
+    @staticmethod
+    def by_weights(system: System, weight: Floats, mend: str) -> "Balancing":
+        """`weight` is by unit. `mend` says what the user can do if an island has none."""
         network = system.network
         units = np.flatnonzero((weight != 0) & ~system.cut_off)
         island = network.island[system.units.node[units]]
@@ -43,7 +49,7 @@ class Balancing:
         if lacking.any():
             bus = system.catalogue.index["bus"][np.isin(network.node_of_bus, network.reference[lacking])][0]
             where = f" in the island of bus {bus}" if len(lacking) > 1 else ""
-            raise InputError(f"No unit may respond{where}: give a gen or an ext_grid in service a {column} above 0.")
+            raise InputError(f"No unit may respond{where}: {mend}.")
         return Balancing(units, weight[units], network.reference[island], is_distributed=True)
 
     def shares(self, system: System) -> Shares:
@@ -69,6 +75,7 @@ class ReactiveSharing:
     """
 
     def __init__(self, system: System, controls: Controls) -> None:
+        self._count = len(system.units)
         self.units = controls.holders
         self.node = system.units.node[self.units]
         self.sign = system.units.sign[self.units]
@@ -87,10 +94,17 @@ class ReactiveSharing:
         most = _total_at_node(running * self._most, self.node)
         return np.where(has_slack, -np.inf, least), np.where(has_slack, np.inf, most)
 
-    def slopes(self) -> Floats:
-        """By unit: its share of one more Mvar at its node, while all run."""
-        running = np.ones((1, len(self.units)), dtype=bool)
-        return self._part(running)[0]
+    @cached_property
+    def by_plan(self) -> sp.csr_matrix:
+        """(all units, all units): how the Q of each in a power flow changes with those of a plan, while all run.
+
+        A plan may split a node's Q in any way, but only their sum reaches the power flow.
+        """
+        part = self._part(np.ones((1, len(self.units)), dtype=bool))[0]
+        one, other = np.nonzero(self.node[:, None] == self.node)
+        entries = (self.sign[one] * part[one] * self.sign[other], (self.units[one], self.units[other]))
+        keeps_own = ~np.isin(np.arange(self._count), self.units)
+        return sp.csr_matrix(entries, shape=(self._count, self._count)) + sp.diags(keeps_own.astype(float))
 
     def split(self, of_node: Floats, running: Bools, *, within_limits: bool) -> Floats:
         """Each unit's Q, given that of its node. `within_limits`, a slack takes what the others at its bus cannot."""

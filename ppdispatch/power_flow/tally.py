@@ -38,7 +38,7 @@ class LimitList:
         numbers = {key: number for number, key in enumerate(dict.fromkeys(found))}
         self._keys = list(numbers)
         self._system = example.system
-        self._number = np.array([numbers[key] for key in found], dtype=np.int64)  # by column of all limits
+        self.number = np.array([numbers[key] for key in found], dtype=np.int64)  # by column of all limits
         self._ends = np.cumsum([len(limit.id.at) for limit in example.limits], dtype=np.int64)
 
     def nothing(self) -> Tally:
@@ -50,7 +50,7 @@ class LimitList:
         tally = self.nothing()
         violated = np.zeros(len(weights), dtype=bool)
         for limit, end in zip(measurement.limits, self._ends, strict=True) if len(weights) else ():
-            number = self._number[end - len(limit.id.at) : end]
+            number = self.number[end - len(limit.id.at) : end]
             excess = _note_farthest(tally, limit, number)
             ever = np.flatnonzero(excess > VERIFIED_WITHIN * limit.size)
             broken = limit.excess[:, ever] > VERIFIED_WITHIN * limit.size

@@ -4,6 +4,7 @@ from typing import Any
 
 from ppdispatch.files import FilePath, check_file_arguments
 from ppdispatch.results.adequacy import AdequacyResult
+from ppdispatch.results.chance import ChanceResult
 from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.export.files import read_result
 from ppdispatch.results.opf import OpfResult
@@ -23,6 +24,7 @@ _CLASSES = (
     DispatchResult,
     AdequacyResult,
     PowerFlowResult,
+    ChanceResult,
 )
 
 

@@ -16,15 +16,21 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
     The table has the worst first. The message has a line for each element's limit, however often that is broken.
     """
     violations = violations.drop(columns=SEVERITY, errors="ignore")
+    head = f"{remark}No operating point keeps all limits{_how_often(system, violations)}."
+    lines = limit_lines(system, violations)
+    message = [f"{head} The least relaxation that gives one:", *lines, " ".join(_notes(system, violations))]
+    return InfeasibleError("\n".join(message).strip(), violations)
+
+
+def limit_lines(system: System, violations: pd.DataFrame) -> list[str]:
+    """A line for each of the first limits."""
     places = list(violations.columns[: violations.columns.get_loc("et")])
     counts = violations.groupby(_SAME_LIMIT, sort=False).excess.transform("size")
     worst = violations.assign(count=counts).drop_duplicates(_SAME_LIMIT)
     lines = [_line(system, item, places) for item in worst.head(_LINES_SHOWN).to_dict("records")]
     if len(worst) > _LINES_SHOWN:
         lines.append(f"  and {len(worst) - _LINES_SHOWN} more, in .violations")
-    head = f"{remark}No operating point keeps all limits{_how_often(system, violations)}."
-    message = [f"{head} The least relaxation that gives one:", *lines, " ".join(_notes(system, violations))]
-    return InfeasibleError("\n".join(message).strip(), violations)
+    return lines
 
 
 def _how_often(system: System, violations: pd.DataFrame) -> str:

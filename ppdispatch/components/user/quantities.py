@@ -150,7 +150,6 @@ class BlockQuantities:
     def __init__(self, block: Block) -> None:
         self._block = block
         self._found: dict[Reference, Quantity | None] = {}
-        self._flows: dict[int, list[list[Ints]]] = {}
 
     def of(self, label: str, references: Iterable[Reference]) -> dict[Reference, Quantity]:
         """`label` begins the message, if the study cannot give one of them."""
@@ -218,19 +217,8 @@ class BlockQuantities:
         branch = int(self._block.system.network.sets[et].branch[winding, row])
         if branch == DEAD:
             return self._zero()
-        if branch not in self._flows:
-            self._flows[branch] = self._add_flows(branch)
-        p, *q = self._flows[branch]
+        p, *q = self._block.flows_into(branch)
         return q[0][end] if reactive else p[end]
-
-    def _add_flows(self, branch: int) -> list[list[Ints]]:
-        """Variables for what flows into a branch, by (P and, on AC, Q; end)."""
-        block = self._block
-        assert block.nodes.add_flows is not None  # `check_references` has refused a copper plate
-        powers = "pq" if block.system.grid == "ac" else "p"
-        defined = [[block.defined_variables(), block.defined_variables()] for _ in powers]
-        block.nodes.add_flows(branch, [[rows for _, rows in ends] for ends in defined])
-        return [[variables for variables, _ in ends] for ends in defined]
 
     def _zero(self) -> Ints:
         return self._block.constant(0.0, (len(self._block.rows),))

@@ -141,6 +141,10 @@ class UserTerms(Component):
             if not cost.curvature.is_convex:
                 block.program.is_convex = False
 
+    def value_of(self, block: Block, place: int) -> CostTerm:
+        """A constraint's formula at each operating point, in the user's units."""
+        return _term(block, self.constraints[place])
+
     # In a result.
 
     def extract(self, block: Block, z: Floats, multipliers: Floats, points: Points) -> None:

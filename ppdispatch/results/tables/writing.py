@@ -8,12 +8,14 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, listing
+from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
 from ppdispatch.grid.conversion import result_columns
 from ppdispatch.grid.table import Table
 from ppdispatch.points.points import Key
-from ppdispatch.schema import FLAGS
+from ppdispatch.schema import FLAGS, mark_format
 
 _WHERE_KNOWN = ("lam_p", "lam_q", "r_ohm_per_km")  # the last is of lines whose temperature counts
+_OURS = {column.name: column for column in (PARTICIPATION, CURTAILED)}  # set-points that a net may lack
 _CARBON = ("marginal_co2_t_per_mwh", "co2_t_per_mwh", "co2_footprint_t_per_h")
 
 
@@ -44,6 +46,11 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
     for (et, column), values in setpoints.items():
         table = net[et]
         known = ~np.isnan(values)
+        if column in _OURS and known.any():
+            table[column] = table[column].astype(float) if column in table else float(_OURS[column].default)
+            mark_format(net, _OURS[column].format)
+        elif column in _OURS:
+            continue
         elements = index[et][known]
         values = values[known]
         if column in ("p_mw", "q_mvar") and "scaling" in table:

@@ -90,7 +90,11 @@ def _result(
     method, replicate = origin(scenarios)
     state = store.state()
     points = None if state is None else _StoredPoints(flows, inputs, np.flatnonzero(converged), state)
-    data = ResultData.of(flows.system, _Values(flows, store.arrays(), points), weights.index, method=method, **settings)
+    arrays = store.arrays()
+    network = flows.system.network
+    if state is not None and state.vm.size and np.array_equal(network.node_of_bus, np.arange(network.size)):
+        arrays["bus", "vm_pu"] = state.vm  # the key that is asked for most then needs no copy
+    data = ResultData.of(flows.system, _Values(flows, arrays, points), weights.index, method=method, **settings)
 
     failed = (done[~converged] / share_done).rename("probability").to_frame()
     has_slack = flows.solver.can_balance(inputs.take(np.flatnonzero(~converged)).stated("in_service"))

@@ -127,11 +127,11 @@ def _response(
     by_slacks = Balancing.by_slacks(system, controls)
     if participation == "slack":
         if is_distributed:
-            return controls, Balancing.by_weights(system, controls.slack_weight, "slack_weight")
+            return controls, Balancing.by_column(system, controls.slack_weight, "slack_weight")
         return controls, by_slacks
     if is_distributed:
         raise InputError("participation='given' and distributed_slack both say who responds; leave one out.")
-    by_factors = Balancing.by_weights(system, controls.participation, PARTICIPATION.name)
+    by_factors = Balancing.by_column(system, controls.participation, PARTICIPATION.name)
     forecast = FlowSolver(system, controls, by_slacks, enforce_q_lims=enforce_q_lims)
     state, converged = forecast.solve(controls.p[None], controls.q[None], np.ones((1, len(controls.p))))
     if not converged[0]:
