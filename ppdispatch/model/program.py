@@ -97,6 +97,7 @@ class Program:
         self.goals: Any = None  # its `Goals`, if it has several in order
         self.is_convex = True  # once its integers are relaxed
         self.has_good_start = False  # one from a related optimum
+        self.is_one_of_many = False  # that a study solves in turn
 
     def variables(
         self,

@@ -8,6 +8,7 @@ from ppdispatch.solve.ipopt import ONE_AT_A_TIME, STRICT, WARM, Ipopt
 _LARGE_LINEAR = 1000  # free variables
 _MOST_SCENARIOS = 256  # of a step; beyond this, the kernel is quicker than the simplex method
 LARGE = 3000  # free variables from which a stack of operating points is worth the kernel's set-up
+_LARGE_AMONG_MANY = 1000  # and from which one program of many is
 # Ipopt's iterations. A warm start that needs many has lost its advantage.
 _COLD_STEPS = 500
 _BRIEF_COLD_STEPS = 80
@@ -55,6 +56,12 @@ def _suits_simplex(program: Program) -> bool:
         return is_linear(program)
 
 
+def _suits_kernel(program: Program) -> bool:
+    if program.is_one_of_many:
+        return bool(program.free.sum() > _LARGE_AMONG_MANY)
+    return program.operating_points > 1 and bool(program.free.sum() > LARGE)
+
+
 def by_structure(
     program: Program, near: Solution | None = None, *, briefly: bool = False, kernel: bool = False
 ) -> Solution | None:
@@ -65,7 +72,7 @@ def by_structure(
         from ppdispatch.solve.linear.simplex import solve_linear  # HiGHS takes a while to import
 
         return solve_linear(program, near)
-    if kernel or (program.operating_points > 1 and program.free.sum() > LARGE):
+    if kernel or _suits_kernel(program):
         # numba takes a while to import.
         from ppdispatch.solve.batch.single import solve_single
         from ppdispatch.solve.batch.tape import can_evaluate

@@ -69,6 +69,23 @@ class LinearGauge:
 
 
 @dataclass(frozen=True)
+class PowersGauge:
+    """`matrix` is (limits, all units' P and then their Q)."""
+
+    matrix: Floats
+
+    def at(self, points: Points) -> Floats:
+        return np.hstack([points.p, points.q]) @ self.matrix.T
+
+    def keep(self, block: Block, last: Points, margin: Ints) -> None:
+        rows = block.program.constraints(-np.inf, self.at(last)[0])
+        row, column = np.nonzero(self.matrix)
+        entries = np.append(block.p[0], block.q[0])
+        block.program.add_linear(rows[row], block.scale.mva * self.matrix[row, column], entries[column])
+        block.program.add_linear(rows, 1.0, margin)
+
+
+@dataclass(frozen=True)
 class FormulaGauge:
     """Of a user's constraints, each times its `factor`."""
 

@@ -36,6 +36,7 @@ class Margins:
     imbalance_down: Floats
     by_participation: Floats  # (limits, units that respond): the change of the slope
     by_share: Floats  # (limits, plants): the change of the quantile
+    by_power: Floats  # (limits, all units' P and then their Q): what the quantile changes more than its gauge
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,19 @@ def _cone(rest: Any, following: Any) -> tuple[Any]:
 def add_margins(
     block: Block, margins: Margins, responders: Responders, policy: PolicyEntries, last: Policy, last_points: Points
 ) -> MarginEntries:
-    """margin >= quantile + the change by the shares + the change by participation - shortfall"""
+    """margin >= quantile + its change by the shares, the powers and the participation - shortfall"""
     program = block.program
     margin = program.variables(np.full(len(margins.quantile), -np.inf), np.inf, margins.quantile)
     shortfall = program.variables(np.zeros(len(margin)), np.inf, np.maximum(margins.quantile, 0))
-    most = margins.by_share @ last.share - margins.quantile
+    last_powers = np.nan_to_num(np.append(last_points.p, last_points.q)) / block.scale.mva
+    most = margins.by_share @ last.share + margins.by_power @ last_powers - margins.quantile
     if responders.is_chosen:
         most = most + _modelled(margins)
     rows = program.constraints(-np.inf, most)
     program.add_linear(rows, -1.0, margin)
     program.add_linear(rows, -1.0, shortfall)
     _add_product(block, rows, margins.by_share, policy.share)
+    _add_product(block, rows, margins.by_power, np.append(block.p, block.q))
     if responders.is_chosen:
         _add_model(block, rows, margins, policy, last)
 

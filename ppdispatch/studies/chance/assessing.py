@@ -1,6 +1,6 @@
 """A plan in the scenarios: the risk that it runs, and the margin that each limit needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,15 +12,19 @@ from ppdispatch.power_flow.flows import PowerFlows
 from ppdispatch.power_flow.tally import LimitList
 from ppdispatch.problems.chance.gauges import Gauge
 from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.chance.collapse import MOST_PLANES, Edge, powers_in
 from ppdispatch.studies.chance.observing import Observation, observe
 from ppdispatch.studies.chance.samples import REPLICATES, Design
 from ppdispatch.studies.chance.tails import ROUNDING, Tails
 from ppdispatch.studies.chance.watching import WatchList
 
+CONVERGES = LimitId("power_flow", "converged", ("",))
+
 _PILOT = 256  # scenarios that say which limits to watch
 _STANDARD_ERRORS = 2.0  # by which the risk that is aimed at lies below the one asked for
 _MOST_ALLOWANCE = 0.3  # of the risk
-_LEAST_LEFT = 0.1  # of the risk: what the limits get, however many power flows fail
+_COLLAPSE_SHARE = 0.02  # of the risk: that of a power flow without a solution
+_LEAST_LEFT = 0.5  # of the risk: what the limits get, however many power flows fail
 
 
 @dataclass(frozen=True)
@@ -43,30 +47,32 @@ class Assessor:
 
     def __init__(self, flows: PowerFlows, design: Design, responding: Ints, risk: float, joint: bool) -> None:
         example = _pilot(flows, design)
-        self.watch = WatchList(example, responding)
+        self._watch = WatchList(example, responding)
         self._limits = LimitList(example)
         self._is_broken = np.zeros(len(self._limits.number), dtype=bool)
         self._risk = risk
         self._joint = joint
         self._allowance = 0.0
+        self._edge = Edge.unknown(len(flows.system.units))
+        self.side_count = len(self._watch) + MOST_PLANES
 
     def assess(self, flows: PowerFlows, design: Design, binds: Bools, workers: Workers) -> Assessment:
         """`binds` marks, among all sides, those whose margins the plan has had to pay for."""
         pilot = _pilot(flows, design)
-        self.watch.extend(flows, pilot, self._is_broken)
-        sides = self.watch.sides()
-        places = self.watch.places()
+        self._watch.extend(flows, pilot, self._is_broken)
+        sides = self._watch.sides()
+        places = self._watch.places()
         seen = observe(flows, self._limits, sides, design, workers)
         self._is_broken = seen.tally.probability[self._limits.number] > 0
 
         tails = Tails(seen.excess, seen.weights, self._risk)
         if not self._allowance and design.replicate is not None:
             self._allowance = self._sampling_allowance(seen, design.replicate, tails, binds[places])
-        columns = np.concatenate([np.empty(0, dtype=np.int64), *map(self.watch.columns, sides)])
+        columns = np.concatenate([np.empty(0, dtype=np.int64), *map(self._watch.columns, sides)])
         risk = self._shared_out(tails, self._limits.number[columns], binds[places], seen.lost)
         gauges = [(each.gauge(flows, pilot), len(each.columns)) for each in sides]
         ids = [each.id(pilot) for each in sides]
-        return Assessment(
+        found = Assessment(
             flows=flows,
             design=design,
             seen=seen,
@@ -76,6 +82,30 @@ class Assessor:
             gauges=[(gauge, count) for gauge, count in gauges if gauge is not None],
             risk=risk,
             quantile=tails.quantile(risk),
+        )
+        return self._with_edge(found) if len(self._edge) or seen.lost > _COLLAPSE_SHARE * self._risk else found
+
+    def _with_edge(self, found: Assessment) -> Assessment:
+        """The same with a side for each plane that keeps the scenarios from a collapse of the voltages."""
+        flows = found.flows
+        seen = found.seen
+        risk = _COLLAPSE_SHARE * self._risk
+        powers = powers_in(flows, found.design.inputs)
+        if seen.lost > risk:
+            self._edge = self._edge.extended(flows, powers, ~seen.converged)
+        count = len(self._edge)
+        if not count:
+            return found
+        excess = self._edge.excess(powers)
+        return replace(
+            found,
+            seen=replace(seen, excess=np.hstack([seen.excess, excess[seen.converged]])),
+            places=np.append(found.places, len(self._watch) + np.arange(count)),
+            limits=found.limits + [CONVERGES] * count,
+            unit=np.append(found.unit, np.full(count, flows.scale.mva)),
+            gauges=[*found.gauges, (self._edge.gauge(flows.scale.mva), count)],
+            risk=np.append(found.risk, np.full(count, risk)),
+            quantile=np.append(found.quantile, Tails(excess, found.design.weights, risk).quantile(risk)),
         )
 
     def is_met(self, seen: Observation) -> bool:

@@ -5,58 +5,45 @@ import numpy as np
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.inputs.values import Inputs
-from ppdispatch.problems.chance.gauges import Gauge
 from ppdispatch.problems.chance.margins import Margins
 from ppdispatch.problems.chance.response import Responders, Strata
+from ppdispatch.studies.chance.assessing import Assessment
 from ppdispatch.studies.chance.observing import Observation
+from ppdispatch.studies.chance.responses import Responses
 from ppdispatch.studies.chance.tails import Tails
 
 _STRATA = 8  # their means keep 95 % of a normal imbalance's variance
 _NO_VARIANCE = 1e-18
 
 
-def margins_of(
-    seen: Observation,
-    quantile: Floats,
-    risk: Floats,
-    *,
-    gauges: list[tuple[Gauge, int]],
-    response: Floats,
-    responders: Responders,
-    available: Floats,
-    mva: float,
-) -> Margins:
-    """`quantile` and `risk` are by side. `response` is as `responses` gives it for the units and then the plants."""
+def margins_of(found: Assessment, responses: Responses, responders: Responders) -> Margins:
+    seen = found.seen
+    mva = found.flows.scale.mva
     weights = seen.weights / seen.weights.sum()
     mean = weights @ seen.excess
     deviation = seen.excess - mean
     variance = np.maximum(weights @ deviation**2, _NO_VARIANCE)
-    of_units, of_plants = np.split(response, [len(responders.units)], axis=1)
 
     # Each limit follows the imbalance of the island whose units move it most.
-    island = responders.island[np.abs(of_units).argmax(axis=1)]
+    island = responders.island[np.abs(responses.of_units).argmax(axis=1)]
     side = np.arange(len(island))
     mean_imbalance = weights @ seen.imbalance / mva
     imbalance = seen.imbalance / mva - mean_imbalance
     imbalance_variance = np.maximum(weights @ imbalance**2, _NO_VARIANCE)[island]
     slope = ((imbalance.T * weights) @ deviation)[island, side] / imbalance_variance
     share_of_rest = np.clip(1 - slope**2 * imbalance_variance / variance, 0.0, 1.0)
-    up, down = (_quantiles(sign * imbalance, weights, island, risk) for sign in (1, -1))
-
-    # A plant's share counts by what it has beyond its forecast in the scenarios at the quantile, by regression.
-    surprise = (available[seen.converged] - responders.forecast) / mva
-    at_quantile = weights @ surprise + ((surprise.T * weights) @ deviation * ((quantile - mean) / variance)).T
-    at_quantile = np.clip(at_quantile, surprise.min(axis=0), surprise.max(axis=0))
+    up, down = (_quantiles(sign * imbalance, weights, island, found.risk) for sign in (1, -1))
     return Margins(
-        gauges=gauges,
-        quantile=quantile,
+        gauges=found.gauges,
+        quantile=found.quantile,
         slope=slope,
-        rest=np.maximum(quantile - mean, 0) * np.sqrt(share_of_rest),
+        rest=np.maximum(found.quantile - mean, 0) * np.sqrt(share_of_rest),
         mean_imbalance=mean_imbalance[island],
         imbalance_up=np.maximum(up, 0),
         imbalance_down=np.maximum(down, 0),
-        by_participation=of_units * (responders.island == island[:, None]),
-        by_share=of_plants * at_quantile,
+        by_participation=responses.of_units * (responders.island == island[:, None]),
+        by_share=responses.by_share,
+        by_power=responses.by_power,
     )
 
 

@@ -1,20 +1,16 @@
-"""What a plan does in the scenarios, and how its limits respond to each unit."""
+"""What a plan does in the scenarios."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Bools, Floats
 from ppdispatch.inputs.values import Inputs
 from ppdispatch.power_flow.flows import PowerFlows
 from ppdispatch.power_flow.tally import LimitList, Tally
-from ppdispatch.problems.chance.gauges import Gauge
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.chance.samples import Design
 from ppdispatch.studies.chance.watching import Sides
-
-_NUDGE = 1e-3  # of a typical power
-_NO_RESPONSE = 1e-6  # of the greatest response of a limit: what is less is the power flow's rounding
 
 
 @dataclass(frozen=True)
@@ -75,21 +71,3 @@ def _observe_chunk(
         violated=violated,
         tally=tally,
     )
-
-
-def responses(flows: PowerFlows, gauges: list[Gauge], units: Ints) -> Floats:
-    """(limits, those units): the change of each gauge for a typical power more, which the others then give less.
-
-    They come from one batch of power flows at the forecast. Where one fails, the response counts as zero.
-    """
-    controls = flows.solver.controls
-    count = 1 + len(units)
-    p = np.tile(controls.p, (count, 1))
-    p[np.arange(1, count), units] += _NUDGE * flows.scale.mva
-    conditions = Inputs(flows.system).forecast().seen_as(count)
-    _, measurement, converged = flows.solve_at(conditions, p, np.tile(controls.q, (count, 1)))
-    of_converged = np.hstack([np.empty((converged.sum(), 0)), *(gauge.at(measurement.points) for gauge in gauges)])
-    values = np.full((count, of_converged.shape[1]), np.nan)
-    values[converged] = of_converged
-    change = np.nan_to_num(values[1:] - values[0]).T / _NUDGE
-    return np.where(np.abs(change) > _NO_RESPONSE * np.abs(change).max(axis=1, keepdims=True, initial=1.0), change, 0.0)

@@ -27,6 +27,11 @@ class Plan:
     policy: Policy
     gap: float = 0.0
 
+    @property
+    def cost(self) -> float:
+        """At the forecast."""
+        return float(self.points.totals["cost"][0])
+
 
 def first_weights(system: System, controls: Controls, participation: str) -> Floats:
     """By unit: above zero for those that may respond, in proportion to their first participation."""
@@ -98,6 +103,7 @@ class PlanFlows:
     def __init__(self, inputs: Inputs, controls: Controls, responders: Responders) -> None:
         self.system = inputs.system
         self.responders = responders
+        self.holds_voltage = ~np.isnan(controls.vm)
         self._controls = controls
         self._keeps_no_share = scales_its_setpoint(inputs)
 
@@ -110,7 +116,7 @@ class PlanFlows:
             self._controls,
             p=points.p[0],
             q=np.nan_to_num(points.q[0]),
-            vm=np.where(np.isnan(self._controls.vm), np.nan, points.vm[0, node]),
+            vm=np.where(self.holds_voltage, points.vm[0, node], np.nan),
             va=np.where(self._controls.is_slack, points.va[0, node], np.nan),
             participation=self.by_unit(self.responders.units, plan.policy.participation, 0.0),
             given_share=self.given_share(plan.policy),
