@@ -17,6 +17,7 @@ from ppdispatch.studies.chance.improving import Improver, Promise
 from ppdispatch.studies.chance.moves import MoveLimits
 from ppdispatch.studies.chance.responding import Plan, PlanFlows
 from ppdispatch.studies.chance.samples import Design
+from ppdispatch.studies.chance.shortfall import Shortfall
 
 # The first rounds move far, so a part of the scenarios serves.
 _MOST_ROUGH_ROUNDS = 15
@@ -24,7 +25,6 @@ _ROUGH_PART = 4
 _LEAST_ROUGH = 1024
 _ROUGHLY_MET = 2.0  # times the risk
 _ROUGHLY_SETTLED = 0.1  # of the price of safety: a round's change of the cost
-_TAP_ROUND = 2  # by then the margins are near enough to choose taps by
 
 _MOST_FULL_ROUNDS = 15
 _FIRST_STEADYING = 1e-4
@@ -32,12 +32,6 @@ _STEADYING_GROWTH = 4.0  # in each full round
 _CUSHION = 0.5  # of the amount by which a margin was misjudged
 _WASTE = 2e-2  # a plan is done if looser margins would save less than this share of what the margins cost
 _LEAST_WASTE = 1e-7  # of a typical cost
-
-# A high price on a shortfall would let one misjudged margin move a plan far. It rises while the shortfall stays.
-_FIRST_SHORTFALL_PRICE = 10.0
-_LAST_SHORTFALL_PRICE = 1e4
-_SHORTFALL_PRICE_GROWTH = 10.0
-_STALLED = 0.7  # a shortfall that keeps this share of itself from round to round will stay
 
 
 @dataclass(frozen=True)
@@ -103,20 +97,26 @@ class _Search:
         self._plan = plan
         self._costs = [plan.cost]  # of each plan so far
         self._promise = Promise.none(self._assessor.side_count)
-        self._shortfall_price = _FIRST_SHORTFALL_PRICE
-        self._lack_stays = False
-        self._has_stalled = False
+        self._shortfall = Shortfall(len(plan_flows.system.taps) > 0)
+
+    @property
+    def _has_stalled(self) -> bool:
+        return self._shortfall.is_final(self._moves.have_held_back)
 
     def come_near(self) -> None:
+        """Taps are chosen anew once the margins are nearly met, since a choice by wrong ones would stay."""
         design = self._rounds.design
         rough = design.first(max(len(design) // _ROUGH_PART, _LEAST_ROUGH))
         no_cushion = np.zeros(self._assessor.side_count)
-        for count in range(_MOST_ROUGH_ROUNDS):
+        has_tried_taps = False
+        for _ in range(_MOST_ROUGH_ROUNDS):
             found = self._assess(rough)
-            was_near = found.seen.risk(self._rounds.joint) <= _ROUGHLY_MET * self._risk
-            self._step(found, no_cushion, _FIRST_STEADYING, moves_taps=count == _TAP_ROUND)
-            has_settled = abs(self._costs[-1] - self._costs[-2]) <= self._negligible(_ROUGHLY_SETTLED)
-            if self._has_stalled or (count >= _TAP_ROUND and was_near and has_settled):
+            is_near = found.seen.risk(self._rounds.joint) <= _ROUGHLY_MET * self._risk
+            moves_taps = is_near and not has_tried_taps
+            has_tried_taps |= moves_taps
+            self._step(found, no_cushion, _FIRST_STEADYING, moves_taps=moves_taps)
+            has_settled = abs(self._costs[-1] - self._costs[-2]) <= self._negligible(_ROUGHLY_SETTLED, found)
+            if self._has_stalled or (is_near and has_settled):
                 return
 
     def finish(self) -> Iterator[Outcome]:
@@ -136,29 +136,26 @@ class _Search:
         return self._assessor.assess(flows, design, self._promise.binds, self._rounds.workers)
 
     def _step(self, found: Assessment, cushion: Floats, steadying: float, *, moves_taps: bool = False) -> None:
-        """Go on to the next plan. Taps are tried too before a shortfall is called final."""
-        is_last_price = self._shortfall_price >= _LAST_SHORTFALL_PRICE
-        moves_taps = moves_taps or (self._lack_stays and is_last_price)
-        steering = Steering(steadying, self._shortfall_price, self._moves.reach)
+        """Go on to the next plan."""
+        moves_taps = moves_taps or self._shortfall.asks_for_taps
+        steering = Steering(steadying, self._shortfall.price, self._moves.reach)
         plan, promise = self._rounds.improver.improve(self._plan, found, cushion, steering, moves_taps=moves_taps)
         self._moves.follow(self._plan.points, plan.points)
-        self._lack_stays = bool(promise.lack.sum() > _STALLED * self._promise.lack.sum() > 0)
-        self._has_stalled = self._lack_stays and is_last_price and moves_taps and not self._moves.have_held_back
-        if self._lack_stays and not is_last_price:
-            self._shortfall_price *= _SHORTFALL_PRICE_GROWTH
+        self._shortfall.follow(promise, moves_taps)
         self._plan = plan
         self._promise = promise
         self._costs.append(plan.cost)
 
-    def _negligible(self, share: float) -> float:
-        """That share of the price of safety so far."""
-        return share * abs(self._costs[-1] - self._costs[0]) + _LEAST_WASTE * self._scale.cost
+    def _negligible(self, share: float, found: Assessment) -> float:
+        """That share of what the plan costs more than the first, at the forecast or in the mean."""
+        costs = np.array([self._costs[-1], found.seen.expected_cost])
+        return float(share * np.abs(costs - self._costs[0]).max() + _LEAST_WASTE * self._scale.cost)
 
     def _is_tight(self, found: Assessment) -> bool:
         """Whether it would save next to nothing to use up the room that is left in the margins which bind."""
         room = np.maximum(-found.quantile - VERIFIED_WITHIN, 0)
         saving = self._promise.price[found.places] @ room * self._scale.cost
-        return bool(saving <= self._negligible(_WASTE))
+        return bool(saving <= self._negligible(_WASTE, found))
 
     def _outcome(self, found: Assessment, meets_risk: bool, is_final: bool) -> Outcome:
         lack = self._promise.lack[found.places]
