@@ -179,6 +179,7 @@ class Program:
         twin.goals = self.goals
         twin.is_convex = self.is_convex
         twin.has_good_start = self.has_good_start
+        twin.is_one_of_many = self.is_one_of_many
         twin.balances = self.balances
         return twin
 

@@ -30,7 +30,7 @@ _MOST_FULL_ROUNDS = 15
 _FIRST_STEADYING = 1e-4
 _STEADYING_GROWTH = 4.0  # in each full round
 _CUSHION = 0.5  # of the amount by which a margin was misjudged
-_WASTE = 2e-2  # a plan is done if looser margins would save less than this share of what the margins cost
+_WASTE = 5e-2  # a plan is done if looser margins would save less than this share of what the margins cost
 _LEAST_WASTE = 1e-7  # of a typical cost
 
 

@@ -8,6 +8,7 @@ _GREATEST_PRICE = 1e4
 _GROWTH = 10.0
 _ABOVE_MULTIPLIERS = 3.0  # a price above those of all margins is enough
 _STAYS = 0.7  # a shortfall that keeps this share of itself has not shrunk
+_LARGE = 0.02  # a smaller one may be no more than the last round's error
 _PATIENCE = 3  # rounds at the greatest price, while limits on the steps hold the plan back
 
 
@@ -22,11 +23,11 @@ class Shortfall:
         self._stays_at_greatest_price = 0
 
     def follow(self, promise: Promise, tried_taps: bool) -> None:
-        """Taps are tried in every other round that falls short, and the price rises only if they have not helped."""
+        """Taps are tried in at most every other round, and the price rises only if they have not helped."""
         lack = promise.lack.sum()
         has_stayed = lack > _STAYS * self._last > 0
         self._last = lack
-        self.asks_for_taps = bool(self._has_taps and lack > 0 and not tried_taps)
+        self.asks_for_taps = bool(self._has_taps and (has_stayed or lack > _LARGE) and not tried_taps)
         if not lack:
             self._stays_at_greatest_price = 0
             self.price = min(max(_ABOVE_MULTIPLIERS * promise.price.max(), _LEAST_PRICE), self.price)
