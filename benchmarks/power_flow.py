@@ -83,9 +83,10 @@ def speed() -> None:
         print(
             f"{buses} buses, {samples} samples: {1e6 * ours:.1f} us against lightsim2grid's {1e6 * peer:.1f}, "
             f"{peer / ours:.1f} times ({ratios.min():.1f} to {ratios.max():.1f} in five turns); all columns kept "
-            f"{1e6 * with_all:.1f} us, {peer / with_all:.1f} times; {loop / ours:.0f} times runpp. Voltages from runpp's: "
-            f"ours {np.abs(answers['ours'][:30] - exact).max():.0e}, lightsim2grid's "
-            f"{np.abs(np.abs(peer_vm[:30]) - exact).max():.0e}. Converged: {len(answers['ours'])}, {peer_converged.sum()}"
+            f"{1e6 * with_all:.1f} us, {peer / with_all:.1f} times; {loop / ours:.0f} times runpp. "
+            f"Voltages from runpp's: ours {np.abs(answers['ours'][:30] - exact).max():.0e}, "
+            f"lightsim2grid's {np.abs(np.abs(peer_vm[:30]) - exact).max():.0e}. "
+            f"Converged: {len(answers['ours'])}, {peer_converged.sum()}"
         )
 
 

@@ -83,12 +83,13 @@ def net_with_every_column():
         ppd.set_adjustment_cost(net, gen, "gen", per_mwh=1, per_mw2h=0.1)
     net.gen[["ramp_up_mw_per_h", "ramp_down_mw_per_h", "previous_p_mw"]] = 45.0, 50.0, 30.0
     net.gen[["min_q_mvar", "max_q_mvar"]] = -40.0, 40.0
-    net.gen["forced_outage_rate"] = [0.0, 0.2]
+    net.gen[["forced_outage_rate", "participation"]] = [[0.0, 1.0], [0.2, 0.5]]
     ppd.set_interval(net, 1, "gen", 0, 2, degree=0.5, variable="min_p_mw")
 
     pp.create_load(net, 2, 70, 10, name="town")
     ppd.set_interval(net, pp.create_load(net, low, 8, 3, name="village"), "load", 0.9, 1.1, degree=0.4)
     wind = ppd.create_wind(net, 2, 20, wind_speed_m_s=7, hub_height_m=80)
+    net.sgen["curtailed_percent"] = 5.0
     pv = ppd.create_pv(net, low, 10, irradiance_w_m2=600, max_connection_mw=7)
     ppd.create_pv(net, low, 2, irradiance_w_m2=500, module=ppd.PvModule(), air_temperature_c=25)
     losses = {"charge_efficiency": 0.97, "discharge_efficiency": 0.96, "inverter_efficiency": 0.99}

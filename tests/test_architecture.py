@@ -25,9 +25,10 @@ MAY_IMPORT = {
     "inputs": {"profiles", "uncertainty", "grid", "components", "elements"},
     "problems": {"uncertainty", "grid", "points", "model", "components"},
     "solve": {"model"},
+    "power_flow": {"grid", "points", "model", "inputs", "problems", "solve"},
     "results": {"uncertainty", "grid", "points", "components"},
     "studies": {"profiles", "uncertainty", "search", "grid", "points", "model", "components"}
-    | {"inputs", "problems", "solve", "results"},
+    | {"inputs", "problems", "solve", "power_flow", "results"},
     "networks": {"profiles", "uncertainty", "elements"},
     "cli": {"profiles", "elements"},
 }

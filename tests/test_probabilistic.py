@@ -179,10 +179,12 @@ def test_a_dask_worker_killed_mid_run_changes_nothing(hybrid):
         try:
             with joblib.parallel_config(backend="dask"):
                 shared = ppd.run_probabilistic_opf(hybrid, n_jobs=-1, **options)
+                flows = ppd.run_probabilistic_power_flow(hybrid, n_jobs=-1, samples=2**15)
         finally:
             over.set()
     assert killed
     assert shared["cost"].equals(alone["cost"])
+    assert flows["losses_mw"].equals(ppd.run_probabilistic_power_flow(hybrid, samples=2**15)["losses_mw"])
 
 
 def test_progress_shows_only_when_asked_for_or_on_a_terminal(capsys):

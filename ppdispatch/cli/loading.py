@@ -16,6 +16,7 @@ from ppdispatch.errors import InputError, warn
 from ppdispatch.files import MAX_SIZE_MB
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.profiles.making import find_target
+from ppdispatch.profiles.steps import step_hours
 
 _READING = (
     "tz",
@@ -74,6 +75,12 @@ def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Fr
         has_unit = ":" in text and text not in table  # as in Demand:kW
         feeds[target] = tuple(text.rsplit(":", 1)) if has_unit else text
     return ppd.make_profiles(net, table, feeds or None, step=given.get("step"))
+
+
+def as_scenarios(profiles: Frames) -> ppd.Scenarios:
+    """Each step is a scenario, and counts by its length."""
+    times = next(iter(profiles.values())).index
+    return ppd.Scenarios(profiles, step_hours(times, None))
 
 
 def _open(name: str, max_size_mb: float) -> pp.pandapowerNet:

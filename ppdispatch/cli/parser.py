@@ -50,6 +50,11 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "target_stderr": (float, "stop sampling at this standard error of the mean cost"),
     "max_memory_gb": (float, "refuse a request that would need more"),
     "diagnose": (bool, "name the limits in the way of each failed scenario"),
+    "participation": (str, "who takes up the imbalance: slack, given or, for chance, optimal"),
+    "enforce_q_lims": (bool, "a gen at its limit on Q lets go of its voltage"),
+    "distributed_slack": (bool, "share the imbalance by slack_weight"),
+    "risk": (float, "probability with which a limit may be broken"),
+    "joint": (bool, "the risk is that of breaking any limit"),
     "settlement": (str, "delivery or schedule"),
     "risk_weight": (float, "weight of the CVaR, from 0 to 1"),
     "cvar_level": (float, "level of the CVaR"),
@@ -104,6 +109,22 @@ COMMANDS = {
         "ieee30 --uncertainty 'load.*.factor=norm(1,0.05)' --samples 5000",
         f"method samples target_stderr max_memory_gb diagnose outages {_GRID} {_EMISSIONS} seed n_jobs {_WATCH}",
     ),
+    "power-flow": Command(
+        "run_probabilistic_power_flow",
+        "a power flow in each scenario: how often each limit is broken",
+        "ieee30 --uncertainty 'load.*.factor=norm(1,0.05)' --samples 20000",
+        "method samples outages participation enforce_q_lims distributed_slack grid flow_limit duration_h "
+        f"max_memory_gb seed n_jobs {_WATCH}",
+        "profiles",
+    ),
+    "chance": Command(
+        "run_chance_constrained_opf",
+        "the cheapest set-points that keep the limits with a stated probability",
+        "ieee30_hybrid --risk 0.01",
+        "risk joint participation samples check_samples grid flow_limit optimize_taps duration_h emission_price "
+        f"max_memory_gb seed n_jobs {_WATCH}",
+        "profiles",
+    ),
     "two-stage": Command(
         "run_two_stage",
         "the day-ahead schedule of least expected cost; --search direct or ga",
@@ -144,8 +165,9 @@ COMMANDS = {
         "run_adequacy", "loss-of-load expectation and unserved energy", "rts79", "states duration_h", "profiles"
     ),
 }
+STEPS_AS_SCENARIOS = ("power-flow", "chance")
 _FILES = {
-    "profiles": "CSV, Excel or weather file; may be repeated",
+    "profiles": "CSV, Excel or weather file; may be repeated (power-flow, chance: each step is a scenario)",
     "history": "the same for earlier days (two-stage, pareto: each day is a scenario)",
     "day_ahead": "the same as forecast a day ahead",
 }

@@ -8,8 +8,8 @@ from typing import Any
 
 import ppdispatch as ppd
 from ppdispatch.cli.formulas import read_extra
-from ppdispatch.cli.loading import load_net, load_profiles
-from ppdispatch.cli.parser import COMMANDS, UsageError
+from ppdispatch.cli.loading import as_scenarios, load_net, load_profiles
+from ppdispatch.cli.parser import COMMANDS, STEPS_AS_SCENARIOS, UsageError
 from ppdispatch.errors import INTERRUPTED, DispatchError, DispatchWarning, InputError
 
 # Exit codes.
@@ -68,6 +68,8 @@ def _study(net: Any, given: dict[str, Any]) -> Any:
     if "history" in keywords and given["command"] != "rolling":
         day = next(iter(keywords["profiles"].values())).index[0] if "profiles" in keywords else None
         keywords["scenarios"] = ppd.scenarios_from_history(keywords.pop("history"), day=day)
+    if "profiles" in keywords and given["command"] in STEPS_AS_SCENARIOS:
+        keywords["scenarios"] = as_scenarios(keywords.pop("profiles"))
     if extra := read_extra(given):
         keywords["extra"] = extra
     return getattr(ppd, command.function)(net, **keywords)

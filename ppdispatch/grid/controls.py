@@ -1,6 +1,7 @@
 """The set-points that a power flow holds, as `pp.runpp` reads them, and who takes up its imbalance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Controls:
 def read_controls(tables: Tables, units: Units, *, is_ac: bool, with_angles: bool) -> Controls:
     """A DC line's `p_mw` stands at its from end, as it is in the net."""
 
-    def by_unit(kind: str, column: str, default: float | None = None, **bounds: float) -> Floats:
+    def by_unit(kind: str, column: str, default: float | None = None, **bounds: Any) -> Floats:
         return tables[KINDS[kind][0]].numbers(column, default, **bounds)[units.row[units.of(kind)]]
 
     p = units.p.copy()

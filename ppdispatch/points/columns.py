@@ -88,9 +88,15 @@ class ResultColumns:
         }
 
     def _unit_voltages(self, kind: str, side: str = "") -> Readers:
+        def at_units(by_node: Floats) -> Floats:
+            values = pick(by_node, self.system.units.node)
+            if self.system.settings.is_power_flow and "in_service" in self.points.by_unit:
+                values = np.where(self.points.by_unit["in_service"], values, 0.0)  # as in pp.runpp
+            return self.by_element(kind, values)
+
         return {
-            f"vm{side}_pu": lambda: self.at_units(kind, self.points.vm, 0.0),
-            f"va{side}_degree": lambda: self._degrees(self.at_units(kind, self.points.va, 0.0)),
+            f"vm{side}_pu": lambda: at_units(self.points.vm),
+            f"va{side}_degree": lambda: self._degrees(at_units(self.points.va)),
         }
 
     def _bus(self) -> Readers:

@@ -191,7 +191,8 @@ def _feeding(system: System) -> sp.csr_matrix:
 
 
 def _some(cases: FlowCases, chosen: Ints) -> FlowCases:
-    return FlowCases(*(np.ascontiguousarray(values[..., chosen]) for values in cases))
+    arrays: list[Any] = [np.ascontiguousarray(values[..., chosen]) for values in cases]
+    return FlowCases(*arrays)
 
 
 def _put(cases: FlowCases, chosen: Ints, solved: FlowCases) -> None:

@@ -71,7 +71,7 @@ class LimitList:
 
 
 def _note_farthest(tally: Tally, limit: Limit, number: np.ndarray) -> Floats:
-    """Put the point that goes farthest toward, or beyond, each of these limits into the tally, and return its excess."""
+    """Note the point that goes farthest toward, or beyond, each of these limits, and return its excess."""
     excess = np.nan_to_num(limit.excess, nan=-np.inf, neginf=-np.inf) if np.isnan(limit.excess).any() else limit.excess
     farthest = (excess.argmax(axis=0), np.arange(len(number)))
     greatest = excess[farthest]

@@ -109,6 +109,7 @@ class Result:
 
         The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "risk", "voltage",
         "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the study has them.
+        Power flows, and a chance-constrained plan, show their limits too, and by default the network by "risk".
         """
         from ppdispatch.results.export.plots import plot  # matplotlib takes a while to import
 

@@ -33,6 +33,9 @@ class ChanceResult(OpfResult):
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"check.exceedance": self.check.exceedance(), "check.failed": self.check.failed}
 
+    def _plots(self) -> list[str]:
+        return [*super()._plots(), "distribution"]
+
     def _sections(self) -> list[Section]:
         data = self._data
         settings = data.settings

@@ -9,6 +9,7 @@ from ppdispatch.arrays import Ints
 from ppdispatch.errors import InputError
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.text import Section
+from ppdispatch.results.limits import stated_limits
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import LOSSES
 
@@ -89,12 +90,3 @@ def risk_sections(flows: PowerFlowResult, title: str) -> list[Section]:
     if len(flows) and not stated_limits(flows).limit.str.endswith(("_vm_pu", "loading_percent")).any():
         sections.append(("", "The net states no min_vm_pu, max_vm_pu or max_loading_percent, so none is counted."))
     return sections
-
-
-def stated_limits(result: Any) -> pd.DataFrame:
-    """Each limit with its `bound` and `probability`, but for pandapower's stand-ins for none; empty for other results."""
-    if not isinstance(result, PowerFlowResult):
-        return pd.DataFrame(columns=["et", "element", "name", "limit", "bound", "probability"])
-    limits = result._limits
-    is_stand_in = limits.limit.str.endswith("_vm_pu") & limits.bound.isin((0.0, 2.0))
-    return limits[~is_stand_in]

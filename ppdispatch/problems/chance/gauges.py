@@ -151,7 +151,10 @@ class AcFlowGauge:
         return np.where(self._length[0] >= self._length[1], along[0], along[1])
 
     def keep(self, block: Block, last: Points, margin: Ints) -> None:
-        """At both ends: |flow - the last plan's + (limit - what this end carries less + margin) * direction| <= limit"""
+        """At both ends:
+
+        |flow - the last plan's + (limit - what this end carries less + margin) * direction| <= limit
+        """
         program = block.program
         system = self.system
         mva = block.scale.mva

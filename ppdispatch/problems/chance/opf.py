@@ -86,7 +86,9 @@ class ChanceOpf(Problem):
         participation = np.where(z[self._policy.participation] > _TRACE, z[self._policy.participation], 0.0)
         island = self._responders.island
         share = np.clip(z[self._policy.share], 0.0, 1.0)
-        return Policy(participation / np.bincount(island, participation)[island], np.where(share < 1 - _TRACE, share, 1))
+        return Policy(
+            participation / np.bincount(island, participation)[island], np.where(share < 1 - _TRACE, share, 1)
+        )
 
     def _goals_in_order(self) -> dict[int, str]:
         """None that a measurement could give: the expected cost that is reported comes from power flows."""

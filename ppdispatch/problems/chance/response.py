@@ -1,4 +1,4 @@
-"""How units follow what comes: participation factors, the share that each plant gives, and what that is expected to cost."""
+"""How units follow what comes: participation factors, the share that each plant gives, and the expected cost."""
 
 from dataclasses import dataclass, replace
 

@@ -14,37 +14,23 @@ from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError
 from ppdispatch.points.points import Key
 from ppdispatch.results.data import data_of
-from ppdispatch.results.export.map import draw_network
+from ppdispatch.results.export.bands import draw_loadings, draw_voltages
+from ppdispatch.results.export.look import BLUE, COLOURS, ORANGE, SKY, axis_label, plain
+from ppdispatch.results.export.map import RISK, draw_network, draw_risks
+from ppdispatch.results.limits import counts_limits, with_spread
+from ppdispatch.results.tables.readout import LOSSES
 from ppdispatch.results.weighting import has_weights, weighting_of
 from ppdispatch.uncertainty import statistics
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE = "#0072B2"
-ORANGE = "#E69F00"
-SKY = "#56B4E9"
-COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", SKY, "#CC79A7", "#F0E442", "#999999")
 _PALE = 0.45  # the opacity of the colours when they are used a second time
 _MOST_BARS = 16
 _BAR_SPACE = 0.8  # the share of a unit's row that its bars fill
 _BINS = 50
-_MOST_LABELS = 50  # elements that can be named along an axis
-_MOST_LEVEL_LABELS = 30  # and whose numbers fit without being turned
 _MOST_FILLED_STEPS = 500  # more are drawn as a line
 # A histogram's scale is logarithmic if one bin holds more than this, and would hide several others.
 _DOMINANT_MASS = 0.5
 _SEVERAL_BINS = 5
 _RAREST = 1e-4  # the probability in each tail that a histogram puts in its outer bins
-_UNITS = {
-    "_t_per_mwh": "t/MWh",
-    "_t_per_h": "t/h",
-    "_mw": "MW",
-    "_mvar": "Mvar",
-    "_pu": "pu",
-    "_percent": "%",
-    "_degree": "°",
-    "_ka": "kA",
-}
-_UNITS |= {"cost": "per hour", "emission": "t/h", "lam_p": "per MWh", "lam_q": "per Mvarh"}
 
 
 def plot(result: Any, kinds: list[str], kind: str | None, ax: Axes | None, **options: Any) -> Axes:
@@ -65,23 +51,6 @@ def plot(result: Any, kinds: list[str], kind: str | None, ax: Axes | None, **opt
     return ax
 
 
-def _plain(text: str) -> str:
-    return text.replace("$", r"\$")  # two dollars in a name would start mathematics
-
-
-def _title(key: Key) -> str:
-    """A key as an axis label, with its unit."""
-    words = [key] if isinstance(key, str) else list(key)
-    name = words[0] if words[0].endswith("emission") else words[-1]
-    text = " ".join(words)
-    for suffix, unit in _UNITS.items():
-        if name.endswith(suffix):
-            if suffix.startswith("_"):  # the suffix is only a unit, not the quantity's name
-                text = text.removesuffix(suffix)
-            return f"{text.replace('_', ' ')} ({unit})"
-    return text.replace("_", " ")
-
-
 def _schedule(result: Any, ax: Axes) -> None:
     """A bar for each unit, beside that of the conventional schedule if there is one."""
     conventional = getattr(result, "conventional", None)
@@ -98,7 +67,7 @@ def _schedule(result: Any, ax: Axes) -> None:
     for k, (name, values) in enumerate(table.items()):
         centres = np.arange(len(table)) + height * (k + 0.5) - _BAR_SPACE / 2
         ax.barh(centres, values, height, label=name, color=COLOURS[k])
-    ax.set_yticks(range(len(table)), [_plain(label) for label in table.index])
+    ax.set_yticks(range(len(table)), [plain(label) for label in table.index])
     ax.invert_yaxis()
     ax.set(xlabel="energy given (MWh)" if over_time else "power given (MW)", title=title)
     if conventional is not None:
@@ -114,7 +83,7 @@ def _convergence(result: Any, ax: Axes) -> None:
     fitness_is_cost = settings["objective"] == "cost" and not settings["risk_weight"]
     if fitness_is_cost and np.isfinite(result.conventional.total_cost):
         ax.axhline(result.conventional.total_cost, color=ORANGE, linestyle="--", label="conventional")
-    label = f"expected {_title(settings['objective'])}"
+    label = f"expected {axis_label(settings['objective'])}"
     if "duration_h" in result:
         label = label.replace("per hour", "in all")
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -122,8 +91,11 @@ def _convergence(result: Any, ax: Axes) -> None:
     ax.legend()
 
 
-def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
-    """Histograms of a key: of the result itself or, for a two-stage schedule, of its checks."""
+def _distribution(result: Any, ax: Axes, key: Key | None = None) -> None:
+    """Histograms of a key, in the result or in its checks. By default of the cost or, without one, the losses."""
+    result = with_spread(result)
+    if key is None:
+        key = "cost" if "cost" in result else LOSSES
     if has_weights(result):
         sources = {"": result}
     else:
@@ -135,15 +107,15 @@ def _distribution(result: Any, ax: Axes, key: Key = "cost") -> None:
     for colour, (label, (values, weights)) in zip(COLOURS, curves.items(), strict=False):
         if is_sampled:
             mass = np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=weights)[0]
-            ax.stairs(mass, edges, color=colour, fill=len(curves) == 1, linewidth=1.6, label=_plain(label))
+            ax.stairs(mass, edges, color=colour, fill=len(curves) == 1, linewidth=1.6, label=plain(label))
             if mass.max() > _DOMINANT_MASS and np.count_nonzero(mass > 0) > _SEVERAL_BINS:
                 ax.set_yscale("log")
         else:
-            ax.vlines(values, 0, weights, color=colour, label=_plain(label))
+            ax.vlines(values, 0, weights, color=colour, label=plain(label))
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set(
-        xlabel=_title(key),
+        xlabel=axis_label(key),
         ylabel="probability of the bin" if is_sampled else "weight of the point",
         title="Distribution" if is_sampled else "Estimate points",
     )
@@ -176,41 +148,6 @@ def _bin_edges(curves: list[tuple[Floats, Floats]]) -> Floats:
     low = np.nanmin(quantiles(_RAREST))
     high = np.nanmax(quantiles(1 - _RAREST))
     return np.linspace(low, high, _BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
-
-
-def _band(result: Any, ax: Axes, frame: pd.DataFrame, label: str, title: str) -> None:
-    """Each element's median over the rows, within a band."""
-    frame = frame.dropna(axis=1, how="all")
-    values = frame.to_numpy()
-    if has_weights(result) and weighting_of(result).is_sampled:
-        weights = weighting_of(result).row_weights
-        low, middle, high = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95))
-        band = "5 to 95 %"
-    else:
-        low, middle, high = np.quantile(values, [0, 0.5, 1], axis=0)
-        band = "range over the rows"
-    order = np.argsort(middle, kind="stable")
-    place = np.arange(len(middle))
-    if len(result) > 1:
-        ax.fill_between(place, low[order], high[order], step="mid", color=SKY, alpha=0.6, linewidth=0, label=band)
-    is_labelled = len(place) <= _MOST_LABELS
-    ax.plot(place, middle[order], "o", color=BLUE, markersize=4 if is_labelled else 1.5, label="median")
-    if is_labelled:
-        upright = len(place) > _MOST_LEVEL_LABELS or isinstance(frame.columns[0], str)
-        ax.set_xticks(place, frame.columns[order], rotation=90 if upright else 0, fontsize=8)
-    ax.set(xlabel=f"{title}, in rising order", ylabel=label, title=label.partition(" (")[0].capitalize())
-    if len(result) > 1:
-        ax.legend()
-
-
-def _voltage(result: Any, ax: Axes) -> None:
-    _band(result, ax, result["bus", "vm_pu"], "voltage (pu)", "buses")
-
-
-def _loading(result: Any, ax: Axes) -> None:
-    tables = [et for et in ("line", "trafo", "trafo3w") if (et, "loading_percent") in result]
-    frame = pd.concat([result[et, "loading_percent"].add_prefix(f"{et} ") for et in tables], axis=1)
-    _band(result, ax, frame, "loading by current (%)", "branches")
 
 
 def _front(result: Any, ax: Axes) -> None:
@@ -280,7 +217,7 @@ def _stack(ax: Axes, edges: Any, outputs: pd.DataFrame) -> None:
     below = np.zeros(len(outputs))
     pale = [(colour, _PALE) for colour in COLOURS]
     for colour, (name, power) in zip([*COLOURS, *pale], outputs.items(), strict=False):
-        for base, part, label in ((above, power.clip(lower=0), _plain(name)), (below, power.clip(upper=0), None)):
+        for base, part, label in ((above, power.clip(lower=0), plain(name)), (below, power.clip(upper=0), None)):
             ax.stairs(base + part, edges, baseline=base.copy(), fill=True, color=colour, linewidth=0, label=label)
             base += part.to_numpy()
 
@@ -291,21 +228,28 @@ def _risk(result: Any, ax: Axes) -> None:
 
 
 def _network(result: Any, ax: Axes, key: Key | None = None, **options: Any) -> None:
-    """By default the nodal prices. A search, or the least emission, gives none; then the voltages or the powers."""
+    """By default the nodal prices. A search, or the least emission, gives none; then the voltages or the powers.
+
+    For power flows, and a plan that they check, the default is the risk.
+    """
+    flows = with_spread(result)
+    if counts_limits(flows) and (key == RISK or (key is None and options.get("row") is None)):
+        draw_risks(flows, ax, **options)
+        return
     if key is None:
         columns = ("lam_p", "vm_pu", "p_mw") if data_of(result).settings["grid"] == "ac" else ("lam_p", "p_mw")
         present = [("bus", column) for column in columns if ("bus", column) in result]
         with_values = (candidate for candidate in present if result[candidate].notna().any(axis=None))
         key = next(with_values, ("bus", "lam_p"))
-    draw_network(result, ax, key, _title(key), **options)
+    draw_network(result, ax, key, axis_label(key), **options)
 
 
 _DRAW: dict[str, Callable[..., None]] = {
     "schedule": _schedule,
     "convergence": _convergence,
     "distribution": _distribution,
-    "voltage": _voltage,
-    "loading": _loading,
+    "voltage": draw_voltages,
+    "loading": draw_loadings,
     "front": _front,
     "dispatch": _dispatch,
     "risk": _risk,

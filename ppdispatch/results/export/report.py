@@ -19,7 +19,9 @@ from ppdispatch.errors import InputError
 from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.export.folder import move_in
+from ppdispatch.results.export.map import RISK
 from ppdispatch.results.export.text import as_html, formatted
+from ppdispatch.results.limits import counts_limits, with_spread
 from ppdispatch.results.weighting import has_weights, weighting_of
 
 Tables = Iterator[tuple[str, pd.DataFrame]]  # each with the name of its file
@@ -172,9 +174,13 @@ def _pictures(result: Any, net: Any) -> Iterator[dict[str, Any]]:
     if not len(result):
         return
     yield from ({"kind": kind} for kind in result._plots())
-    has_grid = net is not None and data_of(result).settings["grid"] != "copperplate"
+    if net is None or data_of(result).settings["grid"] == "copperplate" or not 1 < len(net.bus) <= _MOST_BUSES_DRAWN:
+        return
+    flows = with_spread(result)
+    if counts_limits(flows) and weighting_of(flows).is_sampled:
+        yield {"kind": "network", "net": net, "key": RISK}
     has_mean = not has_weights(result) or weighting_of(result).has_mean
-    if has_grid and has_mean and 1 < len(net.bus) <= _MOST_BUSES_DRAWN and len(result) <= _MOST_ROWS:
+    if has_mean and len(result) <= _MOST_ROWS:
         for key in (("bus", "lam_p"), ("bus", "co2_t_per_mwh")):
             if key in result and result[key].notna().any(axis=None):
                 yield {"kind": "network", "net": net, "key": key}

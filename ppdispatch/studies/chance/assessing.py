@@ -119,7 +119,7 @@ class Assessor:
         risk = tails.shared_risk(np.flatnonzero(binds), binds, self._risk) if self._joint else self._risk
         is_broken = seen.excess[:, binds] > tails.quantile(risk)[binds] + VERIFIED_WITHIN
         if self._joint:
-            is_broken = is_broken.any(axis=1, keepdims=True)
+            is_broken = is_broken.sum(axis=1, keepdims=True) > 0
         members = replicate[seen.converged] == np.arange(REPLICATES)[:, None]
         frequency = REPLICATES * (members * seen.weights) @ is_broken
         frequency = frequency[:, frequency.any(axis=0)]

@@ -40,7 +40,9 @@ class Observation:
 
 
 def observe(flows: PowerFlows, limits: LimitList, sides: list[Sides], design: Design, workers: Workers) -> Observation:
-    tasks = ((flows, limits, sides, design.inputs.take(rows), design.weights[rows]) for rows in flows.chunks(len(design)))
+    tasks = (
+        (flows, limits, sides, design.inputs.take(rows), design.weights[rows]) for rows in flows.chunks(len(design))
+    )
     parts = list(workers.map(_observe_chunk, tasks))
     return Observation(
         converged=np.concatenate([part.converged for part in parts]),

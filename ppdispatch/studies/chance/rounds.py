@@ -27,6 +27,7 @@ _ROUGHLY_MET = 2.0  # times the risk
 _ROUGHLY_SETTLED = 0.1  # of the price of safety: a round's change of the cost
 
 _MOST_FULL_ROUNDS = 15
+_ROUGH_STEADYING = 1e-6
 _FIRST_STEADYING = 1e-4
 _STEADYING_GROWTH = 4.0  # in each full round
 _CUSHION = 0.5  # of the amount by which a margin was misjudged
@@ -114,7 +115,7 @@ class _Search:
             is_near = found.seen.risk(self._rounds.joint) <= _ROUGHLY_MET * self._risk
             moves_taps = is_near and not has_tried_taps
             has_tried_taps |= moves_taps
-            self._step(found, no_cushion, _FIRST_STEADYING, moves_taps=moves_taps)
+            self._step(found, no_cushion, _ROUGH_STEADYING, moves_taps=moves_taps)
             has_settled = abs(self._costs[-1] - self._costs[-2]) <= self._negligible(_ROUGHLY_SETTLED, found)
             if self._has_stalled or (is_near and has_settled):
                 return

@@ -1,4 +1,4 @@
-"""Many scenarios through the power flow, a chunk at a time, into a result that holds little more than their voltages."""
+"""Many scenarios through the power flow, a chunk at a time, into a result with little more than their voltages."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

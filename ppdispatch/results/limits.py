@@ -1,0 +1,26 @@
+"""What pictures and reports need to know of the results that count broken limits."""
+
+from typing import Any
+
+import pandas as pd
+
+_NO_VOLTAGE_LIMIT = (0.0, 2.0)  # pandapower writes these into the cells that a user leaves empty
+
+
+def counts_limits(result: Any) -> bool:
+    """Whether it is the result of a probabilistic power flow."""
+    return hasattr(result, "_limits")
+
+
+def with_spread(result: Any) -> Any:
+    """The power flows that check a plan, which has only one row itself. Any other result is its own."""
+    check = getattr(result, "check", ())
+    return check if counts_limits(check) and len(check) else result
+
+
+def stated_limits(result: Any) -> pd.DataFrame:
+    """Each limit with its `bound` and `probability`. Empty for a result that counts none."""
+    if not counts_limits(result):
+        return pd.DataFrame(columns=["et", "element", "name", "limit", "bound", "probability"])
+    limits = result._limits
+    return limits[~(limits.limit.str.endswith("_vm_pu") & limits.bound.isin(_NO_VOLTAGE_LIMIT))]
