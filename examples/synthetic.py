@@ -1,6 +1,7 @@
-"""Seeded synthetic series for the examples. Nothing here was measured."""
+"""Seeded synthetic series, and a feeder, for the examples. Nothing here was measured."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 from scipy.signal import lfilter
 
@@ -43,6 +44,20 @@ def hourly_weather(seed: int, times: pd.DatetimeIndex) -> pd.DataFrame:
         "temp_air": 18 - 6 * np.cos((hour - 3) * np.pi / 12) + _noise(rng, len(times), 0.95, 2),
     }
     return pd.DataFrame(columns, times)
+
+
+def sunny_feeder(seed: int, days: int = 30) -> tuple[pp.pandapowerNet, Profiles, pd.Series]:
+    """A 20 kV feeder with two loads and a PV plant at its end, their hourly powers, and the plant's per MW."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, min_vm_pu=0.95, max_vm_pu=1.05)
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_lines(net, [0, 1], [1, 2], 8.0, "NA2XS2Y 1x150 RM/25 12/20 kV", max_loading_percent=100)
+    pp.create_loads(net, [1, 2], 0.5)
+    pp.create_sgen(net, 2, 7.0, sn_mva=7.0, name="PV")
+    times = pd.date_range("2024-06-01", periods=24 * days, freq="h")
+    sun = hourly_weather(seed, times).ghi / 1000
+    load = 0.5 * hourly_market(seed + 1, times).load_factor
+    return net, {("load", "p_mw"): pd.DataFrame({0: load, 1: load}), ("sgen", "p_mw"): pd.DataFrame({0: 7 * sun})}, sun
 
 
 def _clear_sky(hour: np.ndarray) -> np.ndarray:

@@ -35,6 +35,9 @@ def test_the_main_job(run):
     [
         ("opf own.json --marginal-emissions --emission-price co2=30", "emission_cost"),
         ("probabilistic own.json --samples 32 --uncertainty 'gen.0.price_per_mwh=norm(20,2)'", "32 scenarios"),
+        ("power-flow own.json --samples 32 --enforce-q-lims", "sobol, 32 scenarios"),
+        (f"power-flow own.json {DAY}", "given, 2 scenarios"),
+        ("chance ieee30_hybrid --grid dc --risk 0.1 --joint --samples 256", "a risk of 0.1 for any limit"),
         ("two-stage own.json --grid dc", "conventional"),
         ("pareto own.json --points 3", "ompromise"),
         (f"schedule own.json {DAY}", "2 steps, 2 h"),
@@ -93,7 +96,8 @@ def test_flags_mirror_the_keyword_arguments(name):
     arguments = set(inspect.signature(getattr(ppd, command.function)).parameters)
     for_python = {"net", "options", "scenarios", "check_scenarios", "keep", "resume", "previous"}
     for_python |= {"previous_states", "previous_method", "extra"}  # that has flags of its own
-    assert arguments - for_python - set(command.files.split()) == set(command.flags.split())
+    of_pandapower = {"distributed_slack"}  # among the options
+    assert arguments - for_python - set(command.files.split()) == set(command.flags.split()) - of_pandapower
     assert parse([name, *shlex.split(command.example)])["command"] == name
 
 

@@ -132,3 +132,15 @@ def test_the_rolling_day_runs_on_synthetic_series(run, capsys):
     assert "synthetic" in capsys.readouterr().out
     assert table.cost["perfect foresight"] <= table.cost.min() * (1 + 1e-4)
     assert list(errors.index) == [1, 2] and (errors["load.p_mw"] > 0).all(axis=None)
+
+
+def test_curtailment_cures_the_feeders_overvoltage_and_leaves_room_for_more_pv(run, example, capsys):
+    broken, cures, hosted = run("simbench_year", "--grid synthetic --every 1")
+    assert "synthetic" in capsys.readouterr().out
+    assert list(zip(broken.element, broken.limit, strict=True)) == [(2, "max_vm_pu")]
+    share_of_year = cures.violated_h / example("simbench_year").HOURS_IN_A_YEAR
+    assert share_of_year["none"] > 0.05 and 0.005 < share_of_year["fixed shares"] < 0.02
+    assert share_of_year["an OPF in each step"] == 0
+    assert 0 < cures.curtailed_mwh["an OPF in each step"] < cures.curtailed_mwh["fixed shares"]
+    # The voltage at the end rises with the resistance that a plant's power flows through, and bus 1 has half of it.
+    assert hosted[1] == pytest.approx(2 * hosted[2], rel=0.15) and hosted[2] > 0

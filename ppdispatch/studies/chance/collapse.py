@@ -1,7 +1,7 @@
 """Scenarios without a power flow, as limits on the powers.
 
 Voltages can collapse before any of them reaches its limit, and then no margin would keep a plan from that edge. Near
-the edge, the voltages' derivatives by the powers all point along its normal (Dobson and Lu, 1993). That gives a plane.
+the edge, the voltages' derivatives by the powers all point along its normal. That gives a plane.
 """
 
 from dataclasses import dataclass
