@@ -23,8 +23,7 @@ def round_or_dive(program: Program, integers: Integers, relaxed: Solution, *, st
     found: list[Solution] = []
 
     def is_near_enough() -> bool:
-        allowed_loss = ROUNDING_LOSS * abs(relaxed.objective)
-        return any(solution.solved and solution.objective - relaxed.objective <= allowed_loss for solution in found)
+        return any(_loses_little(solution, relaxed) for solution in found)
 
     nearest, *last_resorts = integers.candidates(relaxed.z)
     found.append(attempt(program.case(integers.fixed(nearest)), relaxed, briefly=True, strictly=strictly))
@@ -42,6 +41,10 @@ def round_or_dive(program: Program, integers: Integers, relaxed: Solution, *, st
     return _best(found)
 
 
+def _loses_little(solution: Solution, before: Solution) -> bool:
+    return solution.solved and solution.objective - before.objective <= ROUNDING_LOSS * abs(before.objective)
+
+
 def _best(found: list[Solution]) -> Solution | None:
     solved = [solution for solution in found if solution.solved]
     return min(solved, key=lambda solution: solution.objective, default=None)
@@ -50,7 +53,8 @@ def _best(found: list[Solution]) -> Solution | None:
 def _dive(program: Program, integers: Integers, solution: Solution, *, strictly: bool) -> Solution:
     """Fix the integers that are nearest to whole, let the others make up for it, and go on.
 
-    After a failure, fix fewer at a time. A single one that fails is rounded the other way, and then the dive ends.
+    After a failure, fix fewer at a time. A single one is also rounded the other way if it fails or loses much, as it
+    does where a penalty stands in for a limit. If both ways fail, the dive ends.
     """
     total = len(integers.entries)
 
@@ -69,9 +73,12 @@ def _dive(program: Program, integers: Integers, solution: Solution, *, strictly:
         trial = values.copy()
         trial[chosen] = nearest[chosen]
         found = solve_with(trial, solution)
-        if not found.solved and count == 1:
-            trial[chosen] += np.sign(fraction[chosen])
-            found = solve_with(trial, solution)
+        if count == 1 and not _loses_little(found, solution):
+            other_way = trial.copy()
+            other_way[chosen] += np.sign(fraction[chosen])
+            other = solve_with(other_way, solution)
+            if _best([found, other]) is not found:
+                trial, found = other_way, other
         if found.solved:
             values = trial
             solution = found
