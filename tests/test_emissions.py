@@ -153,6 +153,18 @@ def test_a_degree_picks_a_value_in_its_interval():
             ppd.set_interval(net, 0, "load", *bad[:2], degree=bad[2])
 
 
+def test_an_applied_result_does_not_pick_a_loads_factor_twice():
+    net = one_bus(100, (0, 200, 30, 0))
+    pp.create_load(net, 0, 10)
+    ppd.set_interval(net, 0, "load", 0.8, 1.2, degree=0.9)
+    result = ppd.run_opf(net)
+    for _ in range(2):
+        result.apply(net)
+        assert net.load.p_mw.tolist() == pytest.approx([84, 10])
+        assert ppd.run_opf(net).cost == pytest.approx(30 * 94)
+        assert net.load.p_mw[0] * net.load.factor_lower[0] == pytest.approx(80)
+
+
 @pytest.mark.parametrize(("degree", "sign"), [("load", -1), ("generator", 1), ("interruptible", 1)])
 def test_the_least_cost_is_monotone_in_each_degree(degree, sign):
     with quiet():

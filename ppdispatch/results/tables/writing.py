@@ -10,7 +10,7 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError, listing
 from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
 from ppdispatch.grid.conversion import result_columns
-from ppdispatch.grid.table import Table
+from ppdispatch.grid.table import INTERVALS, Table
 from ppdispatch.points.points import Key
 from ppdispatch.schema import FLAGS, mark_format
 
@@ -43,7 +43,10 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
     for et in {et for et, _ in setpoints}:
         if (lost := np.setdiff1d(index[et], net[et].index)).size:
             raise InputError(f"This net has no {et} {listing(lost)}; apply the result to the net that it was made of.")
-    for (et, column), values in setpoints.items():
+    if ("load", "p_mw") in setpoints:
+        _take_factors_out_of_intervals(net, index["load"][~np.isnan(setpoints["load", "p_mw"])])
+    scalings_first = sorted(setpoints.items(), key=lambda item: item[0][1] != "scaling")
+    for (et, column), values in scalings_first:
         table = net[et]
         known = ~np.isnan(values)
         if column in _OURS and known.any():
@@ -65,3 +68,13 @@ def write_setpoints(net: pandapowerNet, setpoints: Mapping[tuple[str, str], Floa
         if changed.any():
             table[column] = Table(net, et).flags(column).copy() if column in FLAGS else table[column].astype(float)
             table.loc[elements[changed], column] = values[changed].astype(table[column].dtype)
+
+
+def _take_factors_out_of_intervals(net: pandapowerNet, loads: Ints) -> None:
+    """These loads get powers that include the factor which their interval picks, so it must now pick 1."""
+    picked = pd.Series(Table(net, "load").interval("factor"), net.load.index).loc[loads]
+    picked = picked[picked > 0]
+    if len(picked):
+        lower, upper, _ = INTERVALS["factor"]
+        for end in (lower.name, upper.name):
+            net.load[end] = net.load[end].astype(float) / picked.reindex(net.load.index, fill_value=1.0)
