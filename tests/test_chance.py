@@ -101,7 +101,8 @@ def test_participation_follows_the_curvature_of_the_costs():
         pp.create_poly_cost(net, gen, "gen", 0, cp2_eur_per_mw2=square)
     result = plan(net, grid="dc")
     np.testing.assert_allclose(result["gen", "participation"], [[0.75, 0.25]], atol=0.01)
-    assert result.cost == pytest.approx(0.075 * (200**2 + 10**2), abs=0.2)
+    assert result.cost == pytest.approx(0.075 * (result.check["load", "p_mw"][0] ** 2).mean(), abs=1e-2)
+    assert result.cost == pytest.approx(0.075 * (200**2 + 10**2), abs=1)  # the check's mean is a sample's
     assert result.price_of_safety == pytest.approx(0, abs=1e-2)
 
 
@@ -154,6 +155,20 @@ def test_a_plant_is_curtailed_until_its_overvoltage_is_rare():
     result = plan(sunny_feeder())
     assert result["sgen", "curtailed_percent"].iat[0, 0] == pytest.approx(100 * (1 - share), abs=0.5)
     assert result.deterministic["sgen", "p_mw"].iat[0, 0] == pytest.approx(40)
+
+
+@pytest.mark.parametrize("variable", ["factor", "p_mw"])
+def test_scaling_does_not_apply_to_a_controllable_plant_as_in_any_opf(variable):
+    net = feeder(50)
+    pp.create_sgen(net, 1, 5, scaling=0.5, min_p_mw=0, max_p_mw=20, min_q_mvar=0, max_q_mvar=0, controllable=True)
+    mean = 1 if variable == "factor" else 20
+    ppd.create_uncertainty(net, 0, "sgen", stats.norm(mean, mean / 10), variable=variable)
+    result = plan(net)
+    assert result.price_of_safety == pytest.approx(0, abs=1e-2)
+    result.apply(net)
+    again = ppd.run_probabilistic_power_flow(net, participation="given")
+    given = [solved(net).res_sgen.p_mw[0], *(flows.mean(("sgen", "p_mw"))[0] for flows in (result.check, again))]
+    assert given == pytest.approx([20] * 3, abs=0.02)
 
 
 def test_a_plan_keeps_away_from_a_collapse_that_no_limit_warns_of():

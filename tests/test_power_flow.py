@@ -179,6 +179,23 @@ def test_a_users_constraint_is_counted():
     assert broken["name"][0] == "import" and broken.probability[0] == pytest.approx(stats.norm.cdf(1), abs=2e-3)
 
 
+def test_a_formula_without_a_value_is_not_counted_as_kept():
+    net = loaded_feeder()
+    root = ppd.Constraint("root", lambda x: np.sqrt(x["load", "p_mw", 0] - net.load.p_mw[0]), upper=100)
+    with refused(net, "Constraint 'root' has no finite value in some scenarios"):
+        run(net, extra=[root])
+
+
+def test_ext_grids_at_one_bus_share_by_weight_and_have_no_set_points():
+    net = loaded_feeder()
+    pp.create_ext_grid(net, 0, slack_weight=3)
+    scenarios = ppd.Scenarios(load_factors(net))
+    assert_row_equals(run(net, scenarios=scenarios), 0, solved(in_scenario(net, scenarios, 0), init="flat"))
+    net.ext_grid["participation"] = 1.0
+    with pytest.warns(ppd.DispatchWarning, match="share a bus and have no set-points"):
+        run(net, participation="given")
+
+
 def test_workers_and_kept_keys_change_no_number(hybrid):
     whole = run(hybrid, samples=20_000)
     lean = run(hybrid, samples=20_000, n_jobs=2, keep=[("bus", "vm_pu")])

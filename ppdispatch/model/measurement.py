@@ -21,6 +21,7 @@ from ppdispatch.points.points import LimitId, Points
 # As shares of a quantity's usual size.
 BINDS_WITHIN = 1e-4
 VERIFIED_WITHIN = 1e-5  # ten times what a solver may leave
+HAS_NO_VALUE = ", whose formula has no value there,"  # the end of `what` in the law of a user's formula
 
 
 @dataclass(frozen=True)

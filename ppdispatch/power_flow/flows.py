@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats
+from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.inputs.setpoints import given_powers
 from ppdispatch.inputs.values import Inputs
-from ppdispatch.model.measurement import VERIFIED_WITHIN, Measurement
+from ppdispatch.model.measurement import HAS_NO_VALUE, VERIFIED_WITHIN, Measurement
 from ppdispatch.model.network.measure import BALANCES
 from ppdispatch.model.rows import Rows
 from ppdispatch.model.scale import Scale
@@ -59,6 +60,7 @@ class PowerFlows:
             measurement = self._measure(conditions[rows], p[rows], q[rows], solved, with_network=True)
             balances = _balances(measurement)
             if balances.all():
+                _check_formulas(measurement)
                 return Solved(solved, measurement, converged)
             converged[np.flatnonzero(converged)[~balances]] = False
 
@@ -107,3 +109,13 @@ def _balances(measurement: Measurement) -> Bools:
         if law.what in BALANCES:
             holds &= law.error.max(axis=1) <= VERIFIED_WITHIN * law.size
     return holds
+
+
+def _check_formulas(measurement: Measurement) -> None:
+    """Where a user's formula has no value, its limit is neither kept nor broken, so no probability can be given."""
+    for law in measurement.laws:
+        if law.what.endswith(HAS_NO_VALUE) and law.error.any():
+            raise InputError(
+                f"The formula of {law.what.removesuffix(HAS_NO_VALUE)} has no finite value in some scenarios. "
+                "A power flow enforces no bounds, so write one that is defined for all inputs."
+            )

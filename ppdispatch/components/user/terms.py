@@ -16,7 +16,7 @@ from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block
 from ppdispatch.model.costs import CostTerm, add_terms, linear
-from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.measurement import HAS_NO_VALUE, Measurement
 from ppdispatch.model.parameters import Bounds
 from ppdispatch.model.rows import Rows
 from ppdispatch.points.columns import ResultColumns
@@ -170,7 +170,7 @@ class UserTerms(Component):
         for place, formula in enumerate(formulas):
             values[:, place] = formula.expression.value([quantities[each] for each in formula.expression.references])
             error = np.where(np.isfinite(values[:, [place]]), 0.0, np.inf)
-            measurement.law(f"{formula.label}, whose formula has no value there,", error, 1.0)
+            measurement.law(formula.label + HAS_NO_VALUE, error, 1.0)
 
         measurement.cost("extra_cost", values[:, len(self.constraints) :].sum(axis=1))
         if self.constraints:

@@ -40,8 +40,7 @@ def cannot_meet(system: System, rounds: Rounds, risk: float, outcome: Outcome, f
     else:
         none = f"Not even a risk of {GREATEST_RISK:g} can be met."
         lines.append(none if least_risk is None else f"The least risk that can be met is about {least_risk:g}.")
-    if system.grid == "ac":
-        lines.append("On AC this verdict is a local one.")
+    lines.append("This verdict is that of a local search.")
     error = InfeasibleError("\n".join(lines), violations)
     error.least_risk = least_risk
     return error

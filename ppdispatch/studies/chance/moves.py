@@ -21,6 +21,11 @@ class MoveLimits:
         self.reach: Floats = np.full((2, unit_count), np.inf)  # of P and Q, in MW and Mvar
         self.have_held_back = False  # whether the last step would have gone on in the way of the one before
 
+    def release(self) -> None:
+        """For when the goal has changed, so that a turn is no swing."""
+        self.reach[:] = np.inf
+        self._last_step[:] = 0.0
+
     def follow(self, before: Points, after: Points) -> None:
         step = np.nan_to_num(np.vstack([after.p - before.p, after.q - before.q]))
         step = np.where(self._is_movable & (np.abs(step) > self._no_step), step, 0.0)

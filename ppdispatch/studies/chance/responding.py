@@ -65,7 +65,7 @@ def read_responders(system: System, inputs: Inputs, weight: Floats, participatio
         is_chosen=participation == "optimal" and len(balancing.units) > len(system.network.reference),
         plants=plants,
         plant_island=island[plants],
-        forecast=units.max_p[plants] * units.scaling[plants],
+        forecast=units.max_p[plants],
     )
 
 

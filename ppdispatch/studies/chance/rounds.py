@@ -31,6 +31,7 @@ _ROUGH_STEADYING = 1e-6
 _FIRST_STEADYING = 1e-4
 _STEADYING_GROWTH = 4.0  # in each full round
 _CUSHION = 0.5  # of the amount by which a margin was misjudged
+_CUSHION_GROWTH = 2.0  # with each plan that misses the risk in spite of a cushion, since the errors are not shrinking
 _WASTE = 5e-2  # a plan is done if looser margins would save less than this share of what the margins cost
 _LEAST_WASTE = 1e-7  # of a typical cost
 
@@ -121,6 +122,8 @@ class _Search:
                 return
 
     def finish(self) -> Iterator[Outcome]:
+        cushion = np.zeros(self._assessor.side_count)
+        share_of_error = _CUSHION
         for count in range(_MOST_FULL_ROUNDS):
             found = self._assess(self._rounds.design)
             meets_risk = self._assessor.is_met(found.seen)
@@ -128,8 +131,11 @@ class _Search:
             yield self._outcome(found, meets_risk, is_final)
             if is_final:
                 return
-            # The first error is mostly that of the rough sample, and says little about the next.
-            cushion = _cushion(found, self._promise) if count else np.zeros(self._assessor.side_count)
+            has_kept_cushion = cushion.any() and self._promise.shortfall.max() <= VERIFIED_WITHIN
+            if has_kept_cushion and not meets_risk:
+                share_of_error *= _CUSHION_GROWTH
+            if count:  # the first error is mostly that of the rough sample, and says little about the next
+                cushion = share_of_error * _misjudged(found, self._promise)
             self._step(found, cushion, _FIRST_STEADYING * _STEADYING_GROWTH**count)
 
     def _assess(self, design: Design) -> Assessment:
@@ -143,6 +149,8 @@ class _Search:
         plan, promise = self._rounds.improver.improve(self._plan, found, cushion, steering, moves_taps=moves_taps)
         self._moves.follow(self._plan.points, plan.points)
         self._shortfall.follow(promise, moves_taps)
+        if self._shortfall.price > steering.shortfall_price:
+            self._moves.release()
         self._plan = plan
         self._promise = promise
         self._costs.append(plan.cost)
@@ -173,15 +181,15 @@ class _Search:
         )
 
 
-def _cushion(found: Assessment, promise: Promise) -> Floats:
-    """By side: room for the next round's error, which is smaller than the last one's.
+def _misjudged(found: Assessment, promise: Promise) -> Floats:
+    """By side: the last round's error, where it matters.
 
-    Without it, plans would come nearer and nearer to their margins from the wrong side.
+    Without a cushion for the next one, plans would come nearer and nearer to their margins from the wrong side.
     """
     places = found.places
     promised = (promise.shortfall - promise.cushion)[places]
     matters = promise.binds[places] | (found.quantile > 0)
     error = np.abs(found.quantile - promised)
-    cushion = np.zeros(len(promise.price))
-    cushion[places] = np.where(matters & (error > VERIFIED_WITHIN / 2), _CUSHION * error, 0.0)
-    return cushion
+    by_side = np.zeros(len(promise.price))
+    by_side[places] = np.where(matters & (error > VERIFIED_WITHIN / 2), error, 0.0)
+    return by_side

@@ -108,7 +108,7 @@ def run_chance_constrained_opf(
     system = _read_system(net, settings, extra)
     controls = controls_of(net, system)
     weight = first_weights(system, controls, participation)
-    flow_system = for_power_flows(net, system, weight > 0)
+    flow_system = for_power_flows(net, _without_scaled_decisions(system), weight > 0)
     counts = {"samples": samples, "check_samples": check_samples}
     _check_one_source(counts, scenarios, check_scenarios)
     if scenarios is None:
@@ -130,7 +130,7 @@ def run_chance_constrained_opf(
     with overtime():
         check = _check(plan_flows, outcome.plan, sampled, workers, seed)
         expected = _expected(plan_flows, outcome.plan, sampled, check, workers)
-    _remark_on_check(check, risk, joint)
+    _remark_on_check(check, risk, joint, has_settled=outcome.risk <= risk)
     remark_on_gap(system, outcome.plan.gap, GAP)
     stated = {"risk": risk, "joint": joint, "participation": participation, "seed": seed}
     data = ResultData.of(system, _with_policy(system, plan_flows, outcome), gap=outcome.plan.gap or None, **stated)
@@ -148,6 +148,12 @@ def _read_system(net: pandapowerNet, settings: Settings, extra: Extra) -> System
     if stated_option(net, settings.options, "enforce_q_lims", False):
         warn("enforce_q_lims is ignored: a gen holds its voltage, and its limits on Q get margins like any other.")
     return system
+
+
+def _without_scaled_decisions(system: System) -> System:
+    """An OPF does not scale what a controllable unit has available, so the power flows of its plan must not."""
+    units = system.units
+    return replace(system, units=replace(units, scaling=np.where(units.controls_p, 1.0, units.scaling)))
 
 
 def _check_one_source(counts: dict[str, int | None], scenarios: Any, check_scenarios: Any) -> None:
@@ -194,7 +200,7 @@ def _expected(
     return pd.Series(means, _EXPECTED)
 
 
-def _remark_on_check(check: PowerFlowResult, risk: float, joint: bool) -> None:
+def _remark_on_check(check: PowerFlowResult, risk: float, joint: bool, *, has_settled: bool) -> None:
     broken = check.exceedance()
     lost = check.failed.probability.sum()
     of_limits = broken[broken.limit != "converged"]
@@ -202,9 +208,10 @@ def _remark_on_check(check: PowerFlowResult, risk: float, joint: bool) -> None:
     standard_error = math.sqrt(risk * (1 - risk) / (len(check) + len(check.failed)))
     if found > min(_MISSED_BY_FACTOR * risk, risk + _MISSED_BY_ERRORS * standard_error):
         worst = broken.iloc[0]
+        mend = "Set the margins with more samples, or more scenarios" if has_settled else "Try participation='given'"
         warn(
             f"The check finds a risk of {found:.3g}, above the {risk:g} asked for; the likeliest is "
-            f"{worst.et} {worst.element}, {worst.limit}. Set the margins with more samples, or more scenarios."
+            f"{worst.et} {worst.element}, {worst.limit}. {mend}."
         )
 
 
@@ -222,5 +229,10 @@ def _with_policy(system: System, plan_flows: PlanFlows, outcome: Outcome) -> Poi
             if et in system.catalogue.index:
                 by_element = columns.by_element(et, values[None])
                 points.by_element[et, column.name] = points.by_element[SETPOINT, et, column.name] = by_element
+    plants = plan_flows.responders.plants
+    scaled = plants[system.units.scaling[plants] != 1]
+    for et in np.unique(system.units.kind[scaled]):
+        unscaled = plan_flows.by_unit(scaled, np.ones(len(scaled)), np.nan)
+        points.by_element[SETPOINT, et, "scaling"] = columns.by_element(et, unscaled[None], np.nan)
     points.binding.update({limit: np.ones((1, 1), dtype=bool) for limit in outcome.binding})
     return points

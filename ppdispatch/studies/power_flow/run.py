@@ -132,6 +132,7 @@ def _response(
     if is_distributed:
         raise InputError("participation='given' and distributed_slack both say who responds; leave one out.")
     by_factors = Balancing.by_column(system, controls.participation, PARTICIPATION.name)
+    _remark_on_shared_buses(system)
     forecast = FlowSolver(system, controls, by_slacks, enforce_q_lims=enforce_q_lims)
     state, converged = forecast.solve(controls.p[None], controls.q[None], np.ones((1, len(controls.p))))
     if not converged[0]:
@@ -142,6 +143,17 @@ def _response(
     p = controls.p.copy()
     p[by_slacks.units] = state.balancing_p[0]
     return replace(controls, p=p), by_factors
+
+
+def _remark_on_shared_buses(system: System) -> None:
+    units = system.units
+    grids = units.of("ext_grid")
+    sharing = grids[np.bincount(units.node[grids])[units.node[grids]] > 1]
+    if len(sharing):
+        warn(
+            f"{units.names(sharing)} share a bus and have no set-points, so they start from the slacks' split of its "
+            "power, whatever a plan gave them. To set that split, make all but one of them gens."
+        )
 
 
 def _remark_on_uncertain_slacks(inputs: Inputs, balancing: Balancing) -> None:
