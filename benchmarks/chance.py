@@ -1,10 +1,16 @@
 """The chance-constrained OPF: how well it meets its risk in other samples, and its time in units of one runopp call."""
 
 import copy
+import sys
+from pathlib import Path
 
 from common import pn, pp, ppd, run, runopp_seconds, timed  # isort: skip
 
+import numpy as np
 from scipy import stats
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from cones import costs_beside_cones, random_case  # noqa: E402
 
 RISKS = (0.1, 0.05, 0.01)
 FRESH = 20_000
@@ -45,6 +51,13 @@ def risks() -> None:
             )
 
 
+def cones() -> None:
+    """300 random nets on DC with normal loads, against the cone program at 1.05 and at 0.85 times the risk"""
+    least, cost, most = np.array([costs_beside_cones(*random_case(seed)) for seed in range(300)]).T
+    disagreeing = np.flatnonzero((cost < least) | (cost > most))
+    print(f"{np.isfinite(cost).sum()} have a plan, and {np.isinf(cost).sum()} none; these disagree: {disagreeing}")
+
+
 def speed() -> None:
     """ieee300_hybrid with its check, for five seeds"""
     net = ppd.networks.ieee300_hybrid()
@@ -58,4 +71,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    run(risks, speed)
+    run(risks, cones, speed)

@@ -15,8 +15,9 @@ import ppdispatch as ppd
 
 HOURS_IN_A_YEAR = 8784  # SimBench's is a leap year
 PLANTS = ("sgen", "p_mw")
-_MOST_MW = 32.0
-_HALVINGS = 10
+_MOST_MW = 1024.0  # a bus that hosts this counts as having no limit
+_PRECISION = 0.01  # of a hosting capacity, as a share of it
+_LEAST_MW = 0.01
 
 
 def grid_and_year(code: str) -> tuple[pandapowerNet, Profiles, pd.Series]:
@@ -79,14 +80,19 @@ def hosting_capacity(net: pandapowerNet, year: Profiles, sun: pd.Series, bus: in
     """The greatest rating of one more PV plant at which any limit is broken in at most that share of the steps."""
     net = copy.deepcopy(net)
     plant = ppd.create_pv(net, bus, _MOST_MW, p_mw=0.0)
-    least, most = 0.0, _MOST_MW
-    for _ in range(_HALVINGS):
-        rating = (least + most) / 2
+
+    def hosts(rating: float) -> bool:
         plants = year[PLANTS].join((rating * sun).rename(plant))
-        if power_flows(net, year | {PLANTS: plants}).violation_probability <= risk:
-            least = rating
-        else:
-            most = rating
+        return power_flows(net, year | {PLANTS: plants}).violation_probability <= risk
+
+    least, most = 0.0, 1.0
+    while hosts(most):
+        if most >= _MOST_MW:
+            return np.inf
+        least, most = most, 2 * most
+    while most - least > max(_PRECISION * least, _LEAST_MW):
+        middle = (least + most) / 2
+        least, most = (middle, most) if hosts(middle) else (least, middle)
     return least
 
 

@@ -1,13 +1,12 @@
 """Nets on which the chance-constrained OPF's rounds could swing, stall or end far from the optimum."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from cones import costs_beside_cones, random_case
 from conftest import empty_net
-from scipy import optimize, stats
+from scipy import stats
 
 import ppdispatch as ppd
 
@@ -55,59 +54,14 @@ def test_taps_are_rounded_the_way_that_leaves_room_for_the_margins():
     assert chosen.cost < 1.002 * run(net).cost
 
 
-def line_flows_per_mw(net):
-    """By pandapower: the flows without any gen, and their change for 1 MW of each source and of each load."""
-    net = copy.deepcopy(net)
-    net.gen.p_mw = 0.0
-
-    def flows(et="gen", element=0, more_mw=0.0):
-        net[et].loc[element, "p_mw"] += more_mw
-        pp.rundcpp(net)
-        net[et].loc[element, "p_mw"] -= more_mw
-        return net.res_line.p_from_mw.to_numpy().copy()
-
-    base = flows()
-    of_gens, of_loads = ([flows(et, each, 1.0) - base for each in net[et].index] for et in ("gen", "load"))
-    return base, np.transpose([0 * base, *of_gens]), np.transpose(of_loads)
-
-
-def cone_optimum(net, spread, risk):
-    """The expected cost on DC for independent normal loads, by the cone program of Bienstock, Chertkov and Harnett."""
-    base, of_sources, of_loads = line_flows_per_mw(net)
-    rating = np.sqrt(3) * net.line.max_i_ka.to_numpy() * net.bus.vn_kv[net.line.from_bus].to_numpy()
-    limit = rating * net.line.max_loading_percent.to_numpy() / 100
-    costs = net.poly_cost.sort_values(["et", "element"])
-    least, most = (np.append(net.ext_grid[column], net.gen[column]) for column in ("min_p_mw", "max_p_mw"))
-    demand = net.load.p_mw.sum()
-    sigma = spread * net.load.p_mw.to_numpy()
-    imbalance = np.linalg.norm(sigma)
-    z = stats.norm.isf(risk)
-
-    def cost(x):
-        p, participation = np.split(x, 2)
-        square = (demand * p) ** 2 + (imbalance * participation) ** 2
-        return costs.cp1_eur_per_mw @ (demand * p) + costs.cp2_eur_per_mw2 @ square
-
-    def room(x):
-        p, participation = np.split(x, 2)
-        flow = base + of_sources @ (demand * p)
-        margin = z * np.linalg.norm((of_loads + (of_sources @ participation)[:, None]) * sigma, axis=1)
-        reserve = z * imbalance * participation
-        of_lines = [limit - flow - margin, limit + flow - margin]
-        return np.concatenate([*of_lines, most - demand * p - reserve, demand * p - reserve - least]) / demand
-
-    start = np.tile(most / most.sum(), 2)
-    rules = [{"type": "ineq", "fun": room}, {"type": "eq", "fun": lambda x: x.reshape(2, -1).sum(axis=1) - 1}]
-    bounds = [(0, 1)] * len(start)
-    found = optimize.minimize(lambda x: cost(x) / cost(start), start, bounds=bounds, constraints=rules, tol=1e-10)
-    assert found.success
-    return cost(found.x)
-
-
 def test_a_margin_that_is_dear_to_fit_costs_what_the_cone_program_says():
     net = pn.case30()
     net.line.max_loading_percent = 85.0
-    ppd.create_uncertainty(net, net.load.index, "load", stats.norm(1, 0.1))
-    plan = run(net, grid="dc")
-    assert cone_optimum(net, 0.1, 0.053) < plan.cost < cone_optimum(net, 0.1, 0.045)
-    assert plan.check.exceedance().probability[0] == pytest.approx(0.05, abs=0.005)
+    least, cost, most = costs_beside_cones(net, spread=0.1, risk=0.05)
+    assert least <= cost <= most < np.inf
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_nets_have_the_cone_programs_cost_and_verdict(seed):
+    least, cost, most = costs_beside_cones(*random_case(seed))
+    assert least <= cost <= most
