@@ -106,6 +106,13 @@ def test_participation_follows_the_curvature_of_the_costs():
     assert result.price_of_safety == pytest.approx(0, abs=1e-2)
 
 
+def test_without_costs_the_expected_cost_is_the_power_generated():
+    net = corridor(stats.norm(125, 10))
+    net.poly_cost = net.poly_cost.iloc[:0]
+    with pytest.warns(ppd.DispatchWarning, match="no costs"):
+        assert plan(net, grid="dc").cost == pytest.approx(125, abs=0.05)
+
+
 def test_islands_each_have_their_own_response():
     net = merge_nets(corridor(), feeder(50), validate=False, net2_reindex_log_level=None)
     result = plan(net, grid="dc")

@@ -56,8 +56,11 @@ class Assessor:
         self._edge = Edge.unknown(len(flows.system.units))
         self.side_count = len(self._watch) + MOST_PLANES
 
-    def assess(self, flows: PowerFlows, design: Design, binds: Bools, workers: Workers) -> Assessment:
-        """`binds` marks, among all sides, those whose margins the plan has had to pay for."""
+    def assess(self, flows: PowerFlows, design: Design, binds: Bools, workers: Workers, caution: float) -> Assessment:
+        """`binds` marks, among all sides, those whose margins the plan has had to pay for.
+
+        The margins are for a risk that is lower by the share `caution`.
+        """
         pilot = _pilot(flows, design)
         self._watch.extend(flows, pilot, self._is_broken)
         sides = self._watch.sides()
@@ -69,7 +72,8 @@ class Assessor:
         if not self._allowance and design.replicate is not None:
             self._allowance = self._sampling_allowance(seen, design.replicate, tails, binds[places])
         columns = np.concatenate([np.empty(0, dtype=np.int64), *map(self._watch.columns, sides)])
-        risk = self._shared_out(tails, self._limits.number[columns], binds[places], seen.lost)
+        level = max((1 - caution) * self._risk - self._allowance - seen.lost, _LEAST_LEFT * self._risk)
+        risk = self._shared_out(tails, self._limits.number[columns], binds[places], level)
         gauges = [(each.gauge(flows, pilot), len(each.columns)) for each in sides]
         ids = [each.id(pilot) for each in sides]
         found = Assessment(
@@ -128,9 +132,8 @@ class Assessor:
         standard_error = np.sqrt(frequency.var(axis=0, ddof=1).mean() / REPLICATES)
         return float(min(_STANDARD_ERRORS * standard_error, _MOST_ALLOWANCE * self._risk))
 
-    def _shared_out(self, tails: Tails, limit_of_side: Ints, binds: Bools, lost: float) -> Floats:
+    def _shared_out(self, tails: Tails, limit_of_side: Ints, binds: Bools, level: float) -> Floats:
         """By side: its risk. The sides of one limit share that limit's or, for a joint risk, all share one."""
-        level = max(self._risk - self._allowance - lost, _LEAST_LEFT * self._risk)
         group = np.zeros_like(limit_of_side) if self._joint else limit_of_side
         risk = np.full(len(group), level)
         for number in np.flatnonzero(np.bincount(group) > 1):

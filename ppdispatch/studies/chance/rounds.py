@@ -32,6 +32,9 @@ _FIRST_STEADYING = 1e-4
 _STEADYING_GROWTH = 4.0  # in each full round
 _CUSHION = 0.5  # of the amount by which a margin was misjudged
 _CUSHION_GROWTH = 2.0  # with each plan that misses the risk in spite of a cushion, since the errors are not shrinking
+_CAUTION = 0.04  # of the risk: how much lower the rounds aim after each plan that misses it
+_MOST_CAUTION = 0.16
+_USED_UP = 0.8  # of the risk: a plan that runs so much of it is done, unless the next one promises to save more
 _WASTE = 5e-2  # a plan is done if looser margins would save less than this share of what the margins cost
 _LEAST_WASTE = 1e-7  # of a typical cost
 
@@ -50,7 +53,6 @@ class Outcome:
     meets_risk: bool
     binding: list[LimitId]
     shortfall: list[tuple[LimitId, float]]
-    is_final: bool  # whether further rounds would be of no use
 
 
 class Rounds:
@@ -71,7 +73,7 @@ class Rounds:
         best = None
         try:
             for outcome in self.outcomes(risk, plan):
-                if outcome.meets_risk and (best is None or outcome.is_final or outcome.cost < best.cost):
+                if outcome.meets_risk and (best is None or outcome.cost < best.cost):
                     best = outcome
         except OutOfTime:
             if best is None:
@@ -124,23 +126,31 @@ class _Search:
     def finish(self) -> Iterator[Outcome]:
         cushion = np.zeros(self._assessor.side_count)
         share_of_error = _CUSHION
+        caution = 0.0
         for count in range(_MOST_FULL_ROUNDS):
-            found = self._assess(self._rounds.design)
-            meets_risk = self._assessor.is_met(found.seen)
-            is_final = self._is_tight(found) if meets_risk else self._has_stalled
-            yield self._outcome(found, meets_risk, is_final)
-            if is_final:
+            found = self._assess(self._rounds.design, caution)
+            outcome = self._outcome(found)
+            yield outcome
+            if self._is_tight(found) if outcome.meets_risk else self._has_stalled:
                 return
             has_kept_cushion = cushion.any() and self._promise.shortfall.max() <= VERIFIED_WITHIN
-            if has_kept_cushion and not meets_risk:
+            if has_kept_cushion and not outcome.meets_risk:
                 share_of_error *= _CUSHION_GROWTH
             if count:  # the first error is mostly that of the rough sample, and says little about the next
                 cushion = share_of_error * _misjudged(found, self._promise)
             self._step(found, cushion, _FIRST_STEADYING * _STEADYING_GROWTH**count)
 
-    def _assess(self, design: Design) -> Assessment:
+            uses_its_risk = outcome.meets_risk and outcome.risk >= _USED_UP * self._risk
+            if uses_its_risk and self._costs[-2] - self._costs[-1] <= self._negligible(_WASTE, found):
+                return
+            if self._shortfall.is_dear:
+                caution = 0.0  # the margins hardly fit, and a verdict must not rest on wider ones
+            elif not outcome.meets_risk:
+                caution = min(caution + _CAUTION, _MOST_CAUTION)
+
+    def _assess(self, design: Design, caution: float = 0.0) -> Assessment:
         flows = self._rounds.plan_flows.of(self._plan)
-        return self._assessor.assess(flows, design, self._promise.binds, self._rounds.workers)
+        return self._assessor.assess(flows, design, self._promise.binds, self._rounds.workers, caution)
 
     def _step(self, found: Assessment, cushion: Floats, steadying: float, *, moves_taps: bool = False) -> None:
         """Go on to the next plan."""
@@ -166,7 +176,7 @@ class _Search:
         saving = self._promise.price[found.places] @ room * self._scale.cost
         return bool(saving <= self._negligible(_WASTE, found))
 
-    def _outcome(self, found: Assessment, meets_risk: bool, is_final: bool) -> Outcome:
+    def _outcome(self, found: Assessment) -> Outcome:
         lack = self._promise.lack[found.places]
         worst_first = np.argsort(-lack, kind="stable")[: np.count_nonzero(lack)]
         return Outcome(
@@ -174,10 +184,9 @@ class _Search:
             risk=found.seen.risk(self._rounds.joint),
             lost=found.seen.lost,
             cost=found.seen.expected_cost,
-            meets_risk=meets_risk,
+            meets_risk=self._assessor.is_met(found.seen),
             binding=[found.limits[side] for side in np.flatnonzero(self._promise.binds[found.places])],
             shortfall=[(found.limits[side], lack[side] * found.unit[side]) for side in worst_first],
-            is_final=is_final,
         )
 
 

@@ -130,6 +130,8 @@ def run_chance_constrained_opf(
     with overtime():
         check = _check(plan_flows, outcome.plan, sampled, workers, seed)
         expected = _expected(plan_flows, outcome.plan, sampled, check, workers)
+    if not system.costs.stated:  # power flows then report none, but the rounds have minimised the power generated
+        expected["cost"] = outcome.cost
     _remark_on_check(check, risk, joint, has_settled=outcome.risk <= risk)
     remark_on_gap(system, outcome.plan.gap, GAP)
     stated = {"risk": risk, "joint": joint, "participation": participation, "seed": seed}

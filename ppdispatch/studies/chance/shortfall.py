@@ -22,6 +22,10 @@ class Shortfall:
         self._last = 0.0
         self._stays_at_greatest_price = 0
 
+    @property
+    def is_dear(self) -> bool:
+        return self.price > _LEAST_PRICE
+
     def follow(self, promise: Promise, tried_taps: bool) -> None:
         """Taps are tried in at most every other round, and the price rises only if they have not helped."""
         lack = promise.lack.sum()
