@@ -88,15 +88,16 @@ class ResultColumns:
         }
 
     def _unit_voltages(self, kind: str, side: str = "") -> Readers:
-        def at_units(by_node: Floats) -> Floats:
-            values = pick(by_node, self.system.units.node)
+        def reported(by_node: Floats) -> Floats:
+            values = self.at_units(kind, by_node, 0.0)
             if self.system.settings.is_power_flow and "in_service" in self.points.by_unit:
-                values = np.where(self.points.by_unit["in_service"], values, 0.0)  # as in pp.runpp
-            return self.by_element(kind, values)
+                is_in_service = self.by_element(kind, self.points.by_unit["in_service"])
+                return np.where(is_in_service, values, 0.0)  # as in pp.runpp
+            return values
 
         return {
-            f"vm{side}_pu": lambda: at_units(self.points.vm),
-            f"va{side}_degree": lambda: self._degrees(at_units(self.points.va)),
+            f"vm{side}_pu": lambda: reported(self.points.vm),
+            f"va{side}_degree": lambda: self._degrees(reported(self.points.va)),
         }
 
     def _bus(self) -> Readers:

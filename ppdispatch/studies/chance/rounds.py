@@ -131,7 +131,8 @@ class _Search:
             found = self._assess(self._rounds.design, caution)
             outcome = self._outcome(found)
             yield outcome
-            if self._is_tight(found) if outcome.meets_risk else self._has_stalled:
+            is_final = self._is_tight(found) if outcome.meets_risk else self._has_stalled
+            if is_final:
                 return
             has_kept_cushion = cushion.any() and self._promise.shortfall.max() <= VERIFIED_WITHIN
             if has_kept_cushion and not outcome.meets_risk:
