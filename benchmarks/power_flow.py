@@ -110,7 +110,7 @@ def _distance(net: pp.pandapowerNet, scenarios: ppd.Scenarios, **options) -> str
     for row in scenarios.weights.index:
         try:
             theirs = solved(in_scenario(net, scenarios, row), **options).res_bus
-        except (pp.LoadflowNotConverged, NotImplementedError):
+        except (pp.LoadflowNotConverged, NotImplementedError):  # runpp refuses a distributed slack on islands
             continue
         if row not in result.index:
             return "ONLY RUNPP CONVERGES"
