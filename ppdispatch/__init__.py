@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ppdispatch import networks
     from ppdispatch.components.user.definitions import Constraint, Cost
+    from ppdispatch.elements.commitment import create_reserve, set_commitment, set_reserve_offer
     from ppdispatch.elements.emission import set_emission
     from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
     from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
     from ppdispatch.networks.matpower.reading import read_matpower
     from ppdispatch.networks.net_file import read_net
+    from ppdispatch.networks.pglib_uc import read_pglib_uc
     from ppdispatch.profiles.making import make_profiles
     from ppdispatch.profiles.power_curves import PvModule, pv_power, wind_power
     from ppdispatch.profiles.reading import read_time_series
@@ -44,6 +46,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "components.user.definitions": ("Constraint", "Cost"),
     "profiles.power_curves": ("PvModule", "pv_power", "wind_power"),
+    "elements.commitment": ("create_reserve", "set_commitment", "set_reserve_offer"),
     "elements.emission": ("set_emission",),
     "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
     "elements.uncertainty": ("create_uncertainty", "set_correlation"),
@@ -51,6 +54,7 @@ _HOMES = {
     "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),
     "networks.matpower.reading": ("read_matpower",),
     "networks.net_file": ("read_net",),
+    "networks.pglib_uc": ("read_pglib_uc",),
     "profiles.making": ("make_profiles",),
     "profiles.reading": ("read_time_series",),
     "results.base": ("Result",),

@@ -23,6 +23,7 @@ UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
 FLAGS = (
     *("in_service", "closed", "controllable", "slack", "reactive_capability_curve"),
     *("tap_dependency_table", "step_dependency_table", "tap_at_star_point", "adjustable", "tap_controllable"),
+    "committable",
 )
 
 

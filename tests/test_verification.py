@@ -13,7 +13,7 @@ import ppdispatch as ppd
 from ppdispatch.components.connection import Connection
 from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.export_price import ExportPrice
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import Storage
 from ppdispatch.grid.limits import VoltageLimits
 from ppdispatch.model.network import ac, linear

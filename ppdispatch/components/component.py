@@ -61,6 +61,10 @@ class Component:
         """Those of its columns that profiles and scenarios may replace, by unit. They arrive in `conditions.more`."""
         return {}
 
+    def varying_columns_of_tables(self) -> dict[tuple[str, str], Floats]:
+        """The same for its own `tables`, by table and column. The values are by element of that table."""
+        return {}
+
     def check(self, system: System, conditions: Conditions) -> None:
         """Refuse values of those columns that cannot be modelled. It is asked only where they are in use."""
 

@@ -13,6 +13,7 @@ from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.room import ABOVE, BELOW, SIDES
 from ppdispatch.schema import Column
 
 CONNECTION = Column("connection", ("sgen", "storage"), "Name of the connection that a plant and its batteries share")
@@ -21,7 +22,7 @@ MAX_CONNECTION = Column("max_connection_mw", ("sgen",), "Limit on their joint po
 
 @dataclass(frozen=True)
 class Connection(Component):
-    """-limit <= what the plant gives - what its batteries take <= limit"""
+    """-limit <= what the plant gives - what its batteries take <= limit, also if their reserves are called"""
 
     title = "a connection limit"
     columns = (CONNECTION, MAX_CONNECTION)
@@ -53,14 +54,30 @@ class Connection(Component):
 
     def build(self, block: Block) -> None:
         most = np.tile(self.limit / block.scale.mva, (len(block.rows), 1))
-        rows = block.program.constraints(-most, most, elasticity=1.0)
-        block.program.add_linear(rows, 1.0, block.p[:, self.plant])
-        block.program.add_linear(rows[:, self.behind], -1.0, block.p[:, self.battery])
+        program = block.program
+        room = block.room
+        if not room.parts:
+            self._add_joint_power(block, program.constraints(-most, most, elasticity=1.0), 1.0)
+            return
+        for side in SIDES:
+            rows = program.constraints(-np.inf, most, elasticity=1.0)
+            self._add_joint_power(block, rows, side)
+            room.add_to(program, rows, self.plant, side)
+            room.add_to(program, rows[:, self.behind], self.battery, -side)
+
+    def _add_joint_power(self, block: Block, rows: Ints, sign: float) -> None:
+        block.program.add_linear(rows, sign, block.p[:, self.plant])
+        block.program.add_linear(rows[:, self.behind], -sign, block.p[:, self.battery])
 
     def measure(self, measurement: Measurement) -> None:
         p = measurement.points.p
-        joint = p[:, self.plant] - self._by_connection(p[:, self.battery])
-        excess = np.abs(joint) - self.limit
+        room = measurement.room
+
+        def farthest(side: float) -> Floats:
+            of_batteries = side * p[:, self.battery] - room.total(self.battery, -side)
+            return side * p[:, self.plant] + room.total(self.plant, side) - self._by_connection(of_batteries)
+
+        excess = np.maximum(farthest(ABOVE), farthest(BELOW)) - self.limit
         measurement.limit("unit", self.plant, MAX_CONNECTION.name, excess, measurement.scale.mva, bound=self.limit)
 
     def joint_power(self, unit_count: int) -> sp.csr_matrix:

@@ -58,7 +58,7 @@ class EmissionCaps(Component):
             rows = program.constraints(-np.inf, np.zeros(cap.group.max() + 1), elasticity=_ELASTICITY)
             most = block.parameters.data(partial(_most_per_hour, block.system, len(block.rows), cap))
             program.add_linear(rows, -1 / cap.unit, most)
-            add_terms(program, [block.system[Emissions].term(block, cap.pollutant)], rows[cap.group], cap.share)
+            add_terms(program, block.system[Emissions].terms(block, cap.pollutant), rows[cap.group], cap.share)
             block.built.setdefault(EmissionCaps, []).append((cap, rows))
 
     def extract(self, block: Block, z: Floats, multipliers: Floats, points: Points) -> None:
@@ -109,14 +109,12 @@ def _most_per_hour(system: System, rows_per_case: int, cap: _Cap, conditions: Co
     return conditions.more.get(cap_parameter(cap.kind, cap.pollutant), stated)[::rows_per_case, 0] / cap.span
 
 
-def price_of_cap(block: Block, pollutant: str) -> CostTerm:
+def price_of_cap(block: Block, pollutant: str) -> list[CostTerm]:
     """A cap on expected emissions cannot hold in a single scenario. Its shadow price steers each one instead."""
     emissions = block.system[Emissions]
     in_solver_units = emissions.pollutants[pollutant].typical_intensity(block.scale) / block.scale.price
     price = block.parameters.data(lambda given: given.more[price_parameter(pollutant)] * in_solver_units)
-    term = emissions.term(block, pollutant)
-    power, _, *curve = term.inputs
-    return replace(term, inputs=(power, price, *curve))
+    return [replace(term, inputs=(term.inputs[0], price, *term.inputs[2:])) for term in emissions.terms(block, pollutant)]
 
 
 def shadow_prices(points: Points) -> dict[Key, Floats]:

@@ -39,6 +39,10 @@ def _polynomial_emission_term(weight: Any, p: Any, factor: Any, *curve: Any) -> 
     return (weight * factor * quadratic(p, *curve),)
 
 
+def _saved_when_off(weight: Any, on: Any, factor: Any, at_zero: Any) -> tuple[Any]:
+    return (weight * factor * at_zero * (on - 1),)
+
+
 @dataclass(frozen=True)
 class Pollutant:
     """One pollutant's curves, on the power that each unit gives. Exports and charging count as zero."""
@@ -119,8 +123,8 @@ class Emissions(Component):
                 f"call set_emission.{suggestion(pollutant, self.pollutants)}"
             )
 
-    def term(self, block: Block, name: str) -> CostTerm:
-        """A pollutant's emission in the solver's unit. Its inputs are the power given, a factor, and the curve."""
+    def terms(self, block: Block, name: str) -> list[CostTerm]:
+        """A pollutant's emission in the solver's unit. The second input of each term is a factor on it."""
         if (Emissions, name) not in block.built:
             pollutant = self.pollutants[name]
             at = pollutant.sources
@@ -130,15 +134,21 @@ class Emissions(Component):
             curve = block.program.constants(pollutant.curve[:, at] * per_unit)
             inputs = (_power_given(block, pollutant)[:, at], block.in_service[:, at])
             if pollutant.curve[3].any():
-                block.built[Emissions, name] = CostTerm(_emission_term, (*inputs, *curve))
+                terms = [CostTerm(_emission_term, (*inputs, *curve))]
             else:
-                block.built[Emissions, name] = CostTerm(_polynomial_emission_term, (*inputs, *curve[:3]))
+                terms = [CostTerm(_polynomial_emission_term, (*inputs, *curve[:3]))]
+            at_zero = pollutant.rates(np.zeros(len(pollutant.sign))) / tonnes
+            at = np.flatnonzero(block.system.units.committable & (at_zero != 0))
+            if len(at):
+                of_off = (block.on[:, at], block.in_service[:, at], block.program.constants(at_zero[at]))
+                terms.append(CostTerm(_saved_when_off, of_off))
+            block.built[Emissions, name] = terms
         return block.built[Emissions, name]
 
     def add_costs(self, block: Block) -> None:
         for name, price in block.system.settings.emission_price.items():
             per_mwh = price * self.pollutants[name].typical_intensity(block.scale)
-            block.costs.append(self.term(block, name).times(per_mwh / block.scale.price))
+            block.costs += [term.times(per_mwh / block.scale.price) for term in self.terms(block, name)]
 
     def measure(self, measurement: Measurement) -> None:
         points = measurement.points

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import Component, ResultReaders
 from ppdispatch.equations import quadratic
+from ppdispatch.grid.conditions import ON
 from ppdispatch.grid.costs import Curves
 from ppdispatch.model.block import Block, Quantity
 from ppdispatch.model.costs import CostTerm, bilinear, linear, polynomial
@@ -18,8 +20,12 @@ SCHEDULED_P = "scheduled_p"
 SCHEDULED_Q = "scheduled_q"
 
 
-def _saved_when_out(weight: Any, in_service: Any) -> tuple[Any]:
-    return (weight * (in_service - 1),)
+def _saved_when_out(weight: Any, in_service: Any, on: Any) -> tuple[Any]:
+    return (weight * on * (in_service - 1),)
+
+
+def _saved_when_off(weight: Any, on: Any) -> tuple[Any]:
+    return (weight * (on - 1),)
 
 
 class Generation(Component):
@@ -69,7 +75,7 @@ class Generation(Component):
 def curve_terms(block: Block, curves: Curves, power: Ints, share: Floats, price: Ints | None = None) -> list[CostTerm]:
     """Each unit's `share` of its curve at `power` (rows, units). `price` takes the linear coefficient's place.
 
-    cost = constant + price * p + square * p**2 + highest, with highest >= intercept + slope * p for each line
+    cost = constant * on + price * p + square * p**2 + the highest of its lines
     """
     program = block.program
     scale = block.scale
@@ -83,15 +89,58 @@ def curve_terms(block: Block, curves: Curves, power: Ints, share: Floats, price:
     at = np.flatnonzero(counts & is_curved)
     terms.append(CostTerm(polynomial, (power[:, at], constant[at], slope[..., at], square[at]), share[at]))
 
-    lines = np.flatnonzero(share[curves.line_unit] > 0)
-    if len(lines):
-        owners, owner_of_line = np.unique(curves.line_unit[lines], return_inverse=True)
-        highest = program.variables(np.full((len(power), len(owners)), -np.inf), np.inf)
-        above = program.constraints(np.tile(curves.line_intercept[lines] / scale.cost, (len(power), 1)), np.inf)
-        program.add_linear(above, 1.0, highest[:, owner_of_line])
-        program.add_linear(above, -curves.line_slope[lines] / scale.price, power[:, curves.line_unit[lines]])
-        terms.append(CostTerm(linear, (highest,), share[owners]))
+    at = np.flatnonzero(counts & block.system.units.committable & (per_unit[0] != 0))
+    if len(at):
+        terms.append(CostTerm(_saved_when_off, (block.on[:, at],), share[at] * per_unit[0, at]))
+
+    is_paid = share[curves.line_unit] > 0
+    may_be_off = block.system.units.committable[curves.line_unit]
+    if (is_paid & ~may_be_off).any():
+        terms.append(_highest_line(block, curves, np.flatnonzero(is_paid & ~may_be_off), power, share))
+    if (is_paid & may_be_off).any():
+        terms += _highest_line_while_on(block, curves, np.flatnonzero(is_paid & may_be_off), power, share)
     return terms
+
+
+def _highest_line(block: Block, curves: Curves, lines: Ints, power: Ints, share: Floats) -> CostTerm:
+    """highest >= intercept + slope * p, for each of a unit's lines"""
+    program = block.program
+    scale = block.scale
+    owners, owner_of_line = np.unique(curves.line_unit[lines], return_inverse=True)
+    highest = program.variables(np.full((len(power), len(owners)), -np.inf), np.inf)
+    above = program.constraints(np.tile(curves.line_intercept[lines] / scale.cost, (len(power), 1)), np.inf)
+    program.add_linear(above, 1.0, highest[:, owner_of_line])
+    program.add_linear(above, -curves.line_slope[lines] / scale.price, power[:, curves.line_unit[lines]])
+    return CostTerm(linear, (highest,), share[owners])
+
+
+def _highest_line_while_on(block: Block, curves: Curves, lines: Ints, power: Ints, share: Floats) -> list[CostTerm]:
+    """The first line, and what the others add to that. For a unit that is off, the simplex method then has no work.
+
+    highest = first line + more, with more >= 0 and more >= line - first line, where line = intercept * on + slope * p
+    """
+    program = block.program
+    intercept = curves.line_intercept / block.scale.cost
+    slope = curves.line_slope / block.scale.price
+    owners, places = np.unique(curves.line_unit[lines], return_index=True)
+    first = lines[places]
+    others = np.delete(lines, places)
+    unit = curves.line_unit[others]
+    their_first = first[np.searchsorted(owners, unit)]
+    bent, of_line = np.unique(unit, return_inverse=True)
+
+    more = program.variables(np.zeros((len(power), len(bent))), np.inf)
+    above = program.constraints(np.zeros((len(power), len(others))), np.inf)
+    program.add_linear(above, 1.0, more[:, of_line])
+    program.add_linear(above, intercept[their_first] - intercept[others], block.on[:, unit])
+    program.add_linear(above, slope[their_first] - slope[others], power[:, unit])
+    if block.decides_commitment and curves is block.system.costs.p:
+        block.system[Commitment].tighten_lines(block, above, others)
+    return [
+        CostTerm(linear, (block.on[:, owners],), share[owners] * intercept[first]),
+        CostTerm(linear, (power[:, owners],), share[owners] * slope[first]),
+        CostTerm(linear, (more,), share[bent]),
+    ]
 
 
 def curve_cost(curves: Curves, power: Floats, price: Floats | None = None) -> Floats:
@@ -114,7 +163,7 @@ def _outage_term(block: Block) -> CostTerm:
     if system.grid == "ac":
         at_zero += curve_cost(system.costs.q, nothing)[0]
     at = np.flatnonzero(system.may_fail & (at_zero != 0))
-    return CostTerm(_saved_when_out, (block.in_service[:, at],), at_zero[at] / block.scale.cost)
+    return CostTerm(_saved_when_out, (block.in_service[:, at], block.on[:, at]), at_zero[at] / block.scale.cost)
 
 
 def pays_schedule(measurement: Measurement) -> bool:
@@ -127,9 +176,10 @@ def paid_power(measurement: Measurement) -> Floats:
 
 
 def sum_paid(measurement: Measurement, cost: Floats) -> Floats:
-    """The sum of costs (rows, units) over the units that are paid: those in service, or all for their schedule."""
-    if "in_service" in measurement.points.by_unit and not pays_schedule(measurement):
-        cost = cost * measurement.points.in_service
+    """The sum of costs (rows, units) over the units that are paid: those that run, or were scheduled to."""
+    is_paid = measurement.points.by_unit.get(ON if pays_schedule(measurement) else "in_service")
+    if is_paid is not None:
+        cost = cost * is_paid
     return cost @ np.ones(cost.shape[1])
 
 
@@ -152,7 +202,8 @@ def _measure_active_power(measurement: Measurement) -> None:
     conditions = measurement.conditions
     mva = measurement.scale.mva
     p = measurement.p_before_shedding
-    measurement.law("a unit's active power, in MW,", np.maximum(conditions.p_min - p, p - conditions.p_max), mva)
+    error = _unless_off(measurement, np.maximum(conditions.p_min - p, p - conditions.p_max), p)
+    measurement.law("a unit's active power, in MW,", error, mva)
     at = np.flatnonzero(measurement.system.units.controls_p)
     decided = p[:, at]
     least = conditions.minimum[:, at]
@@ -166,13 +217,19 @@ def _measure_reactive_power(measurement: Measurement) -> None:
     units = measurement.system.units
     q = measurement.points.q
     served = served_share(measurement)
-    error = np.maximum(conditions.q_min * served - q, q - conditions.q_max * served)
+    error = _unless_off(measurement, np.maximum(conditions.q_min * served - q, q - conditions.q_max * served), q)
     measurement.law("a unit's reactive power, in Mvar,", error, measurement.scale.mva)
     at = np.flatnonzero(units.controls_q & (units.kind != "dcline") & (units.kind != "dcline_to"))
     least = conditions.q_min[:, at]
     most = conditions.q_max[:, at]
     _limit_in_service(measurement, at, "min_q_mvar", least - q[:, at], least)
     _limit_in_service(measurement, at, "max_q_mvar", q[:, at] - most, most)
+
+
+def _unless_off(measurement: Measurement, error: Floats, power: Floats) -> Floats:
+    """For a unit that is off, any power is an error."""
+    on = measurement.points.by_unit.get(ON)
+    return error if on is None else np.where(on > 0, error, np.abs(power))
 
 
 def _limit_in_service(measurement: Measurement, at: Ints, column: str, excess: Floats, bound: Floats) -> None:

@@ -2,6 +2,7 @@
 
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.battery_wear import BatteryWear
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import Component
 from ppdispatch.components.connection import Connection
 from ppdispatch.components.dcline import DcLines
@@ -11,7 +12,8 @@ from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.taps import TapChangers
 from ppdispatch.components.user.terms import UserTerms
@@ -20,9 +22,11 @@ from ppdispatch.components.vpp import VirtualPowerPlants
 COMPONENTS: tuple[type[Component], ...] = (
     TapChangers,
     DcLines,
-    Connection,
     BatteryModes,  # before Storage, which needs the charging and the discharging apart
     Storage,  # before Ramps, which yield to the charge, and BatteryWear, which follows it
+    Reserves,  # before the limits that must leave them room
+    Commitment,  # before all that read whether a unit is on
+    Connection,
     Ramps,
     BatteryWear,
     Generation,

@@ -110,10 +110,10 @@ class LoadShedding(Component):
 
 
 def spilling_units(system: System) -> Ints:
-    """One source in each balance stands for all that is spilled there; if possible, one that is never out."""
+    """One source in each balance stands for all that is spilled there; if possible, one that always runs."""
     units = system.units
     sources = np.concatenate([units.of(kind) for kind in _SOURCES])
-    sources = sources[np.argsort(system.may_fail[sources], kind="stable")]
+    sources = sources[np.argsort((system.may_fail | units.committable)[sources], kind="stable")]
     balance = system.network.island[units.node[sources]] if system.grid == "copperplate" else units.node[sources]
     return sources[np.unique(balance, return_index=True)[1]]
 

@@ -292,6 +292,15 @@ class Storage(Component):
             return None
         return Quantity(self._energy_entries(block, battery), 100 * block.scale.mva / self.capacity[battery])
 
+    def energy_before(self, block: Block, batteries: Ints) -> Ints:
+        """Entries (rows, those batteries) of the charge at which each row's step begins."""
+        mva = block.scale.mva
+        initial = block.parameters.data(lambda given: given.state[ENERGY][batteries] / mva, of_state=True)
+        if block.rows.steps == 1:
+            return np.tile(initial, (len(block.rows), 1))
+        after = np.column_stack([self._energy_entries(block, battery) for battery in batteries.tolist()])
+        return before(initial, block.rows.by_step(after)).reshape(after.shape)
+
     def _energy_entries(self, block: Block, battery: int) -> Ints:
         """One battery's charge after each row's step, whoever decides its power."""
         unit = self.unit[[battery]]

@@ -87,8 +87,8 @@ def create(net: pandapowerNet, et: str, *arguments: Any, **keywords: Any) -> int
     return int(index)
 
 
-def append(net: pandapowerNet, name: str, row: dict[str, Any]) -> None:
+def append(net: pandapowerNet, name: str, row: dict[str, Any], needed_format: int = FIRST_FORMAT) -> None:
     """Add a row to one of our tables of shared definitions."""
     new = pd.DataFrame([row])
     net[name] = pd.concat([net[name], new], ignore_index=True) if len(net.get(name, ())) else new
-    mark_format(net, FIRST_FORMAT)
+    mark_format(net, needed_format)

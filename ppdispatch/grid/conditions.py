@@ -19,6 +19,10 @@ TAP_POS = "tap_pos"  # (rows, taps); NaN for a tap that is a decision
 BRANCH_IN_SERVICE = "branch_in_service"  # (rows, branches): 1 or 0
 MAX_LOADING = "max_loading_percent"  # (rows, branches); infinite for no limit
 
+# Those that a given commitment has, by (rows, units). Without them, it is a decision.
+ON = "on"  # 1 or 0
+MOST_ON_RAMP = "most_on_ramp"  # the MW that a start or stop ramp allows; infinite in other steps
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -85,6 +89,15 @@ class Conditions:
         movable = self.movable.copy()
         movable[units] = False
         return replace(self, p_min=p_min, p_max=p_max, movable=movable)
+
+    def range_in_row(self, units: Ints) -> tuple[Floats, Floats]:
+        """The least and the most that some units could give, whatever came before, under a given commitment too."""
+        least = self.minimum[:, units]
+        most = self.available[:, units]
+        if ON not in self.more:
+            return least, most
+        is_on = self.more[ON][:, units] > 0
+        return np.where(is_on, least, 0.0), np.where(is_on, np.minimum(most, self.more[MOST_ON_RAMP][:, units]), 0.0)
 
     def with_outages(self, in_service: Floats) -> "Conditions":
         """These conditions with the units out where `in_service` (rows, units) is zero. Those give nothing."""

@@ -27,6 +27,10 @@ class Settings:
     lost_load_cost_per_mwh: float | None = None
     spill_cost_per_mwh: float | None = None
 
+    # At which a search for whole values may stop; None for the default. See `System.gap`.
+    gap: float | None = field(default=None, metadata=_INTERNAL)
+    # Whether the points are scenarios of what may come, in which a reserve gives way before load is shed.
+    has_scenarios: bool = field(default=False, metadata=_INTERNAL)
     # The length of each step, over a horizon.
     hours: tuple[float, ...] | None = field(default=None, metadata=_INTERNAL)
     # Whether emission decides among the points of least cost.
@@ -46,6 +50,8 @@ class Settings:
         choice("grid", self.grid, GRIDS)
         choice("objective", self.objective, ("cost", "emission"))
         number("duration_h", self.duration_h, 0, above=True)
+        if self.gap is not None:
+            number("gap", self.gap, 0, 1)
         if self.optimize_taps is not None and flag("optimize_taps", self.optimize_taps) and self.grid != "ac":
             raise InputError(f"optimize_taps needs grid='ac'; on grid={self.grid!r} taps keep their positions.")
         for name in ("lost_load_cost_per_mwh", "spill_cost_per_mwh"):

@@ -19,6 +19,8 @@ from ppdispatch.grid.taps import Taps
 from ppdispatch.grid.units import Units
 
 POWERS = ("p", "q", "min_p", "factor")  # the inputs that vary a power, or one of its limits
+_GAP = 1e-6
+_GAP_WITH_COMMITMENT = 1e-3
 
 C = TypeVar("C")
 
@@ -63,6 +65,13 @@ class System:
     @property
     def grid(self) -> str:
         return self.settings.grid
+
+    @property
+    def gap(self) -> float:
+        """The share above its lower bound at which a search for whole values may stop."""
+        if self.settings.gap is not None:
+            return self.settings.gap
+        return _GAP_WITH_COMMITMENT if self.units.committable.any() else _GAP
 
     @cached_property
     def limits_power(self) -> Bools:

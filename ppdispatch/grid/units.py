@@ -50,6 +50,7 @@ class Units:
     max_p: Floats
     min_q: Floats
     max_q: Floats
+    committable: Bools  # it may be off, and its limits are those while it is on
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -126,6 +127,7 @@ def _read_kind(tables: Tables, network: Network, kind: str) -> Units:
         max_p=max_p[rows],
         min_q=min_q[rows],
         max_q=max_q[rows],
+        committable=np.zeros(len(rows), dtype=bool),
     )
 
 

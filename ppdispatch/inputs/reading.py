@@ -86,13 +86,18 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
     Their system is the given one, which now knows what they vary.
     """
     known = _CHANGES | {column: column for component in system.components for column in component.varying_columns()}
+    of_tables = [key for component in system.components for key in component.varying_columns_of_tables()]
     changes = []
     for et, column in frames:
         where = f"{name}[{(et, column)!r}]"
+        if (et, column) in of_tables:
+            changes += _of_own_table(system, frames[et, column], et, column, where)
+            continue
         if et not in UNIT_TABLES or column not in known:
             raise InputError(
                 f"{where} cannot vary: the table must be one of {listing(UNIT_TABLES)}, and the column one of "
-                f"{listing(known, 20)}.{suggestion(column, known) if column not in known else ''}"
+                f"{listing(known, 20)}; or the key is {listing(of_tables)}."
+                f"{suggestion(column, known) if column not in known else ''}"
             )
         at, values = _of_units(net, system, frames[et, column], et, column, where)
         if column == _AIR:
@@ -111,6 +116,24 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
             changes.append(Change(known[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
     _check_each_power_given_once(system, changes, name)
     return Inputs(_knowing(system, changes), changes, step)
+
+
+def _of_own_table(system: System, frame: pd.DataFrame, et: str, column: str, where: str) -> list[Change]:
+    """The change to amounts in a component's own table, whose elements have names."""
+    names = pd.Index(system.catalogue.index.get(et, []))
+    at = names.get_indexer(frame.columns)
+    if (at < 0).any():
+        unknown = frame.columns[at < 0]
+        raise InputError(
+            f"{where} has a column for {et} {listing(map(repr, unknown))}, which is not in the net; "
+            f"its columns must be names.{suggestion(unknown[0], names)}"
+        )
+    if (frame < 0).any(axis=None):
+        raise InputError(f"{where} is below zero; it must be at least 0.")
+    if system.settings.is_power_flow:
+        warn(f"{where} is ignored: a power flow holds no {et}.")
+        return []
+    return [Change(column, at, frame.to_numpy(), f"{et}.{column}", table=et)]
 
 
 def _of_units(
@@ -193,7 +216,8 @@ def _with_prices(system: System, at: Ints, where: str) -> System:
 def _check_each_power_given_once(system: System, changes: list[Change], name: str) -> None:
     count = np.zeros(len(system.units))
     for change in changes:
-        count[change.units] += change.what == "p"
+        if change.what == "p":
+            count[change.units] += 1
     if (count > 1).any():
         raise InputError(
             f"{name} give the power of {system.units.names(count > 1)} twice; "
@@ -205,7 +229,8 @@ def _knowing(system: System, changes: list[Change]) -> System:
     """The system, with what these changes vary added to what it knew."""
     varied = {what: units.copy() for what, units in system.varied.items()}
     for change in changes:
-        varied.setdefault(change.what, np.zeros(len(system.units), dtype=bool))[change.units] = True
+        if not change.table:
+            varied.setdefault(change.what, np.zeros(len(system.units), dtype=bool))[change.units] = True
     return replace(system, varied=varied)
 
 

@@ -87,7 +87,10 @@ def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
     """The forecast's rows, each with a draw. A drawn power would flatten a profile, so it becomes a factor on it."""
     changes = list(forecast.changes)
     for change in drawn.changes:
-        has_profile = forecast.changed("p")[change.units] & (change.what == "p")
+        if change.what != "p":
+            changes.append(change)
+            continue
+        has_profile = forecast.changed("p")[change.units]
         changes.append(change.of(~has_profile))
         if has_profile.any():
             changes.append(_as_factor(change.of(has_profile), forecast, name))

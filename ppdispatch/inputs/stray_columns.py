@@ -7,6 +7,7 @@ from functools import lru_cache
 from pandapower import pandapowerNet
 
 from ppdispatch.components.emissions import CURVE_COLUMN, SOURCES
+from ppdispatch.components.reserves.products import OFFER_COLUMN
 from ppdispatch.components.storage import CHARGE_EFFICIENCY
 from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import listing, warn
@@ -48,6 +49,8 @@ def _remark(et: str, name: str) -> str:
     homes = COLUMNS[name].tables if name in COLUMNS else SOURCES if CURVE_COLUMN.fullmatch(name) else None
     if homes is not None:
         return "" if et in homes else f"it is only read on {listing(homes)}."
+    if OFFER_COLUMN.fullmatch(name) and et in UNIT_TABLES:
+        return ""
     if name in _PANDAPOWERS or name in _OF_PANDAPOWER:
         return ""
     if (et, name) in _STORED_AS:

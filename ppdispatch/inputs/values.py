@@ -22,6 +22,7 @@ class Change:
     units: Ints
     values: Floats
     key: str = ""  # where they came from
+    table: str = ""  # a component's own; `units` are then places in that
 
     def of(self, chosen: Bools) -> "Change":
         """The same for some of its units."""
@@ -41,7 +42,7 @@ class Inputs:
         self._stated = _stated_values(system)
         self._physical_range = _physical_range(system)
         units = system.units
-        self.fixed = ~(units.controls_p & ((units.min_p != units.max_p) | system.varies(*POWERS)))
+        self.fixed = ~(units.controls_p & ((units.min_p != units.max_p) | system.varies(*POWERS) | units.committable))
         # A unit that its ramp keeps from its one power is a variable too, so that a diagnosis can name the ramp.
         lower, upper = self._narrowed(units.min_p[None], units.max_p[None])
         self.movable = ~self.fixed | (units.controls_p & (upper[0] < units.min_p))
@@ -53,7 +54,8 @@ class Inputs:
         """The units that have a change of one of these kinds."""
         found = np.zeros(len(self.system.units), dtype=bool)
         for change in self.changes:
-            found[change.units] |= change.what in kinds
+            if change.what in kinds:
+                found[change.units] = True
         return found
 
     def take(self, rows: Any) -> "Inputs":
@@ -166,6 +168,7 @@ def _stated_values(system: System) -> dict[str, Floats]:
     }
     for component in active(system):
         values |= component.varying_columns()
+        values |= {column: stated for (_, column), stated in component.varying_columns_of_tables().items()}
     return values
 
 

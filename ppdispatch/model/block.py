@@ -8,13 +8,14 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.equations import voltage_factor
-from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, Conditions
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, ON, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.costs import CostTerm, Role, add_terms
 from ppdispatch.model.network import add_network
 from ppdispatch.model.network.nodes import Nodes, TapEntries
 from ppdispatch.model.parameters import Bounds, Parameters
 from ppdispatch.model.program import OBJECTIVE, Program
+from ppdispatch.model.room import Room
 from ppdispatch.model.rows import Rows
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Points
@@ -83,6 +84,8 @@ class Block:
     paid_share: Floats  # by unit: the share of its cost that is on `paid.p`
     shed: Ints  # the share of each unit's power that is shed
     may_shed: Bools  # by unit
+    on: Ints  # 1 for a unit that cannot be off
+    room: Room = field(default_factory=Room)
     costs: list[CostTerm] = field(default_factory=list)
     regularisers: list[CostTerm] = field(default_factory=list)  # in the objective, whatever the goal
     relief: dict[str, Relief] = field(default_factory=dict)
@@ -91,6 +94,11 @@ class Block:
     @property
     def pays_schedule(self) -> bool:
         return self.schedule is not None and self.system.settings.pays_schedule
+
+    @property
+    def decides_commitment(self) -> bool:
+        """Whether the units that may be off have a variable for that, in this block or in that of its schedule."""
+        return ON not in self.conditions.more
 
     @property
     def hours(self) -> Floats:
@@ -162,15 +170,19 @@ class Block:
         return points
 
     def nodal_prices(self, multipliers: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        """Of P and Q, per MWh, where each row has this weight. The multipliers of a least emission are no prices."""
+        """Of P and Q."""
+        price_p = self.prices_of(self.nodes.p_balance, multipliers, weight)
+        if self.nodes.q_balance is None:
+            return price_p, 0 * price_p
+        return price_p, self.prices_of(self.nodes.q_balance, multipliers, weight)
+
+    def prices_of(self, rows: Ints, multipliers: Floats, weight: Floats) -> Floats:
+        """Of rows of powers, per MWh, where each point has this weight. A least emission's multipliers are no prices."""
         per_mwh = self.scale.price / np.where(weight, weight, np.nan)
         per_mwh = np.tile(per_mwh, len(multipliers))[:, None]
         if self.system.settings.objective == "emission":
             per_mwh = np.nan * per_mwh
-        price_p = values_at(multipliers, self.nodes.p_balance) * per_mwh
-        if self.nodes.q_balance is None:
-            return price_p, 0 * price_p
-        return price_p, values_at(multipliers, self.nodes.q_balance) * per_mwh
+        return values_at(multipliers, rows) * per_mwh
 
 
 def values_at(z: Floats, entries: Ints) -> Floats:
@@ -200,6 +212,8 @@ def new_block(
         p[:, tie.units] = tie.p
     nothing = np.full(p.shape, program.constants(0.0))
     q = _reactive_powers(parameters, system, scale, conditions) if system.grid == "ac" else nothing
+    if system.grid == "ac":
+        program.reactive = program.reactive.with_entries(q)
     price = _by_unit(program, parameters, conditions, system.varies("price"), lambda given: given.price / scale.price)
     return Block(
         program=program,
@@ -219,6 +233,7 @@ def new_block(
         paid_share=np.ones(len(system.units)),
         shed=nothing.copy(),
         may_shed=np.zeros(len(system.units), dtype=bool),
+        on=np.full(p.shape, program.constants(1.0)),
     )
 
 
@@ -241,11 +256,19 @@ def _can_be_relaxed(system: System) -> Floats:
     return (~system.cut_off & (system.units.kind != "xward_source")).astype(float)
 
 
+def with_off(system: System, conditions: Conditions, lower: Floats, upper: Floats) -> Bounds:
+    """A range (rows, units) that takes in zero for the units that may be off, unless their commitment is given."""
+    committable = system.units.committable
+    if ON in conditions.more or not committable.any():
+        return lower, upper
+    return np.where(committable, np.minimum(lower, 0), lower), np.where(committable, np.maximum(upper, 0), upper)
+
+
 def _active_powers(parameters: Parameters, system: System, scale: Scale, conditions: Conditions) -> Ints:
     """p_min <= p <= p_max"""
 
     def bounds(given: Conditions) -> Bounds:
-        return given.p_min / scale.mva, given.p_max / scale.mva
+        return with_off(system, given, given.p_min / scale.mva, given.p_max / scale.mva)
 
     # Start in the middle of a range, as far as that lies within reach of the given powers.
     lower, upper = bounds(conditions)
@@ -262,9 +285,11 @@ def _active_powers(parameters: Parameters, system: System, scale: Scale, conditi
 
 def _reactive_powers(parameters: Parameters, system: System, scale: Scale, conditions: Conditions) -> Ints:
     """q_min <= q <= q_max"""
+    units = system.units
+    changes_when_off = units.committable & ((units.min_q != 0) | (units.max_q != 0))
     return parameters.variables(
-        lambda given: (given.q_min / scale.mva, given.q_max / scale.mva),
-        free=system.units.controls_q & (conditions.q_min != conditions.q_max).any(axis=0),
+        lambda given: with_off(system, given, given.q_min / scale.mva, given.q_max / scale.mva),
+        free=units.controls_q & ((conditions.q_min != conditions.q_max).any(axis=0) | changes_when_off),
         elasticity=_can_be_relaxed(system),
         setpoint=~system.units.controls_q,
     )
@@ -318,8 +343,11 @@ def _square(weight: Any, q: Any) -> tuple[Any]:
 def _share_reactive_power(block: Block) -> None:
     """Units at one node whose Q has no limits could trade any amount of it. A trace of a price shares it evenly."""
     conditions = block.conditions
-    unlimited = np.flatnonzero((np.isinf(conditions.q_min) | np.isinf(conditions.q_max)).any(axis=0))
-    node = block.system.units.node[unlimited]
+    units = block.system.units
+    has_no_limit = (np.isinf(conditions.q_min) | np.isinf(conditions.q_max)).any(axis=0)
+    has_none_when_on = units.committable & (np.isinf(units.min_q) | np.isinf(units.max_q))
+    unlimited = np.flatnonzero(has_no_limit | has_none_when_on)
+    node = units.node[unlimited]
     sharing = unlimited[np.bincount(node)[node] > 1]
     if len(sharing):
         block.regularisers.append(CostTerm(_square, (block.q[:, sharing],), _SHARING_PRICE, Role.STEERING))

@@ -15,6 +15,7 @@ RANKS = RELIEF, FIRST, SECOND = range(3)
 # Their weights in a single solve, which is near enough to complete a candidate of a search.
 BLENDED = np.array([1e3, 1.0, 1e-5])
 FAINT = 1e-9  # the weight of a later goal in the stage of an earlier: it keeps what it alone prices from running away
+_TIE = 1e-7  # values of a goal that differ by less than this share are the same
 _NO_RELIEF = 1e-7  # relief below this is only the interior point's distance from its bound
 
 
@@ -88,7 +89,7 @@ class Goals:
         Other whole values may have other optima, so beside integers only a whole kind of relief is ruled out.
         """
         used = z[:, self.relief] > _NO_RELIEF
-        if any(rule.is_linear for rule in self._program.roundings()):
+        if self._program.has_indicators or any(rule.is_linear for rule in self._program.roundings()):
             for kind in np.unique(self._kind_of_relief):
                 of_kind = self._kind_of_relief == kind
                 used[:, of_kind] = used[:, of_kind].any(axis=1, keepdims=True)
@@ -107,6 +108,18 @@ class Goals:
         # A total of zero would leave no interior, and the variables are then all held at zero already.
         upper[:, cases.columns(self._total_relief)] = np.where(needed.any(axis=1), most_relief, np.inf)[:, None]
         return Cases(cases.index, lower, upper)
+
+    def with_first_as_bound(self, stage: Program, z: Floats) -> Program:
+        """A stage's program in which the first goal has no weight, and is at most what it is at `z`."""
+        program = stage.copy()
+        weights = np.append(self._offset, self._weight_entries(FIRST))
+        program.lower[weights] = program.upper[weights] = 0.0
+        value = float(self.values(z[None], FIRST)[0])
+        row = program.constraints(-np.inf, value + _TIE * max(abs(value), 1.0))
+        for term in self._terms[FIRST]:
+            plain = program.constants(self._plain_weights(term.inputs[0], FIRST))
+            program.add(term.formula, (plain, *term.inputs[1:]), (row,))
+        return program
 
     def _sum(self, terms: list[Term], z: Floats, rank: int) -> Floats:
         total = np.zeros(len(z))

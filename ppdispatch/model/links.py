@@ -8,7 +8,7 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.equations import quadratic
 from ppdispatch.grid.conditions import UNLIMITED, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.block import Block, Tie
+from ppdispatch.model.block import Block, Tie, with_off
 from ppdispatch.model.costs import CostTerm, linear, split, squared_distance
 from ppdispatch.model.lesser import SAME, add_lesser
 from ppdispatch.model.program import Program
@@ -30,8 +30,8 @@ def hold(day_ahead: Block, scenarios: Conditions, step: Ints, units: Ints) -> Ti
 
     available = scenarios.available[:, units] / mva
     in_service = scenarios.in_service[:, units] > 0
-    lowest = day_ahead.conditions.p_min[:, units][step] / mva
-    highest = day_ahead.conditions.p_max[:, units][step] / mva
+    forecast = day_ahead.conditions
+    lowest, highest = (end[:, units][step] / mva for end in with_off(system, forecast, forecast.p_min, forecast.p_max))
     is_battery = system.units.kind[units] == "storage"
     may_be_short = in_service & ~is_battery & (available < np.minimum(highest - SAME, UNLIMITED / mva))
     gives_what_is_available = ~in_service | (may_be_short & (available <= lowest + SAME))
@@ -48,12 +48,16 @@ def hold(day_ahead: Block, scenarios: Conditions, step: Ints, units: Ints) -> Ti
 
 
 def _keep_schedule_deliverable(day_ahead: Block, scenarios: Conditions, step: Ints, units: Ints) -> None:
-    """In every scenario of its step: schedule >= minimum and, for a battery, schedule <= available."""
+    """In every scenario of its step: schedule >= minimum and, for a battery, schedule <= available.
+
+    A unit that may be off has its minimum in the scenarios' own rows.
+    """
     program = day_ahead.program
     schedule = day_ahead.p[:, units]
     minimum = scenarios.minimum[:, units]
     available = scenarios.available[:, units]
     has_minimum = (scenarios.in_service[:, units] > 0) & (minimum > -UNLIMITED)
+    has_minimum &= ~day_ahead.system.units.committable[units]
     has_maximum = (day_ahead.system.units.kind[units] == "storage") & (available < UNLIMITED)
 
     least = np.full(schedule.shape, -np.inf)
@@ -75,7 +79,8 @@ def held_at(system: System, scale: Scale, scenarios: Conditions, units: Ints, sc
     is_battery = system.units.kind[units] == "storage"
     delivered = np.where(is_battery, schedule, np.minimum(schedule, available)) * scenarios.in_service[:, units]
     margin = TOLERANCE * scale.mva
-    is_forbidden = (delivered < scenarios.minimum[:, units] - margin) | (delivered > available + margin)
+    least, most = scenarios.range_in_row(units)
+    is_forbidden = (delivered < least - margin) | (delivered > most + margin)
     conditions = scenarios.holding(units, delivered)
     if not is_forbidden.any():
         return conditions

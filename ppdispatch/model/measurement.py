@@ -13,6 +13,7 @@ import numpy as np
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
+from ppdispatch.model.room import Room
 from ppdispatch.model.rows import Rows
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.flows import Flows
@@ -63,6 +64,7 @@ class Measurement:
         self.flows = Flows(system, points)
         self.limits: list[Limit] = []
         self.laws: list[Law] = []
+        self.room = Room()
         self.zero = np.zeros(len(points))
         self.costs: dict[str, Floats] = {"generation_cost": self.zero, "adjustment_cost": self.zero}
         self.optimised_cost = self.zero  # the sum of the costs as the objective has them
@@ -107,5 +109,8 @@ class Measurement:
         self.points.totals["cost"] = sum(self.costs.values(), self.zero)
         self.points.totals.update({**self.costs})
         self.points.totals.update(others)
+        binding: dict[LimitId, Bools] = {}
         for limit in self.limits:
-            self.points.binding[limit.id] = limit.excess > -BINDS_WITHIN * limit.size
+            binds = limit.excess > -BINDS_WITHIN * limit.size
+            binding[limit.id] = binds | binding[limit.id] if limit.id in binding else binds
+        self.points.binding.update(binding)

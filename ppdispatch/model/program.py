@@ -6,7 +6,7 @@ make the index arrays longer. Data lives in `z` too, as entries that are not fre
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.cases import Cases
+from ppdispatch.model.indicators import Indicators
 from ppdispatch.model.rounding import Rounding
 
 Formula = Callable[..., Sequence[Any]]
@@ -38,6 +39,24 @@ class States(NamedTuple):
 
     variables: Ints
     rows: Ints
+
+
+@dataclass(frozen=True)
+class Reactive:
+    """The voltages, reactive powers and their rows in an AC program.
+
+    With those entries held and those rows left out, a model of active power with losses is left. It has `states`.
+    """
+
+    entries: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    states: tuple[States, ...] = ()
+
+    def with_entries(self, entries: Ints) -> "Reactive":
+        return replace(self, entries=np.append(self.entries, entries))
+
+    def with_rows(self, rows: Ints) -> "Reactive":
+        return replace(self, rows=np.append(self.rows, rows))
 
 
 def product(a: Any, b: Any) -> tuple[Any]:
@@ -94,6 +113,8 @@ class Program:
         self.lazy_rows: tuple[Ints, ...] = ()  # sets of rows that tie steps together, and may well not bind
         self.states: tuple[States, ...] = ()  # a solver may eliminate them
         self.balances: tuple[tuple[Ints, Ints], ...] = ()  # rows (operating points, nodes), and each point's step
+        self.indicators = Indicators()
+        self.reactive = Reactive()
         self.goals: Any = None  # its `Goals`, if it has several in order
         self.is_convex = True  # once its integers are relaxed
         self.has_good_start = False  # one from a related optimum
@@ -139,12 +160,18 @@ class Program:
         self._roundings += (rule,)
 
     def roundings(self) -> list[Rounding]:
-        """A rule for every integer variable."""
+        """A rule for every integer variable but the indicators."""
         without_rule = self.integer & self.free
+        without_rule[self.indicators.entries] = False
         for rule in self._roundings:
             without_rule[rule.integers] = False
         rest = np.flatnonzero(without_rule)
         return [*self._roundings, *([Rounding(rest, self.lower[rest], self.upper[rest])] if len(rest) else [])]
+
+    @property
+    def has_indicators(self) -> bool:
+        """Whether it has any that are not yet data."""
+        return bool(self.free[self.indicators.entries].any())
 
     @property
     def operating_points(self) -> int:
@@ -176,6 +203,8 @@ class Program:
         twin._roundings = self._roundings
         twin.lazy_rows = self.lazy_rows
         twin.states = self.states
+        twin.indicators = self.indicators
+        twin.reactive = self.reactive
         twin.goals = self.goals
         twin.is_convex = self.is_convex
         twin.has_good_start = self.has_good_start

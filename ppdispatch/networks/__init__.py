@@ -2,7 +2,7 @@
 
 from ppdispatch.networks.emission import ieee30_emission, ieee30_vpp
 from ppdispatch.networks.ieee import ieee30, ieee30_hybrid, ieee300, ieee300_hybrid
-from ppdispatch.networks.single_bus import island_5_unit, microgrid, rts79, storage_7_unit, thermal_10_unit
+from ppdispatch.networks.single_bus import island_5_unit, kazarlis, microgrid, rts79, storage_7_unit, thermal_10_unit
 
 __all__ = [
     "ieee30",
@@ -12,6 +12,7 @@ __all__ = [
     "ieee300",
     "ieee300_hybrid",
     "island_5_unit",
+    "kazarlis",
     "microgrid",
     "rts79",
     "storage_7_unit",

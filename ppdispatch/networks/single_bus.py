@@ -8,7 +8,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy import stats
 
-from ppdispatch.arguments import flag
+from ppdispatch.arguments import flag, whole
+from ppdispatch.elements.commitment import create_reserve, set_commitment, set_reserve_offer
 from ppdispatch.elements.emission import set_emission
 from ppdispatch.elements.plants import create_battery, create_pv, create_wind
 from ppdispatch.elements.uncertainty import create_uncertainty
@@ -26,6 +27,32 @@ def thermal_10_unit() -> pandapowerNet:
     """The ten units of Kazarlis et al. (1996), with the outage rates, load and wind of Osório et al. (2015)."""
     net = _build("thermal_10_unit", table("thermal_10_unit", "units"), load_mw=1600.0, kv=220.0)
     return _with_wind(net, stats.beta(1.6, 6.3, 150, 350))
+
+
+def kazarlis(copies: int = 1) -> pandapowerNet:
+    """The unit commitment of Kazarlis et al. (1996): `copies` of ten units, and a reserve of a tenth of the load.
+
+    The load is the day's peak, and `net.load_profile` has each hour's share of it. The units give no Q.
+    """
+    ten = table("thermal_10_unit", "units").join(table("thermal_10_unit", "commitment"))
+    load = table("thermal_10_unit", "load").load_mw
+    units = pd.concat([ten] * whole("copies", copies, 1), ignore_index=True).drop(columns="forced_outage_rate")
+    net = _build("kazarlis", units, load_mw=float(copies * load.max()), kv=220.0)
+    net.gen["min_q_mvar"] = net.gen["max_q_mvar"] = 0.0
+    net["load_profile"] = pd.DataFrame({"factor": load / load.max()})
+    for place, unit in enumerate(ten.itertuples()):
+        cold_from_h = unit.min_down_h + unit.cold_start_h + 1  # a start is still hot after the sum of both
+        set_commitment(
+            net,
+            net.gen.index[place :: len(ten)],
+            "gen",
+            min_up_h=unit.min_up_h,
+            min_down_h=unit.min_down_h,
+            start_cost={0: unit.hot_start_cost, cold_from_h: unit.cold_start_cost},
+            previous_on_h=unit.previous_on_h,
+        )
+    set_reserve_offer(net, net.gen.index, "gen", create_reserve(net, "spinning", share_of_load=0.1))
+    return net
 
 
 def rts79() -> pandapowerNet:

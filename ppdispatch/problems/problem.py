@@ -92,7 +92,7 @@ class Problem:
         if self.system.settings.objective == "emission":
             self.goals.avoid(list(block.relief.values()), block.rows.weight)
         for rank, goal in self._goals_in_order().items():
-            terms = block.costs if goal == "cost" else [self.system[Emissions].term(block, "co2")]
+            terms = block.costs if goal == "cost" else self.system[Emissions].terms(block, "co2")
             add_risk_measure(self.program, self.goals, rank, terms, block.rows, risk)
 
     def _goals_in_order(self) -> dict[int, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.emission_caps import price_of_cap, price_parameter
 from ppdispatch.components.generation import SCHEDULED_P, SCHEDULED_Q
 from ppdispatch.components.market import Market
@@ -22,7 +23,7 @@ from ppdispatch.problems.problem import Problem
 def under_schedule(system: System, scale: Scale, scenarios: Conditions, schedule: Points) -> Conditions:
     """The scenarios in real time, each row of them under the same row of `schedule`."""
     held = system[Market].first_stage(scenarios)
-    conditions = held_at(system, scale, scenarios, held, schedule.p[:, held])
+    conditions = held_at(system, scale, system[Commitment].given(scenarios, schedule), held, schedule.p[:, held])
     parameters = {
         SCHEDULED_P: schedule.p,
         SCHEDULED_Q: np.nan_to_num(schedule.q),
@@ -51,7 +52,8 @@ class Recourse(Problem):
         self._schedule = Parameters(self.program, conditions, restarts=False)
         block = self.add_block(system.without_caps(), conditions, rows, schedule=self._scheduled_powers())
         self.minimise(block)
-        self.goals.add(FIRST, [price_of_cap(block, pollutant) for pollutant in system.settings.capped], rows.weight)
+        for pollutant in system.settings.capped:
+            self.goals.add(FIRST, price_of_cap(block, pollutant), rows.weight)
         block.start_at(schedule)
 
     def _scheduled_powers(self) -> Powers:

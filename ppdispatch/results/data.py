@@ -17,6 +17,8 @@ from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, SETPOINT, Re
 # The totals that are printed, in this order, unless they are zero throughout.
 SHOWN_TOTALS = (
     "generation_cost",
+    "start_cost",
+    "reserve_cost",
     "adjustment_cost",
     "emission_cost",
     "wear_cost",

@@ -55,6 +55,17 @@ def solve_mixed_integer(program: Program, gap: float = GAP, *, strictly: bool = 
     return found or _insist_on_nearest(program, Integers.linear(program), solution.z, strictly=strictly)
 
 
+def decide_integers(program: Program, relaxed: Solution, gap: float, *, strictly: bool) -> Solution | None:
+    """The same from the `relaxed` optimum, for one try of many: None where that would seek the reason for a failure."""
+    solution: Solution | None = relaxed
+    nonlinear = Integers.nonlinear(program)
+    if nonlinear.any_open(NO_OVERRIDES)[0]:
+        solution = round_or_dive(program, nonlinear, relaxed, strictly=strictly)
+    if solution is None:
+        return None
+    return decide_linear(program.case(nonlinear.fixed_as_in(solution.z)), solution, gap, strictly=strictly)
+
+
 def decide_linear(program: Program, relaxed: Solution, gap: float, *, strictly: bool) -> Solution | None:
     """`search_linear` for a single program: each trial starts from `relaxed`, and then afresh if that is in doubt."""
 

@@ -23,14 +23,14 @@ def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tu
     Raises `NoSolution` if the program is infeasible, and `SolverError` if the solvers cannot tell.
     """
     if program.goals is None:
-        return solve_mixed_integer(program, gap, strictly=strictly), False
+        return _solve(program, gap, strictly=strictly), False
 
     ranking = Ranking(program.goals, program.goals.blended(program))
     accepted: dict[int, Solution] = {}  # by rank
     for stage in ranking.stages():
         staged = program.case(stage.cases)
         if stage.rank < SECOND:
-            found = solve_mixed_integer(staged, gap, strictly=strictly)
+            found = _solve(staged, gap, strictly=strictly)
         else:
             near = _scaled(accepted[FIRST], program, stage.emphasis)
             try:
@@ -48,9 +48,22 @@ def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tu
     return best, SECOND not in accepted
 
 
+def _solve(program: Program, gap: float, *, strictly: bool) -> Solution:
+    """For one goal."""
+    if not program.has_indicators:
+        return solve_mixed_integer(program, gap, strictly=strictly)
+    from ppdispatch.solve.indicators.search import solve_with_indicators  # HiGHS takes a while to import
+
+    return solve_with_indicators(program, gap, strictly=strictly)
+
+
 def _break_ties(program: Program, first: Solution, gap: float, *, strictly: bool) -> Solution:
     """The stage of the second goal. It keeps the non-linear integers of `first`, the optimum of the first goal."""
     program = program.case(Integers.nonlinear(program).fixed_as_in(first.z))
+    if program.has_indicators:
+        from ppdispatch.solve.indicators.search import break_ties  # HiGHS takes a while to import
+
+        return break_ties(program, first, gap, strictly=strictly)
     # From a cold start, a program that is not convex may end in another local optimum of the first goal.
     starts = (None, first) if program.is_convex else (first, None)
     for near in starts:

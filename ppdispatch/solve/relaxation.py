@@ -7,11 +7,13 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
+from ppdispatch.model.indicators import Governed
 from ppdispatch.model.program import OBJECTIVE, Program
 
 NOTHING = 1e-7  # a relaxation, in units of elasticity, that is only the solver's tolerance
 CLEARLY_SOME = 1e-5  # one that no other start or solver is likely to do without
 _SETPOINT_ELASTICITY = 0.1  # moving a set-point is the last resort, so it weighs more than a limit
+_FAR = 100.0  # times the greatest range: what no diagnosis asks of a single variable
 _CROSSED_ELASTICITY = 1.1  # of two bounds that cross, the upper one is blamed
 
 
@@ -50,6 +52,7 @@ def elastic(program: Program, *, setpoints: bool, varying: Ints = NO_OVERRIDES.i
     twin.lower[entries] = -np.inf
     twin.upper[entries] = np.inf
     twin.free[entries] = True
+    _keep_zero_without_indicator(twin)
     return Elastic(*with_slacks(twin, twin.row_elasticity), bounded)
 
 
@@ -69,6 +72,20 @@ def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:
         twin.add_linear(OBJECTIVE, 1.0, slack)
         slacks.append(slack)
     return twin, np.concatenate(slacks)
+
+
+def _keep_zero_without_indicator(program: Program) -> None:
+    """A governed variable may leave its range, but not while its indicator is zero: |variable| <= far * indicator"""
+    variable, indicator, lower, upper = program.indicators.governed
+    if not len(variable):
+        return
+    far = _FAR * (np.abs(program.lower[[lower, upper]]).max() + 1)
+    rows = program.constraints(-np.inf, np.zeros((2, len(variable))))
+    program.add_linear(rows, np.array([[1.0], [-1.0]]), variable)
+    program.add_linear(rows, -far, indicator)
+    least, most = (np.full(len(variable), program.constants(end)) for end in (-far, far))
+    program.indicators = replace(program.indicators.with_rows(rows), governed=Governed(variable, indicator, least, most))
+    program.reactive = program.reactive.with_rows(rows[:, np.isin(variable, program.reactive.entries)])
 
 
 def _add_bounds_as_rows(program: Program, entries: Ints, elasticity: Floats) -> None:

@@ -17,7 +17,7 @@ from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
@@ -141,7 +141,8 @@ def _available_by_state(profiles: Inputs, drawn: Inputs, both: Inputs) -> Iterat
 
     clipped = np.zeros(len(drawn.system.units), dtype=np.int64)
     for change in drawn.changes:
-        clipped[change.units] += (change.values < 0).sum(axis=0) * (change.what == "factor") * len(by_step)
+        if change.what == "factor":
+            clipped[change.units] += (change.values < 0).sum(axis=0) * len(by_step)
     count = max(1, _MOST_CELLS // (by_step.size or len(by_step)))
     for first in range(0, len(by_state), count):
         chosen = slice(first, first + count)

@@ -20,7 +20,6 @@ from ppdispatch.problems.verification import Faults
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, LOSSES, Readout
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.remarks import remark_on_gap, remark_on_rejections
 from ppdispatch.studies.solving import ties_unbroken
@@ -87,13 +86,12 @@ class Batch(Generic[P]):
         corners: bool,
         more: Cases = NO_OVERRIDES,
         keep: list[Key] | None = None,
-        gap: float = GAP,
         careful: bool = True,
     ) -> None:
         from ppdispatch.solve.batch.cases import CaseSolver  # numba takes a while to import
 
         self.problem = problem
-        self.solver = CaseSolver(problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=gap)
+        self.solver = CaseSolver(problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=problem.system.gap)
         self._keep = keep
         self._careful = careful
 
@@ -195,7 +193,7 @@ def probabilistic_result(
     **settings: Any,
 ) -> Any:
     """`weights` has a label for each case. With `times`, each case has a row for each of them."""
-    remark_on_gap(system, outcome.gap, GAP)
+    remark_on_gap(system, outcome.gap)
     remark_on_rejections(outcome.rejected, outcome.lost, "scenarios")
     if outcome.tied:
         warn(ties_unbroken(system, f" in {outcome.tied} scenarios"))

@@ -7,7 +7,6 @@ from ppdispatch.grid.system import System
 from ppdispatch.points.points import Points
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.problem import over_time
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
 from ppdispatch.studies.steps import check_each_step, runs_as_batch, step_by_step
@@ -15,13 +14,14 @@ from ppdispatch.studies.steps import check_each_step, runs_as_batch, step_by_ste
 _SLOW_TO_DIAGNOSE = 10_000  # free variables on AC, from which the least relaxation of a whole horizon can take minutes
 
 
-def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None, gap: float = GAP) -> Points:
+def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None) -> Points:
     """The best operating points, for one step or over time."""
     if times is not None and runs_as_batch(system, conditions.movable):
-        return step_by_step(system, conditions.__getitem__, times, gap, Workers(progress=False))
+        return step_by_step(system, conditions.__getitem__, times, Workers(progress=False))
     problem = Opf(system, conditions)
-    if times is not None and system.grid == "ac" and problem.program.free.sum() > _SLOW_TO_DIAGNOSE:
+    is_large = system.grid == "ac" and problem.program.free.sum() > _SLOW_TO_DIAGNOSE
+    if times is not None and is_large and not problem.program.has_indicators:
         check_each_step(system, conditions, times)
     start_without_relief(problem)
-    solution, points = solve(problem, by_step(times), gap=gap)
+    solution, points = solve(problem, by_step(times))
     return over_time(system, points, solution.gap)

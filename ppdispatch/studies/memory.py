@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 
 from ppdispatch.arguments import number
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import Storage
 from ppdispatch.errors import InputError
 from ppdispatch.grid.system import System

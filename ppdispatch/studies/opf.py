@@ -21,7 +21,7 @@ from ppdispatch.problems.opf import Opf
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.tables.writing import write_results
-from ppdispatch.solve.mixed_integer import GAP
+from ppdispatch.solve.indicators.fixing import Fixing
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
 from ppdispatch.solve.watch import OutOfTime, watched
 from ppdispatch.studies.arguments import Extra
@@ -38,6 +38,7 @@ def run_opf(
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
     marginal_emissions: bool = False,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float = 1.0,
@@ -55,6 +56,8 @@ def run_opf(
         objective: "cost", or "emission" for the least CO₂ (and, among equals, the least cost).
         emission_price: per tonne; a number for CO₂, or a dict by pollutant. So is `emission_cap`, in t/h.
         marginal_emissions: add `marginal_co2_t_per_mwh`, and the traced intensities and footprints, to `net.res_*`.
+        gap: the share above its lower bound at which the search for whole-numbered choices may stop. The default is
+            1e-3 with commitment, and otherwise 1e-6.
         flow_limit: whether `max_loading_percent` bounds "current" or "mva". The default is `net.flow_limit`, else
             current.
         optimize_taps: whether all tap changers with a range are decisions, or none. By default those are that have
@@ -81,6 +84,7 @@ def run_opf(
         duration_h=duration_h,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
     system = read_system(net, settings, extra)
@@ -97,7 +101,7 @@ def run_opf(
     write_results(net, data.values)
     result = OpfResult(data)
     remark_on(system, result)
-    remark_on_gap(system, solution.gap, GAP)
+    remark_on_gap(system, solution.gap)
     return result
 
 
@@ -116,5 +120,8 @@ def _marginal_emissions(problem: Opf, solution: Solution, points: Points) -> Flo
     system = problem.system
     gradient = np.zeros(len(solution.z))
     gradient[problem.block.p] = system[Emissions].pollutants["co2"].slopes(points.p)
-    by_row = multiplier_sensitivity(problem.program, solution, gradient, np.flatnonzero(problem.program.integer))
+    program = problem.program
+    if program.has_indicators:
+        program = Fixing(program).at(solution.z[program.indicators.entries]) or program
+    by_row = multiplier_sensitivity(program, solution, gradient, np.flatnonzero(program.integer))
     return pick(by_row[problem.block.nodes.p_balance], system.network.node_of_bus)

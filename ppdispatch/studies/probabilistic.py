@@ -52,6 +52,7 @@ def run_probabilistic_opf(
     objective: str = "cost",
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float = 1.0,
@@ -92,6 +93,7 @@ def run_probabilistic_opf(
         duration_h=duration_h,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
     system = read_system(net, settings, extra)

@@ -20,11 +20,12 @@ def remark_on_costs(system: System) -> None:
         warn("The net has no costs, so the power generated is minimised, as pandapower does.")
 
 
-def remark_on_gap(system: System, gap: float, wanted: float) -> None:
+def remark_on_gap(system: System, gap: float) -> None:
     """On AC the gap is to a relaxation that no search narrows, so it says little of the search."""
+    wanted = system.gap
     if system.grid != "ac" and gap > max(2 * wanted, _NOISE) and not current().has_warned.is_set():
         warn(
-            f"The search for whole-numbered choices, such as when batteries run, ended at a gap of {gap:.2g}, above "
+            f"The search for whole-numbered choices, such as when units or batteries run, ended at a gap of {gap:.2g}, above "
             f"the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
         )
 
@@ -34,7 +35,7 @@ def remark_on_time_limit(gap: float) -> None:
     current().has_warned.set()
     warn(
         f"The time limit ({current().limit_in_words}) ended the search for whole-numbered choices, such as when "
-        f"batteries run, at a gap of {gap:.2g}. The result keeps all limits, and may cost that share too much."
+        f"units or batteries run, at a gap of {gap:.2g}. The result keeps all limits, and may cost that share too much."
     )
 
 

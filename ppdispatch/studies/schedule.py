@@ -5,14 +5,12 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import number
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.inputs.reading import read_horizon
 from ppdispatch.inputs.values import Inputs
 from ppdispatch.points.points import Points
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra, Profiles
@@ -32,7 +30,7 @@ def run_schedule(
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
     total_emission_cap: ByPollutant = None,
-    gap: float = GAP,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float | None = None,
@@ -44,12 +42,12 @@ def run_schedule(
     progress: bool | None = None,
     **options: Any,
 ) -> ScheduleResult:
-    """Dispatch all steps of the profiles together, with stored energy and ramps. The net is not changed.
+    """Dispatch all steps of the profiles together, with stored energy, ramps and commitment. The net is not changed.
 
     Args:
         profiles: `{(et, column): DataFrame}`, a column for each element and a row for each step.
         emission_cap: in t/h, for each step. `total_emission_cap` is in tonnes, for all steps together.
-        gap: the relative gap at which the search for when batteries charge, discharge or idle may stop.
+        gap: as in `run_opf`; the choices include when batteries charge, discharge or idle.
         optimize_taps: as in `run_opf`. A tap has one position for the whole horizon.
         duration_h: the length of every step. By default it follows from the index; a plain one is in hours.
         max_memory_gb: a horizon that would need more is refused. The default is the machine's memory.
@@ -66,24 +64,24 @@ def run_schedule(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
-    number("gap", gap, 0, 1)
     inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
     remark_on_costs(inputs.system)
-    points = _best_points(inputs, times, gap, max_memory_gb, Workers(progress=progress))
+    points = _best_points(inputs, times, max_memory_gb, Workers(progress=progress))
     result = ScheduleResult(ResultData.of(inputs.system, points, times))
     remark_on(inputs.system, result, "steps")
-    remark_on_gap(inputs.system, result.gap, gap)
+    remark_on_gap(inputs.system, result.gap)
     return result
 
 
-def _best_points(inputs: Inputs, times: pd.Index, gap: float, max_memory_gb: float | None, workers: Workers) -> Points:
+def _best_points(inputs: Inputs, times: pd.Index, max_memory_gb: float | None, workers: Workers) -> Points:
     system = inputs.system
     steps = len(times)
     if runs_as_batch(system, inputs.movable):
         check_memory(f"{steps:,} steps", results_gb(system, steps), max_memory_gb, "Schedule a part of them at a time")
-        return step_by_step(system, lambda some: inputs.take(some).conditions(), times, gap, workers)
+        return step_by_step(system, lambda some: inputs.take(some).conditions(), times, workers)
     mend = "Use fewer or longer steps, or run_rolling, which holds one window at a time"
     check_memory(f"{steps:,} steps in one program", program_gb(system, steps), max_memory_gb, mend)
-    return best_dispatch(system, inputs.conditions(), times, gap)
+    return best_dispatch(system, inputs.conditions(), times)

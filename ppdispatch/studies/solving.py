@@ -13,7 +13,6 @@ from ppdispatch.model.solution import Solution, Solutions
 from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import Problem
 from ppdispatch.solve.diagnosis import NoSolution
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.optimum import optimum
 from ppdispatch.solve.single import attempt
 from ppdispatch.solve.watch import showing_objective_in
@@ -41,24 +40,23 @@ def solve(
     problem: Problem,
     label: Labeller,
     *,
-    gap: float = GAP,
     conditions: Conditions | None = None,
     more: Cases = NO_OVERRIDES,
 ) -> Solved:
     """The problem's optimum under its own conditions, or under others and with `more` of their data."""
     try:
-        return verified_optimum(problem, gap, conditions, more)
+        return verified_optimum(problem, conditions, more)
     except NoSolution as verdict:
         raise infeasible(problem.system, label(problem.violations(verdict.z, conditions)), verdict.remark) from None
 
 
-def verified_optimum(problem: Problem, gap: float, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
+def verified_optimum(problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
     """An answer that fails verification goes to a stricter solver. If that one's fails too, there is none."""
     program = problem.program if conditions is None else problem.program.case(problem.cases(conditions) | more)
     rejected: list[str] = []
     for strictly in (False, True):
         with showing_objective_in(problem.objective_unit):
-            solution, ties_remain = optimum(program, gap, strictly=strictly)
+            solution, ties_remain = optimum(program, problem.system.gap, strictly=strictly)
         answer = problem.answer(Solutions.of(solution), conditions)
         if answer.faults:
             rejected += answer.faults.values()

@@ -19,7 +19,8 @@ from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.components.vpp import VirtualPowerPlants
@@ -54,6 +55,7 @@ _ALLOWED = (
     LoadShedding,
     Market,
     Ramps,
+    Reserves,
     Storage,
     UserTerms,
     VirtualPowerPlants,
@@ -78,18 +80,18 @@ def runs_as_batch(system: System, movable: Bools) -> bool:
     return all(isinstance(each, _ALLOWED) and not each.links_steps(system, movable) for each in active(system))
 
 
-def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, gap: float, workers: Workers) -> Points:
+def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, workers: Workers) -> Points:
     """The best points of steps that nothing links."""
     problem = _typical_step(system, conditions_of, len(times))
     # A step that the kernel fails on is taken up below. One at which it fails only on a second goal would not be.
-    batch = Batch(problem, corners=True, gap=gap, careful=system.settings.ranked)
+    batch = Batch(problem, corners=True, careful=system.settings.ranked)
     tasks = ((steps,) for steps in batch.chunks(len(times), 1, workers))
     with workers.bar(len(times), "Schedule", "steps") as bar:
         outcome = Outcome.join(batch.run(conditions_of, tasks, workers, bar))
     points = outcome.values
     failed = np.flatnonzero(~outcome.solved)
     if len(failed):
-        others, others_gap = _solve_or_diagnose(problem, conditions_of, failed, times, gap)
+        others, others_gap = _solve_or_diagnose(problem, conditions_of, failed, times)
         points = Points.stack([points, others])[np.argsort(np.append(np.flatnonzero(outcome.solved), failed))]
         outcome = replace(outcome, gap=max(outcome.gap, others_gap))
     remark_on_rejections(outcome.rejected, 0, "steps")
@@ -132,7 +134,7 @@ def _typical_step(system: System, conditions_of: ConditionsOf, steps: int) -> Op
 
 
 def _solve_or_diagnose(
-    problem: Opf, conditions_of: ConditionsOf, steps: Ints, times: pd.Index, gap: float
+    problem: Opf, conditions_of: ConditionsOf, steps: Ints, times: pd.Index
 ) -> tuple[Points, float]:
     """Of the steps that the batch has not solved: their points and widest gap, or the error that names all limits."""
     tables, in_doubt = _clear_violations(problem, conditions_of, steps)
@@ -141,7 +143,7 @@ def _solve_or_diagnose(
     for step in in_doubt:
         conditions = conditions_of([step])
         try:
-            solved.append(verified_optimum(problem, gap, conditions))
+            solved.append(verified_optimum(problem, conditions))
         except NoSolution as verdict:
             tables.append(problem.violations(verdict.z, conditions).assign(row=step))
             remark = remark or verdict.remark

@@ -76,6 +76,11 @@ class UserTerms(Component):
         for formula in (*self.constraints, *self.costs):
             check_references(system, formula.label, formula.expression.references)
 
+    def names_column(self, column: str) -> bool:
+        """Whether any formula does."""
+        formulas = (*self.constraints, *self.costs)
+        return any(each.column == column for formula in formulas for each in formula.expression.references)
+
     # From step to step.
 
     @property

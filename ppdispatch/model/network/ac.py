@@ -1,6 +1,6 @@
 """The AC power flow, in polar form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from ppdispatch import equations as eq
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.grid.conditions import MAX_LOADING, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.network.branches import add_angles, branch_status, flow_limits, limited_branches
+from ppdispatch.model.network.branches import add_angles, angles_as_states, branch_status, flow_limits, limited_branches
 from ppdispatch.model.network.nodes import Nodes, TapEntries
 from ppdispatch.model.network.starts import no_load_voltages
 from ppdispatch.model.parameters import Parameters
@@ -100,14 +100,19 @@ def add_ac(
 
     flow**2 <= limit**2 at both ends of a branch, where the flow is the current or the apparent power
     """
-    program.is_convex = False
     network = system.network
+    has_curves = network.ends.size > 0 or network.shunt.any() or system.voltage_dependence.any()
+    if has_curves or not system.units.committable.any():  # commitment on a single bus needs no heuristic
+        program.is_convex = False
     rows = len(conditions)
     status = branch_status(conditions, parameters)
     vm = _add_voltages(program, system, rows)
     va = add_angles(program, system, rows, status)
     p_balance = program.constraints(np.zeros(vm.shape), 0)
     q_balance = program.constraints(np.zeros(vm.shape), 0)
+
+    reactive = program.reactive.with_entries(vm).with_rows(q_balance)
+    program.reactive = replace(reactive, states=reactive.states + angles_as_states(system, va, p_balance))
 
     at = np.flatnonzero(network.shunt)
     shunt = program.constants(np.array([network.shunt.real[at], network.shunt.imag[at]]) / scale.mva)

@@ -7,7 +7,7 @@ from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, MAX_LOADING, Condition
 from ppdispatch.grid.system import System
 from ppdispatch.model.network.starts import no_load_angles
 from ppdispatch.model.parameters import Parameters
-from ppdispatch.model.program import Program, negative_product, product
+from ppdispatch.model.program import Program, States, negative_product, product
 from ppdispatch.model.scale import Scale
 
 _ANGLE_ELASTICITY = np.deg2rad(10)  # counts, in a diagnosis, like 0.1 pu of voltage or a branch's whole limit
@@ -66,3 +66,9 @@ def add_angles(program: Program, system: System, rows: int, status: Ints | None)
     program.add(negative_product, (status[:, at], va[:, to_node]), (limited,))
     program.add_linear(limited, -inside, status[:, at])
     return va
+
+
+def angles_as_states(system: System, va: Ints, p_balance: Ints) -> tuple[States, ...]:
+    """The angles of all nodes but the references follow from the balances of those nodes."""
+    others = np.setdiff1d(np.arange(system.network.size), system.network.reference)
+    return (States(va[:, others], p_balance[:, others]),) if len(others) else ()

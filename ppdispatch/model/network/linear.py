@@ -9,10 +9,10 @@ from ppdispatch import equations as eq
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.grid.conditions import MAX_LOADING, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.network.branches import add_angles, branch_status, flow_limits, limited_branches
+from ppdispatch.model.network.branches import add_angles, angles_as_states, branch_status, flow_limits, limited_branches
 from ppdispatch.model.network.nodes import Nodes
 from ppdispatch.model.parameters import Parameters
-from ppdispatch.model.program import Program, States
+from ppdispatch.model.program import Program
 from ppdispatch.model.scale import Scale
 
 
@@ -45,9 +45,7 @@ def add_dc(program: Program, system: System, scale: Scale, conditions: Condition
     inputs = [va[:, from_node], va[:, to_node], *data, *([] if status is None else [status])]
     program.add(_flow_into_both_ends, inputs, (balance[:, from_node], balance[:, to_node]))
     _add_shunts(program, system, scale, balance)
-    others = np.setdiff1d(np.arange(network.size), network.reference)
-    if len(others):
-        program.states += (States(va[:, others], balance[:, others]),)
+    program.states += angles_as_states(system, va, balance)
 
     at = np.flatnonzero(limited_branches(system, conditions))
 

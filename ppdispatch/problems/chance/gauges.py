@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ppdispatch import equations as eq
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.connection import MAX_CONNECTION, Connection
-from ppdispatch.components.ramps import RAMP_DOWN, RAMP_UP
+from ppdispatch.components.ramps.ramp_limits import RAMP_DOWN, RAMP_UP
 from ppdispatch.components.user.terms import VALUE, UserTerms
 from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
 from ppdispatch.grid.system import System

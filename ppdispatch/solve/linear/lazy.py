@@ -56,8 +56,7 @@ class LazyHighs:
         self._objective = np.nan
         self.taken = _NO_ROWS
         self._highs = highspy.Highs()
-        for option, value in (_OPTIONS | options).items():
-            self._highs.setOptionValue(option, value)
+        self.set_options(_OPTIONS | options)
         self._add_columns()
 
         self._is_waiting = (np.isfinite(model.row_lower) | np.isfinite(model.row_upper)) & ~self._states.is_own_row
@@ -71,6 +70,27 @@ class LazyHighs:
         kinds = np.full(len(whole), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         self._highs.changeColsIntegrality(len(whole), whole, kinds)
         self._has_integers |= len(whole) > 0
+
+    def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Give these columns of the model other bounds. The next solve goes on from the last basis."""
+        self._highs.changeColsBounds(len(columns), np.searchsorted(self._states.decisions, columns), lower, upper)
+
+    def set_options(self, options: dict[str, Any]) -> None:
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
+
+    def suggest(self, x: Floats) -> None:
+        """A point from which the search for integers starts."""
+        solution = highspy.HighsSolution()
+        solution.col_value = x[self._states.decisions]
+        self._highs.setSolution(solution)
+
+    def solve_once(self) -> Outcome:
+        """With the rows taken in so far, so its point may break others. The worst of those are then taken in."""
+        outcome = self._solve_once()
+        if outcome.x is not None:
+            self._take_in(self._worst_broken(outcome.x))
+        return outcome
 
     def solve(self) -> Outcome:
         """With integers, the best point found within the limits on nodes and time. Without, raises `OutOfTime`."""
@@ -92,6 +112,11 @@ class LazyHighs:
         multipliers = self._states.with_own_multipliers(multipliers)
         multipliers[OBJECTIVE] = 0.0
         return multipliers
+
+    @property
+    def has_basis(self) -> bool:
+        """False before any solve, and after one that presolve has ended."""
+        return bool(self._highs.getBasis().valid)
 
     def basis(self) -> Basis:
         """That of the last solve."""

@@ -26,7 +26,6 @@ from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.power_flow import PowerFlowResult
 from ppdispatch.results.tables.readout import SETPOINT
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.watch import current, overtime, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra
@@ -133,7 +132,7 @@ def run_chance_constrained_opf(
     if not system.costs.stated:  # power flows then report none, but the rounds have minimised the power generated
         expected["cost"] = outcome.cost
     _remark_on_check(check, risk, joint, has_settled=outcome.risk <= risk)
-    remark_on_gap(system, outcome.plan.gap, GAP)
+    remark_on_gap(system, outcome.plan.gap)
     stated = {"risk": risk, "joint": joint, "participation": participation, "seed": seed}
     data = ResultData.of(system, _with_policy(system, plan_flows, outcome), gap=outcome.plan.gap or None, **stated)
     return ChanceResult(data, deterministic, check, expected)

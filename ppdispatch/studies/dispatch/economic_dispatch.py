@@ -11,7 +11,7 @@ from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.generation import Generation
 from ppdispatch.components.load_shedding import LoadShedding, spilling_units
 from ppdispatch.components.market import Market
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import Storage
 from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import Conditions

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.conditions import PREVIOUS_P
 from ppdispatch.grid.system import System

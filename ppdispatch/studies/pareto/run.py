@@ -12,6 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Floats
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.errors import DispatchError, InputError, SolverError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -51,6 +52,7 @@ def run_pareto(
     settlement: str | None = None,
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float | None = None,
@@ -92,6 +94,7 @@ def run_pareto(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
     if method is not None or scenarios is not None:
@@ -120,6 +123,8 @@ def run_pareto(
     system[Emissions].require("co2", "A front")
     if system.settings.capped and search != "epsilon":
         raise InputError("emission_cap needs search='epsilon'; the evolutionary searches do not model it.")
+    if search != "epsilon":
+        system[Commitment].refuse("an evolutionary search", "search='epsilon'")
     found = (
         _exact(tradeoff, points, workers)
         if search == "epsilon"

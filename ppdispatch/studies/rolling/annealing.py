@@ -6,7 +6,7 @@ import numpy as np
 
 from ppdispatch.arrays import Floats
 from ppdispatch.components.battery_modes import BatteryModes
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import ENERGY, Storage
 from ppdispatch.grid.conditions import PREVIOUS_P
 from ppdispatch.model.scale import farthest_power

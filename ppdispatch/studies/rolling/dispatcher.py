@@ -12,7 +12,7 @@ from ppdispatch.arrays import Floats
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.component import active
 from ppdispatch.components.market import Market
-from ppdispatch.components.ramps import Ramps
+from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.storage import END_ENERGY, ENERGY, Storage
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InfeasibleError, SolverError
@@ -64,7 +64,6 @@ class Dispatcher:
         forecaster: Forecaster,
         expected: Conditions | None,
         horizon: int,
-        gap: float,
         annealing: Annealing | None,
         seed: int,
     ) -> None:
@@ -77,7 +76,7 @@ class Dispatcher:
         self._storage = system[Storage]
         first_window = forecaster.conditions(forecaster.scenarios(0, min(horizon, len(times)))[:1], 0)
         self.start = _starting_point(system, first_window)
-        self._windows = Windows(system, first_window[:1], self.start, forecaster.weights, gap)
+        self._windows = Windows(system, first_window[:1], self.start, forecaster.weights)
         self._batteries = self._windows.batteries
         self._valuation = Valuation(system, expected, self._windows.scale.price, perfect=forecaster.perfect)
         # The price at each storage unit's bus: in the first forecast, and then in each step that is done.

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import choice, number, whole
+from ppdispatch.arguments import choice, whole
+from ppdispatch.arrays import Floats
+from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
 from ppdispatch.errors import INTERRUPTED, DispatchError, InputError, listing, warn
-from ppdispatch.grid.conditions import State
+from ppdispatch.grid.conditions import ON, State
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System
 from ppdispatch.inputs.reading import read_horizon
@@ -28,6 +31,8 @@ from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.rolling.dispatcher import Dispatcher, state_after
 from ppdispatch.studies.rolling.forecaster import read_forecaster
 
+_GAP = 1e-3  # a window's optimum rests on a forecast
+
 
 @watched
 def run_rolling(
@@ -40,7 +45,7 @@ def run_rolling(
     history: Profiles | None = None,
     day_ahead: Profiles | None = None,
     search: str | Annealing = "direct",
-    gap: float = 1e-3,
+    gap: float | None = None,
     resume: RollingResult | None = None,
     objective: str = "cost",
     emission_price: ByPollutant = 0.0,
@@ -67,7 +72,7 @@ def run_rolling(
         day_ahead: a forecast of the whole run, which says what stored energy is worth beyond a window. The default
             is the history's usual day.
         search: "direct", "anneal", or an `Annealing` with other settings.
-        gap: as in `run_schedule`, for each window.
+        gap: as in `run_schedule`, for each window. The default is 1e-3.
         resume: the result of an unfinished run with the same arguments, to go on from.
         optimize_taps: as in `run_opf`. Taps are chosen for the first window, and stay.
 
@@ -82,6 +87,7 @@ def run_rolling(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=_GAP if gap is None else gap,
         options=options,
     )
     inputs, times = read_horizon(net, profiles, settings, duration_h, extra)
@@ -89,8 +95,9 @@ def run_rolling(
     workers = Workers(1, progress)
     whole("horizon", horizon, 1)
     whole("seed", seed, 0)
-    number("gap", gap, 0, 1)
     annealing = _annealing(search)
+    if annealing is not None:
+        system[Commitment].refuse("annealing", "search='direct'")
     if objective == "emission" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
         raise InputError(
             "objective='emission' gives no prices by which to value stored energy beyond a window. "
@@ -102,7 +109,7 @@ def run_rolling(
 
     forecaster = read_forecaster(net, inputs, profiles, forecast, history, horizon, seed)
     expected = forecaster.expected_run(day_ahead) if horizon < len(times) else None
-    dispatcher = Dispatcher(system, times, forecaster, expected, horizon, gap, annealing, seed)
+    dispatcher = Dispatcher(system, times, forecaster, expected, horizon, annealing, seed)
     earlier = resume if resume is not None and len(resume) else None
     first = 0 if earlier is None else len(earlier)
     state = system.state if earlier is None else _resumed(system, dispatcher, earlier)
@@ -140,7 +147,7 @@ def run_rolling(
         error.partial = result()
         raise
     finished = result()
-    _remark(system, finished, dispatcher, gap)
+    _remark(system, finished, dispatcher)
     return finished
 
 
@@ -165,9 +172,9 @@ def _check_resume(system: System, times: pd.Index, earlier: Any) -> None:
         raise InputError(f"resume is a run with grid={grid!r}, and cannot go on with grid={system.grid!r}.")
 
 
-def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: float) -> None:
+def _remark(system: System, result: RollingResult, dispatcher: Dispatcher) -> None:
     remark_on(system, result, "steps")
-    remark_on_gap(system, result.gap, gap)
+    remark_on_gap(system, result.gap)
     remark_on_rejections(dispatcher.rejected, 0, "windows")
     for how, steps in dispatcher.fallbacks.items():
         warn(f"At step {listing(dict.fromkeys(steps), 3)}, {how}.")
@@ -178,14 +185,22 @@ def _remark(system: System, result: RollingResult, dispatcher: Dispatcher, gap: 
 def _resumed(system: System, dispatcher: Dispatcher, earlier: RollingResult) -> State:
     """The state after an earlier result's steps. The dispatcher is told of their prices."""
     units = system.units
-    p = np.zeros((len(earlier), len(units)))
-    for et in UNIT_TABLES:
-        if len(units.of(et)):
-            p[:, units.of(et)] = earlier[et, "p_mw"][units.element[units.of(et)]]
+
+    def by_unit(column: str, otherwise: Floats | float) -> Floats:
+        """A run may go on with a commitment or a reserve that its earlier steps did not have."""
+        values = np.full((len(earlier), len(units)), np.nan)
+        for et in UNIT_TABLES:
+            if len(units.of(et)) and (et, column) in earlier:
+                values[:, units.of(et)] = earlier[et, column][units.element[units.of(et)]]
+        return np.where(np.isnan(values), otherwise, values)
+
+    p = by_unit("p_mw", 0.0)
+    decided = {product.column: by_unit(product.column, 0.0) for product in system[Reserves].products}
+    decided[ON] = by_unit("on", (p != 0).astype(float))
     dispatcher.resume(earlier["bus", "lam_p"].to_numpy()[:, units.bus[system[Storage].unit]])
     of_components = [et for component in system.components for et in component.tables()]
     by_element = {key: data_of(earlier).array(key) for key in earlier if key[0] in of_components}
-    points = replace(dispatcher.start[np.zeros(len(earlier), dtype=np.int64)], p=p, by_element=by_element)
+    points = replace(dispatcher.start[np.zeros(len(earlier), dtype=np.int64)], p=p, by_unit=decided, by_element=by_element)
     return state_after(system, system.state, points, system.hours[: len(earlier)])
 
 

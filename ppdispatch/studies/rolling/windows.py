@@ -34,13 +34,12 @@ class SolvedWindow:
 class Windows:
     """`rejected` has a reason for each first answer that failed verification."""
 
-    def __init__(self, system: System, usual: Conditions, start: Points, weights: Floats, gap: float) -> None:
+    def __init__(self, system: System, usual: Conditions, start: Points, weights: Floats) -> None:
         """`usual` is one row of typical conditions, and `start` its operating point."""
         self._system = system
         self._usual = usual
         self._start = start
         self._weights = weights
-        self._gap = gap
         self._batch = lru_cache(_KEPT_PROGRAMS)(self._build)
         self.scale = Scale.of(system, usual)
         self.batteries = system[Storage].unit[usual.movable[system[Storage].unit]]
@@ -67,7 +66,7 @@ class Windows:
         window = self.batch(step, 1, task, mode).problem
         label = by_step(times[step : step + 1])
         conditions = window.conditions_of(task)
-        solution, points = solve(window, label, gap=self._gap, conditions=conditions, more=window.task_data(task))
+        solution, points = solve(window, label, conditions=conditions, more=window.task_data(task))
         return _solved(window, solution.z, points, solution.gap)
 
     def _build(self, hours: tuple[float, ...], has_previous: bytes, rows: int, mode: Mode) -> Batch[Window]:
@@ -85,7 +84,7 @@ class Windows:
         probability = self._weights if rows > len(hours) else np.ones(1)
         window = Window(self._system.having(hours=hours), self.scale, base, self.batteries, probability, mode)
         window.block.start_at(self._start)
-        return Batch(window, corners=True, more=window.task_data(base), gap=self._gap)
+        return Batch(window, corners=True, more=window.task_data(base))
 
 
 def _solved(window: Window, z: Floats, points: Points, gap: float) -> SolvedWindow:

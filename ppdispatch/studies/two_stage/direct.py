@@ -15,7 +15,6 @@ from ppdispatch.points.points import Points
 from ppdispatch.problems.extensive_form import ExtensiveForm
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.risk import Risk
-from ppdispatch.solve.mixed_integer import GAP
 from ppdispatch.solve.watch import overtime
 from ppdispatch.studies.remarks import remark_on_gap
 from ppdispatch.studies.solving import by_step, solve
@@ -29,7 +28,7 @@ def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points, float]:
     problem = ExtensiveForm(study.system, study.forecast, scenarios, used.row_weights, risk, by_step=used.by_step)
     problem.start_at(study.conventional)
     solution, real_time = solve(problem, partial(_labelled, study))
-    remark_on_gap(study.system, solution.gap, GAP)
+    remark_on_gap(study.system, solution.gap)
     schedule = problem.schedule(solution, real_time)
     if not study.system.settings.pays_schedule:
         with overtime():

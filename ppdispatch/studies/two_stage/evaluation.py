@@ -48,6 +48,7 @@ def evaluate_schedule(
     check_scenarios: AnyScenarios = None,
     settlement: str | None = None,
     emission_price: ByPollutant = 0.0,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float | None = None,
@@ -81,6 +82,7 @@ def evaluate_schedule(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
     sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)

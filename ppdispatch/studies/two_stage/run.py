@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -54,6 +55,7 @@ def run_two_stage(
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
     total_emission_cap: ByPollutant = None,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float | None = None,
@@ -108,6 +110,7 @@ def run_two_stage(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        gap=gap,
         options=options,
     )
     sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
@@ -125,6 +128,8 @@ def run_two_stage(
         in_one_program=search == "direct",
     )
     check_for_optimising(study.used, risk)
+    if search == "ga":
+        study.system[Commitment].refuse("the GA", "search='direct'")
     if perfect_information:
         check_for_perfect_information(study)
 

@@ -1,24 +1,24 @@
 """Ramp limits, which yield where they would ask for power that is not there."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import Component, Source
+from ppdispatch.components.ramps.one_way import ELASTICITY, add_one_way_ramp
 from ppdispatch.components.storage import ENERGY, Storage
 from ppdispatch.grid.conditions import PREVIOUS_P, Conditions
-from ppdispatch.grid.system import System
+from ppdispatch.grid.system import POWERS, System
 from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.room import ABOVE, BELOW, Room
 from ppdispatch.model.rows import before
-from ppdispatch.schema import UNIT_TABLES, Column
+from ppdispatch.components.ramp_rates import RAMP_DOWN, RAMP_UP, read_rates
 
-RAMP_UP = Column("ramp_up_mw_per_h", UNIT_TABLES, "Fastest rise of `p_mw`", low=0)
-RAMP_DOWN = Column("ramp_down_mw_per_h", UNIT_TABLES, "Fastest fall of `p_mw`", low=0)
-
-_ELASTICITY = 1.1  # at equal cost, a diagnosis blames a ramp before a unit's range
 
 
 def within_reach(lower: Floats, upper: Floats, floor: Floats | float, ceiling: Floats | float) -> tuple[Floats, Floats]:
@@ -44,11 +44,7 @@ class Ramps(Component):
 
     @classmethod
     def read(cls, source: Source) -> Self:
-        def rates(column: Column) -> Floats:
-            stated = source.units.column(source.tables, column)
-            return np.where(source.units.controls_p & ~np.isnan(stated), stated, np.inf)
-
-        return cls(rates(RAMP_UP), rates(RAMP_DOWN))
+        return cls(read_rates(source, RAMP_UP), read_rates(source, RAMP_DOWN))
 
     @property
     def is_limited(self) -> Bools:
@@ -65,21 +61,47 @@ class Ramps(Component):
         return bool((self.is_limited & has_predecessor).any())
 
     def narrow(self, system: System, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        return within_reach(lower, upper, *self.reach(system.state[PREVIOUS_P], system.hours[0]))
+        """A unit that may be off has rows instead."""
+        previous = np.where(system.units.committable, np.nan, system.state[PREVIOUS_P])
+        return within_reach(lower, upper, *self.reach(previous, system.hours[0]))
 
     def links_steps(self, system: System, decided: Bools) -> str:
         linked = self.is_limited & decided
         return f"{system.units.names(linked)}, by a ramp" if linked.any() else ""
 
+    def _limited(self, conditions: Conditions, room: Room) -> tuple[Ints, Bools]:
+        """The units whose ramps hold, and which of them keep a reserve that counts against those."""
+        units = np.flatnonzero(self.is_limited)
+        has_reserve = room.holders(units, ABOVE, in_ramp=True) | room.holders(units, BELOW, in_ramp=True)
+        holds = conditions.movable[units] | has_reserve
+        return units[holds], has_reserve[holds]
+
     def build(self, block: Block) -> None:
+        if not block.rows.linked:
+            return
+        units, has_reserve = self._limited(block.conditions, block.room)
+        is_plain = ~has_reserve & ~block.system.units.committable[units]
+        if block.system.settings.over_horizon and is_plain.any():  # in a single step, `narrow` has done all
+            self._add_both_ways(block, units[is_plain])
+        for side, rate in ((ABOVE, self.up), (BELOW, self.down)):
+            others = units[~is_plain & self._may_bind(block.system, rate)[units]]
+            if len(others):
+                yielded = partial(self._yields, block.system, units=others)
+                add_one_way_ramp(block, others, side, rate[others], yielded)
+
+    def _may_bind(self, system: System, rate: Floats) -> Bools:
+        """False for a unit that can cross its whole range within the shortest step."""
+        units = system.units
+        previous = system.state[PREVIOUS_P]
+        span = np.fmax(units.max_p, previous) - np.fmin(units.min_p, previous)
+        return np.isfinite(rate) & ((rate * system.hours.min() < span) | system.varies(*POWERS) | system.may_fail)
+
+    def _add_both_ways(self, block: Block, units: Ints) -> None:
         """-down * hours <= p - p_before + yielded <= up * hours
 
         `yielded` is data. It is zero, but for the part of a fall in what is available that no ramping ahead can follow.
         """
         system = block.system
-        units = np.flatnonzero(self.is_limited & block.conditions.movable)
-        if not (system.settings.over_horizon and block.rows.linked and len(units)):
-            return  # in a single step, `narrow` has done all
         program = block.program
         mva = block.scale.mva
         previous = block.parameters.data(lambda given: given.state[PREVIOUS_P][units] / mva, of_state=True)
@@ -87,7 +109,7 @@ class Ramps(Component):
         p = block.rows.by_step(block.p[:, units])
         has_predecessor = before(np.isfinite(block.conditions.state[PREVIOUS_P][units]), np.ones(p.shape, dtype=bool))
         floor, ceiling = self.reach(np.zeros(p.shape), block.hours, units)
-        rows = program.constraints(floor[has_predecessor] / mva, ceiling[has_predecessor] / mva, elasticity=_ELASTICITY)
+        rows = program.constraints(floor[has_predecessor] / mva, ceiling[has_predecessor] / mva, elasticity=ELASTICITY)
         program.add_linear(rows, 1.0, p[has_predecessor])
         program.add_linear(rows, -1.0, before(previous, p)[has_predecessor])
         program.add_linear(rows, 1.0, yielded[has_predecessor])
@@ -96,17 +118,20 @@ class Ramps(Component):
 
     def measure(self, measurement: Measurement) -> None:
         conditions = measurement.conditions
-        units = np.flatnonzero(self.is_limited & conditions.movable)
+        units, _ = self._limited(conditions, measurement.room)
         if not (measurement.rows.linked and len(units)):
             return
         p = measurement.rows.by_step(measurement.points.p[:, units])
         floor, ceiling = self.reach(before(conditions.state[PREVIOUS_P][units], p), measurement.hours, units)
-        p = p + self._yields(measurement.system, conditions, units)
-        by_row = (len(conditions), len(units))
+        yielded = self._yields(measurement.system, conditions, units)
+        stays_on = measurement.system[Commitment].stays_on(measurement.points, units)
         per_hour = np.tile(1 / measurement.hours, (len(p), 1))
         mva = measurement.scale.mva
-        for column, rate, excess in ((RAMP_DOWN, self.down, floor - p), (RAMP_UP, self.up, p - ceiling)):
-            measurement.limit("unit", units, column.name, excess.reshape(by_row), mva, bound=rate[units], per=per_hour)
+        for column, rate, side, end in ((RAMP_DOWN, self.down, BELOW, floor), (RAMP_UP, self.up, ABOVE, ceiling)):
+            too_far = side * (p - end) - np.maximum(-side * yielded, 0)
+            excess = too_far.reshape(len(conditions), len(units)) + measurement.room.total(units, side, in_ramp=True)
+            excess = np.where(stays_on, excess, -np.inf)
+            measurement.limit("unit", units, column.name, excess, mva, bound=rate[units], per=per_hour)
 
     def _yields(self, system: System, conditions: Conditions, units: Ints) -> Floats:
         """(scenarios, steps, units) in MW: positive where a fall is too fast, and negative where a rise is."""
@@ -121,7 +146,7 @@ class Ramps(Component):
 
     def _may_yield(self, system: System, conditions: Conditions, units: Ints, lower: Floats, upper: Floats) -> bool:
         """False in the usual case: each step's range is within reach of all that the unit can be forced to before."""
-        floor, ceiling = self.reach(conditions.state[PREVIOUS_P][units], system.hours[0], units)
+        floor, ceiling = self.reach(system[Commitment].power_if_on(conditions.state)[units], system.hours[0], units)
         highest_minimum = lower.max(axis=(0, 1))
         lowest_maximum = upper.min(axis=(0, 1))
         sure_power = np.where(system.units.kind[units] == "storage", 0.0, np.inf)  # a charge may run out at any power
@@ -137,7 +162,7 @@ class Ramps(Component):
         is_ramped = np.isin(storage.unit, units)
         batteries = np.searchsorted(units, storage.unit[is_ramped])
         energy = np.tile(conditions.state[ENERGY], (len(lower), 1))
-        power = conditions.state[PREVIOUS_P][units]
+        power = system[Commitment].power_if_on(conditions.state)[units]
         yields = np.zeros(lower.shape)
         for step, hours in enumerate(system.hours):
             least = lower[:, step].copy()

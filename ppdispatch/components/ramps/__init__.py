@@ -1,0 +1,1 @@
+"""Ramp limits. `ramp_limits.py` is the component."""

@@ -1,0 +1,1 @@
+"""Operating reserves. `operating_reserves.py` is the component, and the other files are its parts."""

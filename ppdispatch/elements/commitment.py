@@ -1,0 +1,130 @@
+"""Unit commitment, and operating reserves."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ppdispatch.arguments import choice, number
+from ppdispatch.components.commitment import rules
+from ppdispatch.components.reserves import products
+from ppdispatch.elements.columns import append, checked, write
+from ppdispatch.errors import InputError
+from ppdispatch.grid.table import Table
+from ppdispatch.schema import check_elements, check_net, mark_format
+
+
+def set_commitment(
+    net: pandapowerNet,
+    element: Any,
+    et: str,
+    *,
+    min_up_h: float = 0.0,
+    min_down_h: float = 0.0,
+    start_cost: float | Mapping[float, float] = 0.0,
+    stop_cost: float = 0.0,
+    start_ramp_mw: float | None = None,
+    stop_ramp_mw: float | None = None,
+    previous_on_h: float | None = None,
+) -> None:
+    """Let one gen, sgen or ext_grid, or several, be off: no power, no Q, no constant cost and no emission.
+
+    A second call replaces all that the first has set.
+
+    Args:
+        min_up_h: the least time on after a start, in hours whatever the step. `min_down_h` is that off after a stop.
+        start_cost: a number, or `{hours_off: cost}`, where a cost applies from that many hours off. The first also
+            applies to shorter times.
+        start_ramp_mw: the most power in its first step on. `stop_ramp_mw` is that in its last. None is no limit.
+        previous_on_h: the hours on before the first step, or minus the hours off. None leaves the first state free.
+    """
+    elements = check_elements(net, element, et, rules.TABLES)
+    hot_start, cold_starts = _start_costs(start_cost)
+    stated = checked(
+        min_up_h=number("min_up_h", min_up_h),
+        min_down_h=number("min_down_h", min_down_h),
+        start_cost=hot_start,
+        stop_cost=number("stop_cost", stop_cost),
+        start_ramp_mw=start_ramp_mw,
+        stop_ramp_mw=stop_ramp_mw,
+        previous_on_h=previous_on_h,
+    )
+    if cold_starts:
+        stated[rules.COLD_START_COSTS.name] = json.dumps(cold_starts)
+    outdated = {column.name: np.nan for column in rules.COLUMNS if column.name in net[et]}
+    values = outdated | stated | {rules.COMMITTABLE.name: True}
+    rules.check_rows(_as_they_would_be(net, et, elements, values))
+    write(net, et, elements, values)
+
+
+def create_reserve(
+    net: pandapowerNet,
+    name: str,
+    *,
+    mw: float = 0.0,
+    share_of_load: float = 0.0,
+    direction: str = "up",
+    within_min: float | None = None,
+) -> str:
+    """Require room that is held and not delivered: `mw` plus `share_of_load` times the load. Returns the name.
+
+    Only units with an offer supply it, so their choice makes a zone. The profile `("reserve", "mw")`, with a column
+    for each name, varies `mw`.
+
+    Args:
+        direction: "up" for room to feed in more, or "down" for room to feed in less.
+        within_min: a unit gives no more than it ramps in this time. With None, its reserve counts against its ramp
+            from the step before.
+    """
+    check_net(net)
+    if not isinstance(name, str) or not products.NAME.fullmatch(name) or name in _reserve_names(net):
+        raise InputError(f"name is {name!r}; it must be letters and digits, such as 'spinning', that no reserve has.")
+    row = {
+        "name": name,
+        "direction": choice("direction", direction, products.DIRECTIONS),
+        "mw": number("mw", mw, 0),
+        "share_of_load": number("share_of_load", share_of_load, 0, 1),
+        "within_min": np.nan if within_min is None else number("within_min", within_min, 0, above=True),
+    }
+    append(net, products.TABLE, row, products.FORMAT)
+    return name
+
+
+def set_reserve_offer(
+    net: pandapowerNet, element: Any, et: str, reserve: str, *, cost_per_mw_h: float = 0.0, max_mw: float | None = None
+) -> None:
+    """Let one controllable unit, or several, each hold up to `max_mw` of a reserve, at a price per MW and hour."""
+    elements = check_elements(net, element, et)
+    if not isinstance(reserve, str) or reserve not in _reserve_names(net):
+        raise InputError(products.no_such_reserve(reserve, _reserve_names(net)))
+    price, most = products.offer_columns(reserve)
+    values = {
+        price.name: number("cost_per_mw_h", cost_per_mw_h, 0),
+        most.name: np.nan if max_mw is None else number("max_mw", max_mw, 0),
+    }
+    products.check_can_offer(_as_they_would_be(net, et, elements, values))
+    write(net, et, elements, values)
+    mark_format(net, products.FORMAT)
+
+
+def _start_costs(start_cost: Any) -> tuple[float, list[list[float]]]:
+    """The cost of the hottest start, and the hours off and cost of each colder one."""
+    if not isinstance(start_cost, Mapping):
+        return number("start_cost", start_cost, 0), []
+    if not start_cost:
+        raise InputError("start_cost must be a number, or a dict such as {0: 550, 10: 1100}.")
+    pairs = sorted([number("start_cost's hours", hours, 0), number("start_cost", cost, 0)] for hours, cost in start_cost.items())
+    if (np.diff(np.array(pairs)[:, 1]) < 0).any():
+        raise InputError(f"start_cost is {dict(start_cost)}; {rules.FALLING_START_COSTS}.")
+    return pairs[0][1], pairs[1:]
+
+
+def _reserve_names(net: pandapowerNet) -> list[str]:
+    return Table(net, products.TABLE).words("name").tolist() if products.TABLE in net else []
+
+
+def _as_they_would_be(net: pandapowerNet, et: str, elements: list[int], values: dict[str, Any]) -> Table:
+    """Some elements with other values, so that they can be checked before the net changes."""
+    return Table({et: net[et].loc[elements].assign(**values, in_service=True)}, et)
