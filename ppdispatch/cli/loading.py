@@ -11,11 +11,13 @@ from scipy import stats
 import ppdispatch as ppd
 from ppdispatch.arguments import suggestion
 from ppdispatch.cli.parser import NETWORKS
+from ppdispatch.components.commitment.rules import COMMITTABLE
 from ppdispatch.elements.columns import COLUMNS, write
 from ppdispatch.errors import InputError, warn
-from ppdispatch.files import MAX_SIZE_MB
+from ppdispatch.files import MAX_SIZE_MB, check_file_arguments, naming
+from ppdispatch.networks.pglib_uc import is_pglib_uc
 from ppdispatch.profiles.frames import Frames
-from ppdispatch.profiles.making import find_target
+from ppdispatch.profiles.making import find_target, load_factors
 from ppdispatch.profiles.steps import step_hours
 
 _READING = (
@@ -35,13 +37,13 @@ _READING = (
 _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu", "loading_percent"))
 
 
-def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
-    """The net that the arguments name, with the changes of `--set` and the two flags for uncertainty."""
-    net = _open(given["network"], given.get("max_size_mb", MAX_SIZE_MB))
+def load_net(given: dict[str, Any]) -> tuple[pp.pandapowerNet, Frames | None]:
+    """The net that the arguments name, with the changes of `--set` and the flags for uncertainty; and its own day."""
+    net, own_profiles = _open(given["network"], given.get("max_size_mb", MAX_SIZE_MB))
     for target, text in _pairs(given, "set"):
         et, elements, column = find_target(net, target, ("bus", "line", "trafo", "trafo3w", "impedance", "shunt"))
         known = [*net[et].columns, *COLUMNS, *_LIMITS, "controllable"]
-        if column not in known and not column.startswith("emission_"):
+        if column not in known and not column.startswith(("emission_", "reserve_")):
             raise InputError(f"--set {target}: net.{et} has no column {column!r}.{suggestion(column, known)}")
         write(net, et, elements, {column: _value(text)})
     for flag in ("uncertainty", "shared_uncertainty"):
@@ -50,7 +52,7 @@ def load_net(given: dict[str, Any]) -> pp.pandapowerNet:
             ppd.create_uncertainty(
                 net, elements, et, _distribution(text), variable=variable, shared=flag != "uncertainty"
             )
-    return net
+    return net, own_profiles
 
 
 def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Frames:
@@ -83,16 +85,21 @@ def as_scenarios(profiles: Frames) -> ppd.Scenarios:
     return ppd.Scenarios(profiles, step_hours(times, None))
 
 
-def _open(name: str, max_size_mb: float) -> pp.pandapowerNet:
-    """A bundled network by its name, or a net from a file, by its suffix."""
+def _open(name: str, max_size_mb: float) -> tuple[pp.pandapowerNet, Frames | None]:
+    """A bundled network by its name, or a net from a file. A case for unit commitment comes with its profiles."""
     path = Path(name)
     if name in NETWORKS:
-        return getattr(ppd.networks, name)()
+        net = getattr(ppd.networks, name)()
+        return net, load_factors(net) if COMMITTABLE.name in net.gen else None
     if not path.is_file():
         raise InputError(
             f"{name!r} is no file and no bundled network.{suggestion(name, NETWORKS)} See ppdispatch networks."
         )
-    return ppd.read_net(name, max_size_mb=max_size_mb)
+    with naming(name):
+        has_profiles = is_pglib_uc(name, check_file_arguments(name, max_size_mb))
+    if has_profiles:
+        return ppd.read_pglib_uc(name, max_size_mb=max_size_mb)
+    return ppd.read_net(name, max_size_mb=max_size_mb), None
 
 
 def _pairs(given: dict[str, Any], flag: str) -> list[tuple[str, str]]:

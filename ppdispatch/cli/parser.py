@@ -16,6 +16,7 @@ NETWORKS = {
     "ieee30_vpp": "The same with a virtual power plant and intervals",
     "island_5_unit": "Five diesel units and a wind farm on one bus",
     "thermal_10_unit": "Ten thermal units with outage rates, and wind, on one bus",
+    "kazarlis": "The same ten with their commitment, a reserve and a day of load",
     "rts79": "The units and the year of load of the IEEE Reliability Test System",
     "storage_7_unit": "Seven thermal units, wind, PV and two batteries on one bus",
     "microgrid": "A grid-connected microgrid on one bus",
@@ -65,7 +66,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "evaluations": (int, "number of candidates of an evolutionary search"),
     "horizon": (int, "number of steps that a window looks ahead"),
     "forecast": (str, "perfect, persistence or neural"),
-    "gap": (float, "relative gap for the batteries' whole-numbered choices"),
+    "gap": (float, "relative gap for whole-numbered choices, such as which units are on"),
     "states": (int, "number of states of each uncertain input"),
     "outage_states": (int, "most outage states"),
     "objective": (str, "cost or emission"),
@@ -86,7 +87,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
 _EMISSIONS = "objective emission_price emission_cap"
 _RELIEF = "duration_h lost_load_cost_per_mwh spill_cost_per_mwh"
 _WATCH = "time_limit_s progress"
-_GRID = f"grid flow_limit optimize_taps {_RELIEF}"
+_GRID = f"grid flow_limit optimize_taps gap {_RELIEF}"
 
 
 class Command(NamedTuple):
@@ -145,27 +146,28 @@ COMMANDS = {
         "run_schedule",
         "a schedule over time",
         "microgrid --profiles day.csv --feed 'load.0.p_mw=Demand [kW]'",
-        f"{_GRID} {_EMISSIONS} total_emission_cap gap max_memory_gb {_WATCH}",
+        f"{_GRID} {_EMISSIONS} total_emission_cap max_memory_gb {_WATCH}",
         "profiles",
     ),
     "rolling": Command(
         "run_rolling",
         "dispatch step by step, with forecasts; --search direct or anneal",
         "storage_7_unit --grid copperplate --profiles day.csv --feed sgen.1.irradiance_w_m2=ghi --horizon 10",
-        f"horizon forecast search gap {_GRID} {_EMISSIONS} seed {_WATCH}",
+        f"horizon forecast search {_GRID} {_EMISSIONS} seed {_WATCH}",
         "profiles history day_ahead",
     ),
     "dispatch": Command(
         "run_probabilistic_dispatch",
         "whole distributions on a copper plate, with outages",
         "thermal_10_unit --outages redispatch",
-        f"outages states outage_states {_EMISSIONS} {_RELIEF} seed {_WATCH}",
+        f"outages states outage_states gap {_EMISSIONS} {_RELIEF} seed {_WATCH}",
     ),
     "adequacy": Command(
         "run_adequacy", "loss-of-load expectation and unserved energy", "rts79", "states duration_h", "profiles"
     ),
 }
 STEPS_AS_SCENARIOS = ("power-flow", "chance")
+NEED_PROFILES = ("schedule", "rolling")
 _FILES = {
     "profiles": "CSV, Excel or weather file; may be repeated (power-flow, chance: each step is a scenario)",
     "history": "the same for earlier days (two-stage, pareto: each day is a scenario)",
@@ -294,7 +296,7 @@ def _type_and_help(keyword: str, command_name: str) -> tuple[Any, str]:
 
 def _add_study_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:
     """Add the network, the output folder, and a flag for each keyword of the study. Return what was added."""
-    network_help = "a bundled name, a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file"
+    network_help = "a bundled name, a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, or pglib-uc"
     actions = [
         parser.add_argument("network", metavar="NETWORK", help=network_help),
         parser.add_argument("--out", metavar="DIR", help="write tables and a report there"),

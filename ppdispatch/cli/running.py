@@ -9,8 +9,9 @@ from typing import Any
 import ppdispatch as ppd
 from ppdispatch.cli.formulas import read_extra
 from ppdispatch.cli.loading import as_scenarios, load_net, load_profiles
-from ppdispatch.cli.parser import COMMANDS, STEPS_AS_SCENARIOS, UsageError
-from ppdispatch.errors import INTERRUPTED, DispatchError, DispatchWarning, InputError
+from ppdispatch.cli.parser import COMMANDS, NEED_PROFILES, STEPS_AS_SCENARIOS, UsageError
+from ppdispatch.errors import INTERRUPTED, DispatchError, DispatchWarning, InputError, warn
+from ppdispatch.profiles.frames import Frames
 
 # Exit codes.
 _SOLVED = 0
@@ -44,8 +45,8 @@ def _solve_and_report(given: dict[str, Any], caught: list[warnings.WarningMessag
     """Print the study's result. With `--out`, write its report, with the warnings caught so far."""
     if "out" in given and Path(given["out"]).is_file():
         raise InputError(f"--out {given['out']} is a file; it must be a folder.")
-    net = load_net(given)
-    result = _study(net, given)
+    net, own_profiles = load_net(given)
+    result = _study(net, own_profiles, given)
     print(result)
     if "out" in given:
         title = f"ppdispatch {given['command']} {Path(given['network']).name}"
@@ -58,13 +59,24 @@ def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(str(item.message) for item in caught if item.category is DispatchWarning))
 
 
-def _study(net: Any, given: dict[str, Any]) -> Any:
+def _beside_own(own: Frames, given: Frames | None) -> Frames:
+    if given is None:
+        return own
+    warn("The network's own profiles are ignored, since --profiles takes their place.")
+    return given
+
+
+def _study(net: Any, own_profiles: Frames | None, given: dict[str, Any]) -> Any:
     """Call the command's function, with the flags as its keywords and the files as its profiles."""
     command = COMMANDS[given["command"]]
     keywords = {flag: given[flag] for flag in command.flags.split() if flag in given}
     keywords |= {flag: load_profiles(net, given, flag) for flag in command.files.split() if flag in given}
     if "feed" in given and not keywords.keys() & set(command.files.split()):
         raise InputError("--feed needs a file to take its columns from; give --profiles.")
+    if own_profiles is not None and "profiles" in command.files.split():
+        keywords["profiles"] = _beside_own(own_profiles, keywords.get("profiles"))
+    if "profiles" not in keywords and given["command"] in NEED_PROFILES:
+        raise InputError(f"{given['command']} needs --profiles.")
     if "history" in keywords and given["command"] != "rolling":
         day = next(iter(keywords["profiles"].values())).index[0] if "profiles" in keywords else None
         keywords["scenarios"] = ppd.scenarios_from_history(keywords.pop("history"), day=day)

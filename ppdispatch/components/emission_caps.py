@@ -114,7 +114,9 @@ def price_of_cap(block: Block, pollutant: str) -> list[CostTerm]:
     emissions = block.system[Emissions]
     in_solver_units = emissions.pollutants[pollutant].typical_intensity(block.scale) / block.scale.price
     price = block.parameters.data(lambda given: given.more[price_parameter(pollutant)] * in_solver_units)
-    return [replace(term, inputs=(term.inputs[0], price, *term.inputs[2:])) for term in emissions.terms(block, pollutant)]
+    return [
+        replace(term, inputs=(term.inputs[0], price, *term.inputs[2:])) for term in emissions.terms(block, pollutant)
+    ]
 
 
 def shadow_prices(points: Points) -> dict[Key, Floats]:

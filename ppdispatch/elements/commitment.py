@@ -115,7 +115,9 @@ def _start_costs(start_cost: Any) -> tuple[float, list[list[float]]]:
         return number("start_cost", start_cost, 0), []
     if not start_cost:
         raise InputError("start_cost must be a number, or a dict such as {0: 550, 10: 1100}.")
-    pairs = sorted([number("start_cost's hours", hours, 0), number("start_cost", cost, 0)] for hours, cost in start_cost.items())
+    pairs = sorted(
+        [number("start_cost's hours", hours, 0), number("start_cost", cost, 0)] for hours, cost in start_cost.items()
+    )
     if (np.diff(np.array(pairs)[:, 1]) < 0).any():
         raise InputError(f"start_cost is {dict(start_cost)}; {rules.FALLING_START_COSTS}.")
     return pairs[0][1], pairs[1:]

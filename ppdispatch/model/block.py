@@ -143,6 +143,9 @@ class Block:
             (self.q, points.q / self.scale.mva),
         ):
             self.program.start[entries] = np.nan_to_num(values[of_row])
+        if ON in points.by_unit and self.decides_commitment:
+            committable = self.system.units.committable
+            self.program.start[self.on[:, committable]] = points.by_unit[ON][of_row][:, committable]
         self.program.has_good_start = True
 
     def points(self, z: Floats, multipliers: Floats, conditions: Conditions, tap: Floats) -> Points:
@@ -177,7 +180,7 @@ class Block:
         return price_p, self.prices_of(self.nodes.q_balance, multipliers, weight)
 
     def prices_of(self, rows: Ints, multipliers: Floats, weight: Floats) -> Floats:
-        """Of rows of powers, per MWh, where each point has this weight. A least emission's multipliers are no prices."""
+        """Of rows of powers, per MWh, where each point has this weight. The least emission gives none."""
         per_mwh = self.scale.price / np.where(weight, weight, np.nan)
         per_mwh = np.tile(per_mwh, len(multipliers))[:, None]
         if self.system.settings.objective == "emission":

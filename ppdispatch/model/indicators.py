@@ -31,6 +31,7 @@ class Indicators:
     entries: Ints = field(default_factory=_nothing)  # (steps, chains): along a chain, a value tends to persist
     implied: Ints = field(default_factory=_nothing)  # entries that are whole wherever the indicators are
     rows: Ints = field(default_factory=_nothing)  # linear ones, which may be mere bounds once the indicators are fixed
+    cuts: Ints = field(default_factory=_nothing)  # those of the rows that only repeat what others imply
     governed: Governed = field(default_factory=lambda: Governed(*(_nothing() for _ in Governed._fields)))
 
     def with_rows(self, rows: Ints) -> "Indicators":

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from ppdispatch.errors import InputError
 from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes, refusing
 from ppdispatch.networks.matpower.reading import read_matpower
+from ppdispatch.networks.pglib_uc import is_pglib_uc
 from ppdispatch.networks.spreadsheet import read_spreadsheet
 from ppdispatch.schema import check_net
 
@@ -32,6 +33,8 @@ def read_net(path: FilePath, *, max_size_mb: float = MAX_SIZE_MB) -> pandapowerN
             raise InputError(
                 "it must be a pandapower .json or .xlsx file, or a MATPOWER .m or .mat file. Pickles are not read."
             )
+        if is_pglib_uc(path, limit_mb):
+            raise InputError("it is a pglib-uc instance, which has profiles too; call read_pglib_uc.")
         content = read_bytes(path, limit_mb)
         with refusing("it is no readable pandapower net"):
             if suffix == ".xlsx":

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,9 @@ from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes, refusing
 from ppdispatch.profiles.frames import Frames
 
-RESERVE_NAME = "spinning"
-MARK = "thermal_generators"  # the key by which such a file is known
-
-_KEYS = ("time_periods", "demand", "reserves", MARK, "renewable_generators")
+_RESERVE = "spinning"
+_THERMAL = "thermal_generators"  # the key by which such a file is known
+_KEYS = ("time_periods", "demand", "reserves", _THERMAL, "renewable_generators")
 _NUMBERS = (
     *("must_run", "power_output_minimum", "power_output_maximum", "power_output_t0", "unit_on_t0"),
     *("ramp_up_limit", "ramp_down_limit", "ramp_startup_limit", "ramp_shutdown_limit"),
@@ -44,11 +44,18 @@ def read_pglib_uc(path: FilePath, *, max_size_mb: float = MAX_SIZE_MB) -> tuple[
         content = read_bytes(path, limit_mb)
         with refusing("it is no JSON"):
             instance = json.loads(decode_leniently(content))
-        if not isinstance(instance, dict) or MARK not in instance:
-            raise InputError(f"it is no pglib-uc instance, since it has no {MARK!r}.")
+        if not isinstance(instance, dict) or _THERMAL not in instance:
+            raise InputError(f"it is no pglib-uc instance, since it has no {_THERMAL!r}.")
         if unknown := [key for key in instance if key not in _KEYS]:
             warn(f"{Path(path).name}: {listing(unknown)} is no part of pglib-uc's format, and is ignored.")
         return _build(instance, Path(path).stem)
+
+
+def is_pglib_uc(path: FilePath, limit_mb: float) -> bool:
+    """Whether a file has the key of such an instance. A pandapower net could have it only within a quoted table."""
+    if Path(path).suffix.lower() != ".json":
+        return False
+    return re.search(rf'(?<!\\)"{_THERMAL}"\s*:', decode_leniently(read_bytes(path, limit_mb))) is not None
 
 
 def _build(instance: dict[str, Any], name: str) -> tuple[pandapowerNet, Frames]:
@@ -59,7 +66,7 @@ def _build(instance: dict[str, Any], name: str) -> tuple[pandapowerNet, Frames]:
     bus = pp.create_bus(net, 220.0, min_vm_pu=0.95, max_vm_pu=1.05)
     load = pp.create_load(net, bus, demand[0])
     profiles = {("load", "p_mw"): pd.DataFrame({load: demand}, hours)}
-    _add_thermal_units(net, _units(instance, MARK))
+    _add_thermal_units(net, _units(instance, _THERMAL))
 
     renewables = _units(instance, "renewable_generators") if instance.get("renewable_generators") else {}
     if renewables:
@@ -70,20 +77,24 @@ def _build(instance: dict[str, Any], name: str) -> tuple[pandapowerNet, Frames]:
         if (crossed := (least > most).any(axis=0)).any():
             raise InputError(f"unit {listing(np.array(list(renewables))[crossed])}: its minimum is above its maximum.")
         limits = {"min_p_mw": least[0], "max_p_mw": most[0], **_NO_Q}
-        sgens = pp.create_sgens(net, [bus] * len(renewables), most[0], name=list(renewables), controllable=True, **limits)
+        sgens = pp.create_sgens(
+            net, [bus] * len(renewables), most[0], name=list(renewables), controllable=True, **limits
+        )
         profiles["sgen", "min_p_mw"] = pd.DataFrame(least, hours, sgens)
         profiles["sgen", "max_p_mw"] = pd.DataFrame(most, hours, sgens)
 
     reserves = _series(instance, "reserves", "the instance", steps)
-    create_reserve(net, RESERVE_NAME, mw=reserves[0])
-    set_reserve_offer(net, net.gen.index, "gen", RESERVE_NAME)
-    profiles["reserve", "mw"] = pd.DataFrame({RESERVE_NAME: reserves}, hours)
+    create_reserve(net, _RESERVE, mw=reserves[0])
+    set_reserve_offer(net, net.gen.index, "gen", _RESERVE)
+    profiles["reserve", "mw"] = pd.DataFrame({_RESERVE: reserves}, hours)
     return net, profiles
 
 
 def _add_thermal_units(net: pandapowerNet, units: dict[str, Any]) -> None:
     """A unit that must run is not committable."""
-    data = pd.DataFrame([{key: _number(unit, key, f"unit {name!r}") for key in _NUMBERS} for name, unit in units.items()])
+    data = pd.DataFrame(
+        [{key: _number(unit, key, f"unit {name!r}") for key in _NUMBERS} for name, unit in units.items()]
+    )
     names = np.array(list(units), dtype=object)
     least = data.power_output_minimum.to_numpy()
     most = data.power_output_maximum.to_numpy()
@@ -145,7 +156,9 @@ def _points(unit: dict[str, Any], key: str, along: str, where: str) -> Floats:
     if not isinstance(points, list) or not points:
         raise InputError(f"{where} needs {key!r}: a list with {along!r} and 'cost' in each item.")
     inner = f"{where}, {key},"
-    pairs = np.array(sorted([_number(each, along, inner), _number(each, "cost", inner, -math.inf)] for each in points)).T
+    pairs = np.array(
+        sorted([_number(each, along, inner), _number(each, "cost", inner, -math.inf)] for each in points)
+    ).T
     if (np.diff(pairs[0]) == 0).any():
         raise InputError(f"{inner} has one {along!r} twice.")
     return pairs

@@ -9,6 +9,7 @@ from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.emission_caps import shadow_prices
 from ppdispatch.components.market import Market
+from ppdispatch.components.reserves.operating_reserves import RESERVE_PRICE
 from ppdispatch.components.user.terms import SHADOW_PRICE
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
@@ -23,6 +24,8 @@ from ppdispatch.problems.problem import Problem
 from ppdispatch.problems.recourse import under_schedule
 from ppdispatch.problems.risk import Risk
 from ppdispatch.problems.violations import violations
+
+PRICES_BY_ELEMENT = (SHADOW_PRICE, RESERVE_PRICE)  # beside the nodal ones
 
 _TIE_BREAK = 1e-6  # the weight of the schedule's own cost, where that is not what is paid
 
@@ -88,8 +91,9 @@ class ExtensiveForm(Problem):
         # Read as if each scenario were certain, its prices are already weighed by its probability.
         rows = replace(self.block.rows, weight=self._size * relative_hours(self.system)[self.block.rows.step])
         weighed = self.points_of(replace(self.block, rows=rows), z, multipliers, self.conditions)
-        if SHADOW_PRICE in points.by_element:
-            points.by_element[SHADOW_PRICE] += self._sum_by_step(weighed.by_element[SHADOW_PRICE])
+        for key in PRICES_BY_ELEMENT:
+            if key in points.by_element:
+                points.by_element[key] += self._sum_by_step(weighed.by_element[key])
 
         of_each_step = real_time[np.unique(rows.step, return_index=True)[1]]
         caps = {limit: binds for limit, binds in of_each_step.binding.items() if limit.space == "emission"}

@@ -131,3 +131,9 @@ def _resampled(frame: pd.DataFrame, hours: np.ndarray, step: str) -> pd.DataFram
         frame.index[0], periods=len(means), freq=pd.Timedelta(hours=length).round("s"), name=frame.index.name
     )
     return pd.DataFrame(means, times, frame.columns)
+
+
+def load_factors(net: pandapowerNet) -> Frames:
+    """The hourly factors of `net.load_profile`, on all loads."""
+    factors = np.outer(net["load_profile"].factor, np.ones(len(net.load)))
+    return {("load", "factor"): pd.DataFrame(factors, net["load_profile"].index, net.load.index)}

@@ -107,8 +107,8 @@ class Result:
     ) -> Any:
         """Draw on matplotlib axes, or on new ones, and return them. Without `kind`, the study's usual picture.
 
-        The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "risk", "voltage",
-        "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the study has them.
+        The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "commitment", "risk",
+        "voltage", "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the study has them.
         Power flows, and a chance-constrained plan, show their limits too, and by default the network by "risk".
         """
         from ppdispatch.results.export.plots import plot  # matplotlib takes a while to import

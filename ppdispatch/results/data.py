@@ -69,6 +69,11 @@ class ResultData:
         """Whether the rows are steps of a horizon."""
         return "duration_h" in self
 
+    @property
+    def has_commitment(self) -> bool:
+        """Whether it says which units are on."""
+        return any((et, "on") in self for et in _SOURCES_AND_STORAGE)
+
     def public_keys(self) -> list[Key]:
         return [key for key in self.values if is_public(key)]
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.export.text import Section
+from ppdispatch.results.gap import remark_on_gap
 
 
 class OpfResult(OptimisedResult):
@@ -18,7 +19,11 @@ class OpfResult(OptimisedResult):
         data = self._data
         units = pd.DataFrame({column: data.by_unit(column).iloc[0] for column in ("p_mw", "q_mvar")})
         totals = pd.DataFrame({key: data.array(key) for key in data.shown_totals()}, ["per hour"])
-        return [(f"Optimal power flow ({data.settings['grid']})", units.dropna(axis=1, how="all")), ("", totals)]
+        title = f"Optimal power flow ({data.settings['grid']})"
+        if not data.has_commitment:
+            return [(title, units.dropna(axis=1, how="all")), ("", totals)]
+        units["on"] = data.by_unit("on").iloc[0]
+        return [(title, units.dropna(axis=1, how="all")), ("", totals), *remark_on_gap(data, self.gap)]
 
     @property
     def cost(self) -> float:

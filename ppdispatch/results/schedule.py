@@ -9,6 +9,7 @@ from ppdispatch.errors import listing
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.text import Section
+from ppdispatch.results.gap import remark_on_gap
 
 
 class ScheduleResult(OptimisedResult):
@@ -17,7 +18,7 @@ class ScheduleResult(OptimisedResult):
     _kind = "schedule"
 
     def _plots(self) -> list[str]:
-        return ["dispatch", *super()._plots()]
+        return ["dispatch", *(["commitment"] if self._data.has_commitment else []), *super()._plots()]
 
     def _sections(self) -> list[Section]:
         data = self._data
@@ -29,9 +30,9 @@ class ScheduleResult(OptimisedResult):
         totals = {key.replace("_mw", "_mwh"): [self._in_all(key)] for key in data.shown_totals()}
         title = f"Schedule of {len(self)} steps, {np.round(hours.sum(), 4):g} h ({data.settings['grid']})"
         sections: list[Section] = [(title, table), ("", pd.DataFrame(totals, ["in all"]))]
-        if self.gap > 1e-6:
-            sections.append(("", f"The batteries' choices are within {self.gap:.2g} of the best."))
-        return sections
+        if data.has_commitment:
+            table["hours_on"] = data.by_unit("on").T @ hours
+        return sections + remark_on_gap(data, self.gap)
 
     @property
     def total_cost(self) -> float:
@@ -45,7 +46,7 @@ class ScheduleResult(OptimisedResult):
 
     @property
     def gap(self) -> float:
-        """The share by which other choices of when batteries run might be cheaper (in a rolling run: in any window)."""
+        """The share by which other choices of when units and batteries run might be cheaper, in any one solve."""
         return float(self._data.array("gap").max(initial=0))
 
     def _in_all(self, key: str) -> float:

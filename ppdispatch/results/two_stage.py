@@ -1,5 +1,6 @@
 """A day-ahead schedule, with what it is expected to cost."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ from ppdispatch.errors import InputError
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.data import SHOWN_TOTALS, ResultData, data_of
 from ppdispatch.results.export.text import Section
+from ppdispatch.results.gap import remark_on_gap
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.weighting import Weighting, weighting_of
 
@@ -57,7 +59,7 @@ class TwoStageResult(OptimisedResult):
         if self.history is not None and len(self.history):
             kinds.append("convergence")
         if self._data.over_time:
-            kinds.append("dispatch")
+            kinds += ["dispatch", "commitment"] if self._data.has_commitment else ["dispatch"]
         if self.check is not None and len(self.check):
             kinds.append("distribution")
         return kinds + super()._plots()
@@ -65,6 +67,8 @@ class TwoStageResult(OptimisedResult):
     def _sections(self) -> list[Section]:
         compared = {"two-stage": self, "conventional": self.conventional} if self.conventional else {"schedule": self}
         sections = [self._schedule_section(compared)]
+        if self._data.has_commitment and not math.isnan(self.gap):
+            sections += remark_on_gap(self._data, self.gap)
         if self.fell_back:
             sections.append(("", "This is the conventional schedule: the search found no better one."))
         used = {name: weighting_of(result.real_time) for name, result in compared.items()}

@@ -64,6 +64,7 @@ def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:
     twin = program.copy()
     twin.terms = [term for term in program.terms if (term.rows != OBJECTIVE).any()]
     twin.goals = None
+    twin.row_lower[program.indicators.cuts] = -np.inf
     slacks = []
     for sign, bound in ((1.0, program.row_lower), (-1.0, program.row_upper)):
         rows = np.flatnonzero((elasticity > 0) & np.isfinite(bound))
@@ -84,7 +85,9 @@ def _keep_zero_without_indicator(program: Program) -> None:
     program.add_linear(rows, np.array([[1.0], [-1.0]]), variable)
     program.add_linear(rows, -far, indicator)
     least, most = (np.full(len(variable), program.constants(end)) for end in (-far, far))
-    program.indicators = replace(program.indicators.with_rows(rows), governed=Governed(variable, indicator, least, most))
+    program.indicators = replace(
+        program.indicators.with_rows(rows), governed=Governed(variable, indicator, least, most)
+    )
     program.reactive = program.reactive.with_rows(rows[:, np.isin(variable, program.reactive.entries)])
 
 

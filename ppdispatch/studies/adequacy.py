@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.battery_wear import BatteryWear
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import active
 from ppdispatch.components.connection import Connection
 from ppdispatch.components.dcline import DcLines
@@ -18,6 +19,7 @@ from ppdispatch.components.generation import Generation
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
 from ppdispatch.components.ramps.ramp_limits import Ramps
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
@@ -28,6 +30,7 @@ from ppdispatch.inputs.reading import check_factors, read_changes, read_forecast
 from ppdispatch.inputs.scenario_set import scaled_by
 from ppdispatch.inputs.values import Inputs, scaled
 from ppdispatch.points.points import Key
+from ppdispatch.profiles.making import load_factors
 from ppdispatch.results.adequacy import AdequacyResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.tables.readout import LOSSES
@@ -41,7 +44,8 @@ _MOST_CELLS = 2_000_000  # states times steps times units that are worked on at 
 
 # The allow list of the capacity table. A component that is on none of these is refused.
 _HONOURED = (Generation, LoadShedding, Connection, DcLines)
-_OF_COST_ALONE = (Market, Emissions, ExportPrice, VirtualPowerPlants, BatteryWear)
+# Capacity counts whether it is on, off or held in reserve.
+_OF_COST_ALONE = (Market, Emissions, ExportPrice, VirtualPowerPlants, BatteryWear, Commitment, Reserves)
 _WARNED_OF = (Storage, BatteryModes, Ramps)
 
 
@@ -50,7 +54,8 @@ def run_adequacy(
 ) -> AdequacyResult:
     """The loss-of-load expectation and the expected unserved energy, from each unit's `forced_outage_rate`.
 
-    Load is lost where the capacity in service is strictly below it. The grid, ramps and storage play no part.
+    Load is lost where the capacity in service is strictly below it. The grid, ramps, storage, commitment and
+    reserves play no part.
 
     Args:
         profiles: of loads and plants. The default is the hourly factors in `net.load_profile`, or else one step.
@@ -58,8 +63,7 @@ def run_adequacy(
     """
     check_net(net)
     if profiles is None and "load_profile" in net:
-        factors = np.outer(net["load_profile"].factor, np.ones(len(net.load)))
-        profiles = {("load", "factor"): pd.DataFrame(factors, net["load_profile"].index, net.load.index)}
+        profiles = load_factors(net)
     inputs, times = read_forecast(net, profiles, Settings(grid="copperplate"), duration_h)
     system = inputs.system
     units = system.units

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.errors import warn
-from ppdispatch.grid.conditions import TAP_POS, Conditions
+from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.inputs.values import Inputs
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.solution import Solutions
 from ppdispatch.points.points import Key, Points
@@ -91,7 +90,9 @@ class Batch(Generic[P]):
         from ppdispatch.solve.batch.cases import CaseSolver  # numba takes a while to import
 
         self.problem = problem
-        self.solver = CaseSolver(problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=problem.system.gap)
+        self.solver = CaseSolver(
+            problem.program, problem.cases(problem.conditions) | more, corners=corners, gap=problem.system.gap
+        )
         self._keep = keep
         self._careful = careful
 
@@ -172,11 +173,6 @@ def kept_keys(readout: Readout, keep: list[Key]) -> list[Key]:
     """The totals, and the keys that `keep` asks for. "binding" stands for all that say which limits bind."""
     binds = [key for key in readout if key[0] in (BINDS, BINDS_BY_NAME)] if "binding" in keep else []
     return list(dict.fromkeys([*readout.points[:0].totals, LOSSES, *(key for key in keep if key != "binding"), *binds]))
-
-
-def as_if_known(inputs: Inputs, tap: Floats) -> Conditions:
-    """Scenarios that are each solved as if it were known, with the taps at these positions."""
-    return inputs.conditions().having(TAP_POS, tap)
 
 
 def _work(batch: Batch, conditions: Callable[..., Conditions], *arguments: Any) -> Outcome:

@@ -8,7 +8,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
-from ppdispatch.arrays import Floats
 from ppdispatch.errors import InfeasibleError, InputError, SolverError, warn
 from ppdispatch.grid.conditions import TAP_POS
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -24,8 +23,9 @@ from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.watch import OutOfTime, current, watched
 from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.ahead import DecidedAhead, as_if_known, decide_at_forecast
 from ppdispatch.studies.arguments import Extra, check_outages, keys_to_keep
-from ppdispatch.studies.batch import Batch, Outcome, as_if_known, kept_keys, probabilistic_result
+from ppdispatch.studies.batch import Batch, Outcome, kept_keys, probabilistic_result
 from ppdispatch.studies.memory import check_memory
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
@@ -76,7 +76,7 @@ def run_probabilistic_opf(
         diagnose: whether to find, for each scenario without a solution, the limits in the way.
         outages: whether each gen and sgen is out at random, by its `forced_outage_rate`. Needs a method that samples.
         emission_cap: holds in each scenario.
-        optimize_taps: as in `run_opf`. Taps are chosen at the forecast, and stay there in all scenarios.
+        optimize_taps: as in `run_opf`. Taps, and which units are on, are chosen at the forecast for all scenarios.
         n_jobs: the number of workers. Results do not depend on it.
         time_limit_s: at this time, the samples that are done are returned, with a warning.
         progress: whether to show progress. By default it is shown on a terminal.
@@ -94,6 +94,7 @@ def run_probabilistic_opf(
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
         gap=gap,
+        has_scenarios=True,
         options=options,
     )
     system = read_system(net, settings, extra)
@@ -138,7 +139,7 @@ def run_probabilistic_opf(
 
 
 class _Run:
-    """Rounds of scenarios, with their inputs and outcomes. The first round sets up the solver, and the taps."""
+    """Rounds of scenarios, with their inputs and outcomes. The first round sets up the solver, and what is `ahead`."""
 
     def __init__(
         self, net: pandapowerNet, system: System, workers: Workers, keep: list[Key] | None, outages: bool
@@ -149,7 +150,7 @@ class _Run:
         self._batch: Batch | None = None
         self.system = system
         self.workers = workers
-        self.tap = system.taps.present
+        self.ahead = DecidedAhead(system.taps.present)
         self.scenarios: list[Scenarios] = []
         self.inputs: list[Inputs] = []
         self.outcomes: list[Outcome] = []
@@ -172,7 +173,8 @@ class _Run:
         if len(self) < len(used):
             weights = weights.iloc[: len(self)] / weights.iloc[: len(self)].sum()
         outcome = Outcome.join(self.outcomes)
-        return probabilistic_result(self.system, outcome, weights, replicate[: len(self)], method=method, seed=seed)
+        stated: dict[str, Any] = {"method": method, "seed": seed, **self.ahead.stated}
+        return probabilistic_result(self.system, outcome, weights, replicate[: len(self)], **stated)
 
     def _solve(self, scenarios: Scenarios, bar: Any) -> None:
         if spans_time(scenarios):
@@ -181,7 +183,7 @@ class _Run:
             )
         inputs = read_scenarios(self._net, self.system, scenarios, "scenarios")
         self._batch = self._batch or self._set_up(inputs)
-        tasks = ((inputs.take(rows), self.tap) for rows in self._batch.chunks(len(inputs), 1, self.workers))
+        tasks = ((inputs.take(rows), self.ahead) for rows in self._batch.chunks(len(inputs), 1, self.workers))
         self.scenarios.append(scenarios)
         self.inputs.append(inputs)
         for outcome in self._batch.run(as_if_known, tasks, self.workers, bar):
@@ -190,8 +192,8 @@ class _Run:
     def _set_up(self, inputs: Inputs) -> Batch:
         self.system = inputs.system
         remark_on_costs(self.system)
-        self.tap = _taps(inputs)
-        problem = Opf(self.system, inputs.forecast().having(TAP_POS, self.tap))
+        self.ahead = decide_at_forecast(self.system, inputs.forecast())
+        problem = Opf(self.system, self.ahead.under(self.system, inputs.forecast()))
         start_without_relief(problem)
         return Batch(problem, corners=self._outages or bool(problem.block.relief), keep=self._keep)
 
@@ -223,18 +225,6 @@ def _rounds(
         done += count
 
 
-def _taps(inputs: Inputs) -> Floats:
-    """The best positions at the forecast or, where that has no solution, the net's own."""
-    taps = inputs.system.taps
-    if not len(taps):
-        return taps.present
-    try:
-        return solve(Opf(inputs.system, inputs.forecast()), by_step(None)).points.tap[0]
-    except (InfeasibleError, SolverError):
-        warn("The forecast has no solution at which to choose the taps, so they keep their positions.")
-        return taps.present
-
-
 def _kept(system: System, keep: Any) -> tuple[list[Key] | None, float]:
     """The keys to keep, checked, and how many numbers each scenario then takes, with its inputs and a copy."""
     example = Opf(system, Inputs(system).forecast().having(TAP_POS, system.taps.present)).start_points()
@@ -252,7 +242,7 @@ def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
     labels = result.failed.index
     workers = run.workers
     tasks = [
-        (inputs.take([row]), run.tap)
+        (inputs.take([row]), run.ahead)
         for scenarios, inputs in zip(run.scenarios, run.inputs, strict=True)
         for row in np.flatnonzero(scenarios.weights.index.isin(labels))
     ]
@@ -275,10 +265,10 @@ def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
     )
 
 
-def _reason(inputs: Inputs, tap: Floats) -> tuple[str, pd.DataFrame | None]:
+def _reason(inputs: Inputs, ahead: DecidedAhead) -> tuple[str, pd.DataFrame | None]:
     """Why one scenario has no solution."""
     try:
-        solve(Opf(inputs.system, as_if_known(inputs, tap)), by_step(None))
+        solve(Opf(inputs.system, as_if_known(inputs, ahead)), by_step(None))
     except InfeasibleError as error:
         return str(error), error.violations
     except SolverError as error:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ppdispatch.components.reserves.operating_reserves import SHORTFALL
 from ppdispatch.errors import listing, warn
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
@@ -25,8 +26,8 @@ def remark_on_gap(system: System, gap: float) -> None:
     wanted = system.gap
     if system.grid != "ac" and gap > max(2 * wanted, _NOISE) and not current().has_warned.is_set():
         warn(
-            f"The search for whole-numbered choices, such as when units or batteries run, ended at a gap of {gap:.2g}, above "
-            f"the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
+            f"The search for whole-numbered choices, such as when units or batteries run, ended at a gap of "
+            f"{gap:.2g}, above the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
         )
 
 
@@ -63,7 +64,7 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
 
 
 def _remark_on_relief(system: System, result: Result, what: str) -> None:
-    """Warn of load that is shed, and of power that is spilled."""
+    """Warn of load that is shed, reserve that is given up, and power that is spilled."""
 
     def where(amounts: np.ndarray) -> str:
         return f" in {np.count_nonzero(amounts)} of {len(amounts)} {what}" if len(amounts) > 1 else ""
@@ -74,6 +75,8 @@ def _remark_on_relief(system: System, result: Result, what: str) -> None:
         loads = result["load", "unserved_mw"].any() if ("load", "unserved_mw") in result else None
         names = "" if loads is None or not loads.any() else f" (load {listing(loads.index[loads])})"
         warn(f"{most}{unserved.max():.4g} MW of load is shed{where(unserved)}{names}; see 'unserved_mw'.")
+    if SHORTFALL in result and (short := data_of(result).array(SHORTFALL).sum(axis=1)).any():
+        warn(f"{most}{short.max():.4g} MW of reserve is given up{where(short)}; see {SHORTFALL}.")
     spilled = data_of(result).array("spilled_mw")
     if not system.settings.spill_cost_per_mwh:  # it then ties with curtailment, and an interior point leaves a trace
         spilled = np.where(spilled > _SPILL_TRACE * np.abs(system.units.p).sum(), spilled, 0.0)

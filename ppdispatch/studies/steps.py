@@ -133,9 +133,7 @@ def _typical_step(system: System, conditions_of: ConditionsOf, steps: int) -> Op
     return problem
 
 
-def _solve_or_diagnose(
-    problem: Opf, conditions_of: ConditionsOf, steps: Ints, times: pd.Index
-) -> tuple[Points, float]:
+def _solve_or_diagnose(problem: Opf, conditions_of: ConditionsOf, steps: Ints, times: pd.Index) -> tuple[Points, float]:
     """Of the steps that the batch has not solved: their points and widest gap, or the error that names all limits."""
     tables, in_doubt = _clear_violations(problem, conditions_of, steps)
     solved = []

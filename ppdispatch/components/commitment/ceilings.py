@@ -92,7 +92,9 @@ class Ceilings:
     def _before_stop(self, ahead: int) -> Floats:
         step = np.arange(self._steps)[:, None]
         ramped = self._time_at(step + ahead + 1) - self._time_at(step + 1)
-        return self._ramped_from(self._rules.stop_ramp, self._rules.ramp_down, ramped, exists=step + ahead + 1 < self._steps)
+        return self._ramped_from(
+            self._rules.stop_ramp, self._rules.ramp_down, ramped, exists=step + ahead + 1 < self._steps
+        )
 
     def _ramped_from(self, first: Floats, rate: Floats, hours: Floats, exists: Bools) -> Floats:
         if not hours.any():

@@ -52,7 +52,7 @@ class Rules:
     def read(cls, source: Source) -> Self:
         units = source.units
         is_committable = np.zeros(len(units), dtype=bool)
-        starts = {}
+        starts: dict[int, Floats] = {}
         for et in TABLES:
             table = source.tables[et]
             of_table = units.of(et)

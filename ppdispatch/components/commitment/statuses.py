@@ -46,7 +46,9 @@ def add_statuses(block: Block, rules: Rules) -> Statuses:
     builder.add_minimum_up_time()
     builder.add_minimum_down_time()
     builder.add_first_stop()
-    program.indicators = replace(program.indicators, entries=builder.on, implied=np.append(builder.starts, builder.stops))
+    program.indicators = replace(
+        program.indicators, entries=builder.on, implied=np.append(builder.starts, builder.stops)
+    )
     statuses = Statuses(builder.on, builder.starts, builder.stops, builder.add_costs()[:, None])
     return statuses[np.arange(len(block.rows)) % steps]
 
@@ -118,7 +120,7 @@ class _Builder:
         self._program.add_linear(rows, 1.0, self.on)
 
     def _add_recent(self, changes: Ints, minimum: Floats, was: float, most: float) -> Ints:
-        """Rows with the changes within the `minimum` time. The state before the first step is one, if its sign `was`."""
+        """Rows with the changes within the `minimum` time. The state before counts as one, if its sign `was`."""
         program = self._program
         rows = self._new_rows(-np.inf, most, self._shape, elasticity=_ELASTICITY)
         program.add_linear(rows, 1.0, changes)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.components.commitment.capacity import add_capacity_row
 from ppdispatch.components.commitment.history import History
 from ppdispatch.components.commitment.output import add_active_range, add_gaps_to_lines, add_reactive_range
 from ppdispatch.components.commitment.rules import COLUMNS, MIN_DOWN, MIN_UP, START_RAMP, STOP_RAMP, TABLES, Rules
@@ -121,6 +122,7 @@ class Commitment(Component):
         block.on[:, self.unit] = statuses.on
         if block.decides_commitment:
             add_active_range(block, self.rules, statuses)
+            add_capacity_row(block, self.unit, statuses.on)
             if block.system.grid == "ac":
                 add_reactive_range(block, self.rules, statuses)
             if (block.system.costs.p.polynomial[2] < 0).any():
@@ -193,7 +195,10 @@ class Commitment(Component):
             points.by_unit[name] = np.full(points.p.shape, otherwise)
             points.by_unit[name][:, self.unit] = by_row(values)
 
-        for column, minimum, ends in ((MIN_UP, rules.min_up, history.stops), (MIN_DOWN, rules.min_down, history.starts)):
+        for column, minimum, ends in (
+            (MIN_UP, rules.min_up, history.stops),
+            (MIN_DOWN, rules.min_down, history.starts),
+        ):
             at = np.flatnonzero(minimum > 0)
             short = by_row(np.where(ends, minimum - np.abs(history.hours_before), -np.inf))
             measurement.limit("unit", self.unit[at], column.name, short[:, at], _HOUR, bound=minimum[at])

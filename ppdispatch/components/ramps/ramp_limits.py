@@ -9,6 +9,7 @@ import numpy as np
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import Component, Source
+from ppdispatch.components.ramp_rates import RAMP_DOWN, RAMP_UP, read_rates
 from ppdispatch.components.ramps.one_way import ELASTICITY, add_one_way_ramp
 from ppdispatch.components.storage import ENERGY, Storage
 from ppdispatch.grid.conditions import PREVIOUS_P, Conditions
@@ -17,8 +18,6 @@ from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import Measurement
 from ppdispatch.model.room import ABOVE, BELOW, Room
 from ppdispatch.model.rows import before
-from ppdispatch.components.ramp_rates import RAMP_DOWN, RAMP_UP, read_rates
-
 
 
 def within_reach(lower: Floats, upper: Floats, floor: Floats | float, ceiling: Floats | float) -> tuple[Floats, Floats]:

@@ -75,7 +75,9 @@ def measure_range(measurement: Measurement) -> None:
         room = measurement.room.total(units, side)
         excess = np.where(is_running[:, units], side * (points.p - limit)[:, units] + room, -np.inf)
         measurement.limit("unit", units, column, excess, mva, bound=limit[:, units])
-        measurement.law("the reserve of a unit that does not run, in MW,", room * ~is_running[:, units], mva)
+        measurement.law(
+            "the reserve of a unit that does not run, in MW,", np.where(is_running[:, units], 0.0, room), mva
+        )
 
 
 # The time.

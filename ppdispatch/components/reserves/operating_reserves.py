@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints, Labels
+from ppdispatch.components.commitment.capacity import UP_RESERVE
 from ppdispatch.components.component import Component, ResultReaders, Source
 from ppdispatch.components.reserves import limits
 from ppdispatch.components.reserves.products import Product, read_products
@@ -25,7 +26,7 @@ from ppdispatch.schema import UNIT_TABLES
 RESERVE = "reserve"  # as a table of profiles and results
 STATED_MW = "mw"  # in `conditions.more`, by (rows, reserves)
 # Keys of a result, and of `points.by_element`.
-PRICE = (RESERVE, "price_per_mw_h")
+RESERVE_PRICE = (RESERVE, "price_per_mw_h")
 REQUIRED = (RESERVE, "required_mw")
 SHORTFALL = (RESERVE, "shortfall_mw")
 
@@ -106,6 +107,12 @@ class Reserves(Component):
         of_chosen = self._shares * points.p[:, is_chosen].sum(axis=1, keepdims=True)
         return np.maximum(self._required_of_given(system, conditions) + of_chosen, 0)
 
+    def _up_reserve(self, system: System, conditions: Conditions) -> Floats:
+        """By row: the least MW that the up reserves take in all."""
+        is_up = np.array([product.direction > 0 for product in self.products])
+        may_be_less = (self._shares > 0) & (conditions.minimum[:, _is_load(system) & ~conditions.fixed] < 0).any()
+        return self._required_of_given(system, conditions) @ (is_up & ~may_be_less)
+
     def _is_idle(self, system: System, conditions: Conditions) -> Bools:
         """(rows, reserves): where nothing is required, whatever the dispatch."""
         follows_decisions = (self._shares > 0) & (_is_load(system) & ~conditions.fixed).any()
@@ -123,6 +130,7 @@ class Reserves(Component):
         limits.add_deadlines(block, self.products, held)
         rows = self._add_requirements(block, held)
         block.built[Reserves] = _Built(held, rows, self._add_shortfall(block, rows))
+        block.built[UP_RESERVE] = partial(self._up_reserve, block.system)
 
     def _add_offers(self, block: Block, place: int) -> Ints:
         """0 <= held <= max_mw, for each unit that offers one reserve"""
@@ -131,7 +139,9 @@ class Reserves(Component):
         mva = block.scale.mva
 
         def bounds(given: Conditions) -> Bounds:
-            most = np.minimum(product.most, limits.widest_room(given, product.units, limits.sides_of(system, product), mva))
+            most = np.minimum(
+                product.most, limits.widest_room(given, product.units, limits.sides_of(system, product), mva)
+            )
             return np.zeros(most.shape), np.where(self._is_idle(system, given)[:, [place]], 0.0, most / mva)
 
         return block.parameters.variables(bounds)
@@ -167,7 +177,9 @@ class Reserves(Component):
         built = block.built[Reserves]
         for product in self.products:
             at = np.flatnonzero(product.price)
-            block.costs.append(CostTerm(linear, (built.held[product.name][:, at],), product.price[at] / block.scale.price))
+            block.costs.append(
+                CostTerm(linear, (built.held[product.name][:, at],), product.price[at] / block.scale.price)
+            )
         if (price := self.shortfall_price(block.system)) is not None:
             block.costs.append(CostTerm(linear, (built.shortfall,), price / block.scale.price))
 
@@ -175,7 +187,9 @@ class Reserves(Component):
         for product in self.products:
             if column == product.column and et in UNIT_TABLES:
                 offered = block.built[Reserves].held[product.name][:, product.units == block.system.units.find(et, row)]
-                return Quantity(offered[:, 0] if offered.size else block.constant(0.0, (len(offered),)), block.scale.mva)
+                return Quantity(
+                    offered[:, 0] if offered.size else block.constant(0.0, (len(offered),)), block.scale.mva
+                )
         return None
 
     # In a result.
@@ -189,7 +203,9 @@ class Reserves(Component):
         if built.shortfall is not None:
             shortfall = values_at(z, built.shortfall)
             points.by_element[SHORTFALL] = np.where(shortfall > _TRACE, shortfall * mva, 0.0)
-        points.by_element[PRICE] = np.maximum(-block.prices_of(built.requirement, multipliers, block.rows.weight), 0)
+        points.by_element[RESERVE_PRICE] = np.maximum(
+            -block.prices_of(built.requirement, multipliers, block.rows.weight), 0
+        )
 
     def measure(self, measurement: Measurement) -> None:
         system = measurement.system
@@ -209,7 +225,9 @@ class Reserves(Component):
             measurement.law("a reserve below zero, in MW,", -of_offers, mva)
             at = np.flatnonzero(np.isfinite(product.most))
             column = f"reserve_{product.name}_max_mw"
-            measurement.limit("unit", product.units[at], column, (of_offers - product.most)[:, at], mva, bound=product.most[at])
+            measurement.limit(
+                "unit", product.units[at], column, (of_offers - product.most)[:, at], mva, bound=product.most[at]
+            )
         measurement.cost("reserve_cost", cost)
 
         measurement.room.parts += self._room_at(system, points).parts
@@ -254,5 +272,7 @@ def _kept(system: System, product: Product, amounts: np.ndarray) -> list[Kept]:
     sides = limits.sides_of(system, product)
     uses_ramp = bool(np.isnan(product.within_h))
     return [
-        Kept(product.units[sides == side], side, uses_ramp, amounts[:, sides == side]) for side in SIDES if side in sides
+        Kept(product.units[sides == side], side, uses_ramp, amounts[:, sides == side])
+        for side in SIDES
+        if side in sides
     ]

@@ -76,7 +76,9 @@ def read_products(source: Source) -> tuple[Product, ...]:
 def check_can_offer(table: Table) -> None:
     """Refuse the rows whose power is no decision."""
     if table.et != "ext_grid":
-        table.refuse(~table.flags("controllable"), "a unit that offers a reserve must be controllable; set that to True")
+        table.refuse(
+            ~table.flags("controllable"), "a unit that offers a reserve must be controllable; set that to True"
+        )
 
 
 def _names(table: Table) -> list[str]:
@@ -96,7 +98,9 @@ def _check_offers(source: Source, names: list[str]) -> None:
             offers = ~np.isnan(price)
             has_limit = ~np.isnan(table.read(most_column, np.nan))
             if name not in names and (offers & table.in_service).any():
-                raise InputError(f"{et} {listing(table.index[offers])} has an offer, but {no_such_reserve(name, names)}")
+                raise InputError(
+                    f"{et} {listing(table.index[offers])} has an offer, but {no_such_reserve(name, names)}"
+                )
             if name in names:
                 table.refuse(has_limit & ~offers, f"{most_column.name} is set without {price_column.name}; set both")
                 table.refuse(np.isinf(price), f"{price_column.name} is infinite")

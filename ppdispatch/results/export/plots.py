@@ -17,6 +17,7 @@ from ppdispatch.results.data import data_of
 from ppdispatch.results.export.bands import draw_loadings, draw_voltages
 from ppdispatch.results.export.look import BLUE, COLOURS, ORANGE, SKY, axis_label, plain
 from ppdispatch.results.export.map import RISK, draw_network, draw_risks
+from ppdispatch.results.export.timetable import draw_timetable
 from ppdispatch.results.limits import counts_limits, with_spread
 from ppdispatch.results.tables.readout import LOSSES
 from ppdispatch.results.weighting import has_weights, weighting_of
@@ -222,6 +223,10 @@ def _stack(ax: Axes, edges: Any, outputs: pd.DataFrame) -> None:
             base += part.to_numpy()
 
 
+def _commitment(result: Any, ax: Axes) -> None:
+    draw_timetable(result, ax, _edges(result, ax))
+
+
 def _risk(result: Any, ax: Axes) -> None:
     ax.stairs(result["lolp"], _edges(result, ax), color=BLUE, fill=len(result) < _MOST_FILLED_STEPS)
     ax.set(ylabel="probability of lost load", title="Risk by step")
@@ -252,6 +257,7 @@ _DRAW: dict[str, Callable[..., None]] = {
     "loading": draw_loadings,
     "front": _front,
     "dispatch": _dispatch,
+    "commitment": _commitment,
     "risk": _risk,
     "network": _network,
 }

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ppdispatch.arrays import Floats
+from ppdispatch.arrays import Bools, Floats
 from ppdispatch.components.dcline import DcLines
 from ppdispatch.components.taps import tap_positions
 from ppdispatch.grid.system import System
@@ -33,9 +33,10 @@ def setpoint_readers(columns: ResultColumns) -> dict[tuple[str, str], Callable[[
     for et in UNIT_TABLES[1:]:  # an ext_grid has no power of its own
         readers[et, "p_mw"] = reader(et, lambda: points.p - system.units.sign * spilled)
     readers |= {(et, "q_mvar"): reader(et, lambda: points.q) for et in ("sgen", "load", "storage")}
-    for et in ("gen", "sgen") if "in_service" in points.by_unit else ():
-        # A unit that is out stays in service as a dump load if the spill at its bus is booked on it.
-        readers[et, "in_service"] = reader(et, lambda: np.maximum(points.by_unit["in_service"], spilled > 0))
+    may_be_out = ["gen", "sgen"] if "in_service" in points.by_unit else []
+    if may_be_out and system.units.committable[system.units.of("ext_grid")].any():
+        may_be_out.append("ext_grid")
+    readers |= {(et, "in_service"): reader(et, partial(_in_service, system, points)) for et in may_be_out}
     if system.grid != "copperplate":
         readers["ext_grid", "va_degree"] = reader("ext_grid", partial(_ext_grid_angles, system, points))
         readers["gen", "slack"] = reader("gen", partial(_gen_slacks, system, points))
@@ -44,6 +45,27 @@ def setpoint_readers(columns: ResultColumns) -> dict[tuple[str, str], Callable[[
         for kind, side in (("dcline", "from"), ("dcline_to", "to")):
             readers["dcline", f"vm_{side}_pu"] = partial(columns.at_units, kind, points.vm)
     return readers
+
+
+def _running(points: Points) -> Bools:
+    """By point and unit. One that is out serves as a dump load if the spill at its bus is booked on it."""
+    is_dump_load = points.by_unit.get("spilled_mw", 0.0) > 0
+    return np.broadcast_to((points.in_service > 0) | is_dump_load, points.p.shape)
+
+
+def _in_service(system: System, points: Points) -> Floats:
+    """By point and unit. A slack that is off stays in service, at zero power, if nothing that runs can relieve it."""
+    units = system.units
+    island = system.network.island[units.node]
+    running = _running(points)
+    can_be_slack = np.isin(units.kind, ("ext_grid", "gen"))
+    is_slack = (units.kind == "ext_grid") | (
+        (units.kind == "gen") & np.isin(units.element, system.catalogue.slack_gens)
+    )
+    in_service = running.copy()
+    for slack in np.flatnonzero(is_slack & units.committable):
+        in_service[:, slack] |= ~in_service[:, can_be_slack & (island == island[slack])].any(axis=1)
+    return in_service.astype(float)
 
 
 def _transfers(system: System, points: Points) -> Floats:
@@ -71,20 +93,22 @@ def _gen_slacks(system: System, points: Points) -> Floats:
     """By point and unit: 1 for a gen that is a slack, and 0 for one that is not. NaN for the other units.
 
     A slack gen stands at the angle zero, so only the reference stays one, and only if no ext_grid elsewhere in its
-    island can serve. If it is out, and there is no ext_grid, the first gen that runs in its island takes over.
+    island can serve. Where no slack is in service, the first gen that is takes over.
     """
     units = system.units
     network = system.network
     gens = units.of("gen")
     island = network.island[units.node]
     is_slack = np.isin(units.element[gens], system.catalogue.slack_gens)
-    in_service = points.by_unit.get("in_service", np.ones(points.p.shape))[:, gens] > 0
     grids = units.of("ext_grid")
+    in_service = _in_service(system, points) > 0
     is_reference = np.isin(units.node, network.reference)
-    relieved = np.isin(island[gens], island[grids[~is_reference[grids]]])
-    wanted = np.tile(is_slack & is_reference[gens] & ~relieved, (len(points), 1))
-    for without_grid in np.setdiff1d(island[gens], island[grids]):
-        candidates = in_service & (island[gens] == without_grid)
+    same_island = island[grids][:, None] == island[gens]
+    is_relieved = (in_service[:, grids] & ~is_reference[grids]) @ same_island
+    wanted = is_slack & is_reference[gens] & ~is_relieved
+    has_grid = in_service[:, grids] @ same_island
+    for of_island in island[gens] == np.unique(island[gens])[:, None]:
+        candidates = in_service[:, gens] & of_island & ~has_grid
         orphaned = np.flatnonzero(candidates.any(axis=1) & ~(candidates & wanted).any(axis=1))
         wanted[orphaned, candidates[orphaned].argmax(axis=1)] = True
     slacks = np.full(points.p.shape, np.nan)

@@ -1,4 +1,4 @@
-"""The best indicators by a linear model: a dive for a good answer early, a search near that, and then a search of all."""
+"""The best indicators by a linear model: rounding for a good answer early, a search near that, and then of all."""
 
 import time
 from collections.abc import Callable
@@ -75,10 +75,11 @@ class Branching:
             self.is_infeasible = not self.is_unbounded
             return
         self.bound = relaxed.objective
-        if (values := self._master.dive(relaxed)) is not None:
-            self._try(values)
         if start is not None:
             self._try(np.rint(start[self._entries]))
+        for rounding in (self._master.rounded_up, self._master.dive):
+            if not self._is_near_enough and (values := rounding(relaxed)) is not None:
+                self._try(values)
         for _ in range(_NEARBY_ROUNDS):
             if self._is_near_enough or not self._search_nearby(relaxed):
                 break
@@ -93,7 +94,10 @@ class Branching:
 
     @property
     def _is_near_enough(self) -> bool:
-        return self.best is not None and self.best.objective - self.bound <= self._gap * abs(self.best.objective) + TOLERANCE
+        return (
+            self.best is not None
+            and self.best.objective - self.bound <= self._gap * abs(self.best.objective) + TOLERANCE
+        )
 
     def _search_nearby(self, relaxed: Point) -> bool:
         """Hold the indicators on which the best solution and the relaxation agree (Danna et al., 2005).
@@ -105,7 +109,11 @@ class Branching:
             return False
         is_open = _with_neighbours(np.abs(best.z - relaxed.z)[self._entries] > TOLERANCE)
         enough = self.bound + _BRANCHING_SHARE * self._gap * abs(self.bound)
-        options = {"mip_rel_gap": _TANGENT_SHARE * self._gap, "mip_max_nodes": _NEARBY_NODES, "objective_target": enough}
+        options = {
+            "mip_rel_gap": _TANGENT_SHARE * self._gap,
+            "mip_max_nodes": _NEARBY_NODES,
+            "objective_target": enough,
+        }
         self._branch(options, held=~is_open)
         return self.best is not best
 

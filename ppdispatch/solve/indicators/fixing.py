@@ -101,7 +101,9 @@ class _Bounds:
             least, most = self._activity(matrix[left])
             lower = row_lower[left]
             upper = row_upper[left]
-            if ((least > upper + _BROKEN) | (most < lower - _BROKEN)).any() or (self.lower > self.upper + _BROKEN).any():
+            if ((least > upper + _BROKEN) | (most < lower - _BROKEN)).any() or (
+                self.lower > self.upper + _BROKEN
+            ).any():
                 return None
             always_holds = (least >= lower - _SAME) & (most <= upper + _SAME)
             is_forced_down = ~always_holds & (least >= upper - _SAME)

@@ -1,6 +1,5 @@
 """The linear model in which indicators are chosen, on HiGHS: relaxed, with them fixed, by diving, and by branching."""
 
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,13 +11,12 @@ from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.model.rounding import TOLERANCE
 from ppdispatch.solve.linear.lazy import LazyHighs, Outcome
 from ppdispatch.solve.linear.tangents import TangentModel
-from ppdispatch.solve.watch import current
 
 _FIRST_TANGENTS = (0.0, 1 / 3, 2 / 3, 1.0)  # as shares of each variable's range
 _MOST_TANGENT_ROUNDS = 20
 _ROUNDED_AT_ONCE = 0.2  # the share of the fractional indicators that a step of a dive rounds up
-_HURRY = 2.0  # times the relaxation's time: with less left, a dive rounds all up at once
-_WARM: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}  # Devex, whose weights are quick to set up again
+# Programs come scaled. Devex's weights (1) are cheap to keep, and quick to set up again for each of the many solves.
+_SIMPLEX: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 
 
@@ -56,9 +54,8 @@ class Master:
         if near is not None:
             self._tangents.add_tangents(near)
         self._model = self._tangents.model()
-        self._highs = LazyHighs(self._model, {})
+        self._highs = LazyHighs(self._model, _SIMPLEX)
         self._needed_rows = self._highs.taken
-        self._relaxation_seconds = 0.0
 
     @property
     def size(self) -> int:
@@ -77,19 +74,27 @@ class Master:
             self._renew()
 
     def relaxed(self) -> Point | None:
-        started = time.time()
-        point = self._refined(self._lower, self._upper)
-        self._relaxation_seconds = time.time() - started
-        self._highs.set_options(_WARM)
-        return point
+        return self._refined(self._lower, self._upper)
 
     def fixed_at(self, values: Floats) -> Point | None:
         """The optimum with the indicators at these values, as far as their own bounds allow."""
         values = np.clip(values, self._lower, self._upper)
         return self._refined(values, values)
 
+    def rounded_up(self, relaxed: Point) -> Floats | None:
+        """Round and repair: all that are partly on stay on, and the model turns on what its rows then ask for."""
+        values = relaxed.z[self._entries]
+        while True:
+            whole = np.ceil(values - TOLERANCE)
+            x = self._solved(whole, self._upper).x
+            if x is None:
+                return None
+            values = x[self._columns].reshape(values.shape)
+            if (values <= whole + TOLERANCE).all():
+                return whole
+
     def dive(self, relaxed: Point) -> Floats | None:
-        """Round and repair: round up the largest fractions, let the model mend the rest, and go on until all are whole.
+        """The same with more care: the largest fractions first, while all others may still fall.
 
         A fraction counts by the root of what it governs, so that small units fill the gaps that the large ones leave.
         """
@@ -99,8 +104,7 @@ class Master:
         values = relaxed.z[self._entries]
         while (is_fractional := np.abs(values - np.rint(values)) > TOLERANCE).any():
             order = np.argsort(-np.where(is_fractional, values * weight, -1.0), axis=None, kind="stable")
-            share = _ROUNDED_AT_ONCE if current().seconds_left > _HURRY * self._relaxation_seconds else 1.0
-            x = self._round(order[: max(1, int(share * is_fractional.sum()))], lower, upper)
+            x = self._round(order[: max(1, int(_ROUNDED_AT_ONCE * is_fractional.sum()))], lower, upper)
             if x is None:
                 return None
             values = x[self._columns].reshape(values.shape)
@@ -118,8 +122,10 @@ class Master:
         upper.flat[first] = 0.0
         return self._solved(lower, upper).x
 
-    def branch(self, others: Ints, options: dict[str, Any], start: Floats | None, held: Bools | None = None) -> Branched:
-        """A search in which the indicators and some `others` are whole. Those that are `held` stay as in the `start`."""
+    def branch(
+        self, others: Ints, options: dict[str, Any], start: Floats | None, held: Bools | None = None
+    ) -> Branched:
+        """A search in which the indicators and some `others` are whole. The `held` ones stay as in the `start`."""
         model = self._model
         if held is not None and start is not None:
             model = replace(model, lower=model.lower.copy(), upper=model.upper.copy())
@@ -167,7 +173,7 @@ class Master:
         """Give HiGHS the model with its new tangents, and the basis that it had."""
         last = self._highs
         self._model = self._tangents.model()
-        self._highs = LazyHighs(self._model, _WARM, last.taken)
+        self._highs = LazyHighs(self._model, _SIMPLEX, last.taken)
         if last.has_basis:
             self._highs.start_from(last.basis())
 
@@ -182,7 +188,10 @@ def capacities(program: Program) -> Floats:
 
 
 def _along_ranges(program: Program, share: float) -> Floats:
-    """A point at this share of each variable's range, with all indicators at one. No range is wider than all governed."""
+    """A point at this share of each variable's range, with all indicators at one.
+
+    Where a range has no end, the sum of what the indicators govern stands in for that.
+    """
     variable, _, least, most = program.indicators.governed
     reach = capacities(program).sum(axis=1).max() + 1
     lower = np.where(np.isfinite(program.lower), program.lower, np.minimum(program.upper, 0) - reach)

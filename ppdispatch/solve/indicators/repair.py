@@ -100,7 +100,7 @@ class _Repairs:
             near = nearest
 
     def _propose(self, near: Floats) -> tuple[Floats, float]:
-        """The linear model's values and their objective. If it has none, all that are partly on at that point are on."""
+        """The linear model's values and their objective. If it has none, the point `near` is rounded up."""
         model = model_with_losses(self._program, near)
         model.lower[self._entries] = self._lower
         model.upper[self._entries] = self._upper

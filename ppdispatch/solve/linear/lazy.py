@@ -56,7 +56,8 @@ class LazyHighs:
         self._objective = np.nan
         self.taken = _NO_ROWS
         self._highs = highspy.Highs()
-        self.set_options(_OPTIONS | options)
+        for option, value in (_OPTIONS | options).items():
+            self._highs.setOptionValue(option, value)
         self._add_columns()
 
         self._is_waiting = (np.isfinite(model.row_lower) | np.isfinite(model.row_upper)) & ~self._states.is_own_row
@@ -74,10 +75,6 @@ class LazyHighs:
     def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Give these columns of the model other bounds. The next solve goes on from the last basis."""
         self._highs.changeColsBounds(len(columns), np.searchsorted(self._states.decisions, columns), lower, upper)
-
-    def set_options(self, options: dict[str, Any]) -> None:
-        for option, value in options.items():
-            self._highs.setOptionValue(option, value)
 
     def suggest(self, x: Floats) -> None:
         """A point from which the search for integers starts."""

@@ -29,7 +29,7 @@ class _Curved(NamedTuple):
 
 
 class _Tangents(NamedTuple):
-    """Of some elements: each output's `offset`, and the slope, output and column of each entry, by (those, elements)."""
+    """Each output's `offset`, and the slope, output and column of each entry. The last axis is the elements."""
 
     offset: Floats
     slope: Floats
@@ -42,7 +42,7 @@ class _Tangents(NamedTuple):
 
 
 class TangentModel:
-    """Its columns are the program's free entries, then the epigraph variables. Its rows are the program's, then cuts."""
+    """Its columns are the program's free entries, then epigraph variables. Its rows are the program's, then cuts."""
 
     def __init__(self, program: Program, z: Floats) -> None:
         """Terms that are not convex at `z` are replaced by their tangents there."""
@@ -165,7 +165,9 @@ class TangentModel:
         if not len(at):
             return _Tangents(offset, slope, output, column)
         offset_when_on, slope[:, at] = tangent(piece, elements[at], self._as_if_on(z))
-        offset[:, at] = evaluate(piece.traced.value, np.where(self._program.free, 0.0, z)[piece.term.inputs[:, elements[at]]])
+        offset[:, at] = evaluate(
+            piece.traced.value, np.where(self._program.free, 0.0, z)[piece.term.inputs[:, elements[at]]]
+        )
         of_indicator = np.zeros((1, len(elements)))
         with np.errstate(invalid="ignore"):  # outside a formula's domain
             of_indicator[:, at] = offset_when_on - offset[:, at]

@@ -9,6 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
@@ -140,6 +142,12 @@ def run_chance_constrained_opf(
 
 def _read_system(net: pandapowerNet, settings: Settings, extra: Extra) -> System:
     system = read_system(net, settings, extra)
+    system[Commitment].refuse("a chance-constrained OPF", "run_opf, apply its result, and set committable to False")
+    if system[Reserves].products:
+        raise InputError(
+            "An operating reserve is not modelled in a chance-constrained OPF, whose margins do that job. "
+            "Drop net.operating_reserve and its offers."
+        )
     sellers = system[VirtualPowerPlants].seller
     if len(sellers):
         raise InputError(

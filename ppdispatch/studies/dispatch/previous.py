@@ -9,9 +9,12 @@ import pandas as pd
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats
 from ppdispatch.components.ramps.ramp_limits import Ramps
+from ppdispatch.components.reserves.limits import ramped_for_reserves
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.grid.conditions import PREVIOUS_P
 from ppdispatch.grid.system import System
+from ppdispatch.inputs.system import with_state
 from ppdispatch.results.base import Result
 from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.results.probabilistic import ProbabilisticResult
@@ -20,6 +23,24 @@ from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.uncertainty import states as discrete
 
 _BINS = 1500  # the paper's, over the whole load
+
+
+def share_out_ramps(system: System, previous: Any) -> tuple[System, System]:
+    """The system twice: with the powers before the step that its programs ramp from, and with those for `reach`.
+
+    Each state has its own step before, so ramps come in by `reach`. But the ramp of a unit that may be off, or whose
+    reserve counts against it, is more than a range, and starts from the net's one state.
+    """
+    needs_rows = system.units.committable.copy()
+    needs_rows[ramped_for_reserves(system, system[Reserves].products)] = True
+    if previous is not None and needs_rows.any():
+        raise InputError(
+            f"previous cannot be combined with the commitment, or the reserve within its ramp, of "
+            f"{system.units.names(needs_rows)}. Set previous_p_mw and previous_on_h on the net."
+        )
+    before = system.state[PREVIOUS_P]
+    of_program = with_state(system, **{PREVIOUS_P: np.where(needs_rows, before, np.nan)})
+    return of_program, with_state(system, **{PREVIOUS_P: np.where(needs_rows, np.nan, before)})
 
 
 def reach(system: System, previous: Any, count: int, method: str) -> tuple[Floats, Floats, Floats]:

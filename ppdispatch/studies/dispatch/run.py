@@ -11,11 +11,11 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, number, whole
 from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, warn
-from ppdispatch.grid.conditions import PREVIOUS_P, Conditions
+from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.grid.system import System
 from ppdispatch.inputs.reading import read_scenarios
-from ppdispatch.inputs.system import read_system, with_state
+from ppdispatch.inputs.system import read_system
 from ppdispatch.points.points import Points
 from ppdispatch.problems.opf import Opf
 from ppdispatch.results.base import Result
@@ -23,11 +23,12 @@ from ppdispatch.results.dispatch import DispatchResult
 from ppdispatch.results.weighting import weighting_of
 from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.ahead import decide_at_forecast
 from ppdispatch.studies.arguments import Extra
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.dispatch.economic_dispatch import beyond_merit_order, concave_units, dispatch_rows
 from ppdispatch.studies.dispatch.offers import DispatchRows
-from ppdispatch.studies.dispatch.previous import reach
+from ppdispatch.studies.dispatch.previous import reach, share_out_ramps
 from ppdispatch.studies.remarks import remark_on_costs
 from ppdispatch.uncertainty import states as discrete
 from ppdispatch.uncertainty.drawing import Randomness
@@ -51,6 +52,7 @@ def run_probabilistic_dispatch(
     objective: str = "cost",
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
+    gap: float | None = None,
     duration_h: float = 1.0,
     lost_load_cost_per_mwh: float = 10_000.0,
     spill_cost_per_mwh: float = 0.0,
@@ -84,6 +86,8 @@ def run_probabilistic_dispatch(
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
         grid="copperplate",
+        gap=gap,
+        has_scenarios=True,
     )
     system = read_system(net, settings, extra)
     choice("outages", outages, ("none", "convolution", "redispatch"))
@@ -91,13 +95,14 @@ def run_probabilistic_dispatch(
     workers = Workers(progress=progress)
     rng = np.random.default_rng(whole("seed", seed, 0))
     scenarios = discrete.input_states(Randomness(net), states)
-    # Each state has its own step before, so ramps come in by `reach`, and not by the system's one state.
-    unramped = with_state(system, **{PREVIOUS_P: np.full(len(system.units), np.nan)})
-    inputs = read_scenarios(net, unramped, scenarios, "states")
+    of_program, of_reach = share_out_ramps(system, previous)
+    inputs = read_scenarios(net, of_program, scenarios, "states")
     conditions = inputs.conditions()
     remark_on_costs(system)
+    if system.units.committable.any():
+        conditions = decide_at_forecast(inputs.system, inputs.forecast()).under(inputs.system, conditions)
 
-    floor, ceiling, chance = reach(system, previous, whole("previous_states", previous_states, 1), previous_method)
+    floor, ceiling, chance = reach(of_reach, previous, whole("previous_states", previous_states, 1), previous_method)
     rates = np.zeros(len(system.units)) if outages == "none" else system.outage_rate
     failures = discrete.outage_states(rates, whole("outage_states", outage_states, 4), rng)
     # A case is a state of the outages together with one of the step before.

@@ -151,7 +151,8 @@ def _deterministic(inputs: Inputs, times: pd.Index | None, max_memory_gb: float 
     check_memory(f"{steps:,} steps in one program", program_gb(inputs.system, steps), max_memory_gb, "Use fewer steps")
     check_components(inputs)
     remark_on_costs(inputs.system)
-    kind = SinglePeriod if times is None else Deterministic
+    is_one_batch = times is None and not inputs.system.units.committable.any()
+    kind = SinglePeriod if is_one_batch else Deterministic
     return kind(inputs.system, inputs.conditions(), times)
 
 

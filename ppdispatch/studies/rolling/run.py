@@ -200,7 +200,9 @@ def _resumed(system: System, dispatcher: Dispatcher, earlier: RollingResult) -> 
     dispatcher.resume(earlier["bus", "lam_p"].to_numpy()[:, units.bus[system[Storage].unit]])
     of_components = [et for component in system.components for et in component.tables()]
     by_element = {key: data_of(earlier).array(key) for key in earlier if key[0] in of_components}
-    points = replace(dispatcher.start[np.zeros(len(earlier), dtype=np.int64)], p=p, by_unit=decided, by_element=by_element)
+    points = replace(
+        dispatcher.start[np.zeros(len(earlier), dtype=np.int64)], p=p, by_unit=decided, by_element=by_element
+    )
     return state_after(system, system.state, points, system.hours[: len(earlier)])
 
 

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ppdispatch.components.commitment.rules import MIN_DOWN, MIN_UP
+from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.emission_caps import shadow_prices
 from ppdispatch.components.market import Market
-from ppdispatch.components.user.terms import SHADOW_PRICE
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.conditions import TAP_POS
-from ppdispatch.points.points import Points
-from ppdispatch.problems.extensive_form import ExtensiveForm
+from ppdispatch.points.points import LimitId, Points
+from ppdispatch.problems.extensive_form import PRICES_BY_ELEMENT, ExtensiveForm
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.risk import Risk
 from ppdispatch.solve.watch import overtime
@@ -30,7 +32,7 @@ def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points, float]:
     solution, real_time = solve(problem, partial(_labelled, study))
     remark_on_gap(study.system, solution.gap)
     schedule = problem.schedule(solution, real_time)
-    if not study.system.settings.pays_schedule:
+    if not study.system.settings.pays_schedule or study.system[Reserves].products:
         with overtime():
             schedule = _cheapest_where_open(study, schedule)
     if study.times is not None:
@@ -39,27 +41,35 @@ def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points, float]:
 
 
 def _cheapest_where_open(study: TwoStageStudy, schedule: Points) -> Points:
-    """The same schedule for the units on which a payment hangs, and the cheapest at the forecast for the others."""
+    """The same schedule for the units on which a payment hangs, and the cheapest at the forecast for the rest.
+
+    No payment hangs on the reserves at the forecast, since each scenario holds its own.
+    """
     coupled = np.flatnonzero(study.system[Market].coupled(study.system, study.forecast))
-    if len(coupled) == study.forecast.movable.sum():
+    if len(coupled) == study.forecast.movable.sum() and not study.system[Reserves].products:
         return schedule
     system = study.system.without_caps().having(cleanest_of_equals=False, must_balance=True)
-    conditions = study.forecast.holding(coupled, schedule.p[:, coupled]).having(TAP_POS, schedule.tap)
+    committed = system[Commitment].given(study.forecast, schedule)
+    conditions = committed.holding(coupled, schedule.p[:, coupled]).having(TAP_POS, schedule.tap)
     try:
         points = solve(Opf(system, conditions), by_step(study.times)).points
     except (InfeasibleError, SolverError):  # the held units leave the others no room, so there was nothing open
         return schedule
-    # The prices stay those of the whole problem, as do the caps, which this one does not see.
-    of_constraints = {key: price for key, price in schedule.by_element.items() if key == SHADOW_PRICE}
+    # The prices stay those of the whole problem, as do the caps and minimum times, which this one does not see.
+    prices = {key: price for key, price in schedule.by_element.items() if key in PRICES_BY_ELEMENT}
     unseen = {limit: binds for limit, binds in schedule.binding.items() if limit not in points.binding}
     return replace(
         points,
         price_p=schedule.price_p,
         price_q=schedule.price_q,
-        by_element=points.by_element | of_constraints,
+        by_element=points.by_element | prices,
         totals=points.totals | shadow_prices(schedule),
-        binding=points.binding | {limit: binds for limit, binds in unseen.items() if limit.space == "emission"},
+        binding=points.binding | {limit: binds for limit, binds in unseen.items() if _is_of_whole_problem(limit)},
     )
+
+
+def _is_of_whole_problem(limit: LimitId) -> bool:
+    return limit.space == "emission" or limit.column in (MIN_UP.name, MIN_DOWN.name)
 
 
 def _labelled(study: TwoStageStudy, found: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats
+from ppdispatch.components.commitment import rules
+from ppdispatch.components.commitment.statuses import STATED_ON
 from ppdispatch.errors import InfeasibleError, InputError, listing, warn
 from ppdispatch.grid.conditions import TAP_POS
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -27,7 +29,11 @@ from ppdispatch.studies.solving import by_step, solve
 from ppdispatch.studies.two_stage.study import SHARE_OF_SCHEDULE, Sampling, TwoStageStudy, read_study
 from ppdispatch.uncertainty.scenarios import Scenarios
 
-_KEYS = [(et, "p_mw") for et in UNIT_TABLES] + [(et, "tap_pos") for et in ("trafo", "trafo3w")]
+_KEYS = [
+    *((et, "p_mw") for et in UNIT_TABLES),
+    *((et, "on") for et in rules.TABLES),
+    *((et, "tap_pos") for et in ("trafo", "trafo3w")),
+]
 _PENALTY = 1e3  # the price on leaving the schedule, as a multiple of a typical price
 _NOT_MOVED = 1e-4  # of a typical power
 _ROUNDING = 1e-3  # the share of its power by which a schedule may miss the balance, and still be mended
@@ -64,8 +70,8 @@ def evaluate_schedule(
 ) -> TwoStageResult:
     """Cost a given day-ahead schedule as `run_two_stage` costs its own, whose arguments it shares.
 
-    `schedule` is a result, such as that of `run_opf`, or a dict such as `{("gen", "p_mw"): {0: 40.0}}` with powers
-    and tap positions. What it leaves out is dispatched at least cost. It must keep all limits at the forecast.
+    `schedule` is a result, such as that of `run_opf`, or a dict such as `{("gen", "p_mw"): {0: 40.0}}` with powers,
+    "on" and tap positions. What it leaves out is dispatched at least cost. It must keep all limits at the forecast.
     With `actual`, the profiles of the day that came take the place of scenarios.
     """
     if actual is not None:
@@ -105,11 +111,12 @@ def evaluate_schedule(
     return result
 
 
-def _targets(study: TwoStageStudy, schedule: Any) -> tuple[Floats, Floats]:
-    """The powers (steps, units) and tap positions that the schedule states; NaN for the others."""
+def _targets(study: TwoStageStudy, schedule: Any) -> tuple[Floats, Floats, Floats]:
+    """The powers and `on` (steps, units), and the tap positions, that the schedule states; NaN for the others."""
     system = study.system
     taps = system.taps
     power = np.full((len(study.forecast), len(system.units)), np.nan)
+    on = power.copy()
     tap = np.full(len(taps), np.nan)
     for (et, column), frame in check_frames(_as_frames(schedule), "schedule").items():
         _check_frame(study, et, column, frame)
@@ -119,6 +126,14 @@ def _targets(study: TwoStageStudy, schedule: Any) -> tuple[Floats, Floats]:
             tap[taps.et == et] = frame.reindex(columns=decided).iloc[0]
             is_moved = frame.iloc[0] != pd.Series(system.catalogue.tap_pos[et], index)[frame.columns]
             must_be_decision = is_moved.to_numpy() & (system.grid == "ac")
+        elif column == "on":
+            if not frame.isin([0, 1]).all(axis=None):
+                raise InputError(f"schedule[{(et, column)!r}] must be 1 for on, or 0 for off.")
+            at = system.units.of(et)[system.units.committable[system.units.of(et)]]
+            decided = system.units.element[at]
+            on[:, at] = frame.reindex(columns=decided)
+            is_in_service = frame.columns.isin(system.units.element[system.units.of(et)])
+            must_be_decision = (frame != is_in_service).any().to_numpy()
         else:
             at = system.units.of(et)[study.forecast.movable[system.units.of(et)]]
             decided = system.units.element[at]
@@ -134,7 +149,7 @@ def _targets(study: TwoStageStudy, schedule: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"The schedule's tap_pos {listing(tap[is_no_position])} is no position from tap_min to tap_max."
         )
-    return power, tap
+    return power, on, tap
 
 
 def _as_frames(schedule: Any) -> Any:
@@ -159,12 +174,12 @@ def _check_frame(study: TwoStageStudy, et: str, column: str, frame: pd.DataFrame
         raise InputError(f"The schedule names {et} {listing(unknown)}, which is not in the net.")
 
 
-def _complete(study: TwoStageStudy, power: Floats, tap: Floats) -> Points:
+def _complete(study: TwoStageStudy, power: Floats, on: Floats, tap: Floats) -> Points:
     """The operating points at the forecast that keep the stated powers, or miss them only by rounding."""
     system = study.system
     scale = Scale.of(system, study.forecast)
     penalty = np.outer([_PENALTY * scale.price, 0], ~np.isnan(power[0]))
-    conditions = study.forecast.having(TARGET, np.nan_to_num(power)).having(TAP_POS, tap)
+    conditions = study.forecast.having(TARGET, np.nan_to_num(power)).having(STATED_ON, on).having(TAP_POS, tap)
     points = solve(TrackingOpf(system, conditions, penalty), by_step(study.times)).points
     missed = np.nan_to_num(power - points.p)
     moved = np.abs(missed) > _NOT_MOVED * scale.mva

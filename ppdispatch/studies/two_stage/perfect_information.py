@@ -10,7 +10,8 @@ from ppdispatch.grid.system import POWERS
 from ppdispatch.problems.opf import Opf
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.weighting import weighting_of
-from ppdispatch.studies.batch import Batch, Outcome, as_if_known
+from ppdispatch.studies.ahead import DecidedAhead, as_if_known
+from ppdispatch.studies.batch import Batch, Outcome
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
 
@@ -21,6 +22,10 @@ def check_for_perfect_information(study: TwoStageStudy) -> None:
     carried = storage.unit[np.isfinite(storage.energy) & study.forecast.movable[storage.unit]]
     if study.used.by_step and len(carried):
         raise InputError(f"perfect_information needs whole days to carry the charge of {system.units.names(carried)}.")
+    if study.used.by_step and system.units.committable.any():
+        raise InputError(
+            f"perfect_information needs whole days to commit {system.units.names(system.units.committable)}."
+        )
     if system.settings.capped:
         raise InputError(
             "perfect_information cannot share a cap on expected emissions among scenarios. "
@@ -36,7 +41,8 @@ def with_perfect_information(study: TwoStageStudy) -> tuple[ProbabilisticResult,
     problem = Opf(system, study.forecast[: used.rows_per_case].having(TAP_POS, tap), alone=used.by_step)
     problem.block.start_at(study.conventional)
     batch = Batch(problem, corners=True)
-    tasks = ((used.inputs.take(rows), tap) for rows in batch.chunks(len(used), used.rows_per_case, study.workers))
+    chunks = batch.chunks(len(used), used.rows_per_case, study.workers)
+    tasks = ((used.inputs.take(rows), DecidedAhead(tap)) for rows in chunks)
     with study.workers.bar(len(used), "Perfect information", "scenarios") as bar:
         outcome = Outcome.join(batch.run(as_if_known, tasks, study.workers, bar))
     known = study.result_of(used, outcome)

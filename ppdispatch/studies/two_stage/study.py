@@ -215,7 +215,8 @@ def read_study(
     profiles = mean_profiles(sampling.scenarios) if profiles is None else profiles
     forecast, times = read_forecast(net, profiles, settings, duration_h, extra)
     stated = net.get("settlement", "delivery") if settlement is None else settlement
-    system = forecast.system.having(pays_schedule=choice("settlement", stated, ("delivery", "schedule")) == "schedule")
+    pays_schedule = choice("settlement", stated, ("delivery", "schedule")) == "schedule"
+    system = forecast.system.having(pays_schedule=pays_schedule, has_scenarios=True)
 
     steps = len(forecast)
     check_size = partial(_check_memory, system, max_memory_gb, in_one_program=in_one_program)

@@ -1,0 +1,17 @@
+"""What a printed result says of how near to the best its whole-numbered choices are."""
+
+from ppdispatch.results.data import ResultData
+from ppdispatch.results.export.text import Section
+
+_NOISE = 1e-6
+
+
+def remark_on_gap(data: ResultData, gap: float) -> list[Section]:
+    """One section, or none if there is nothing to say."""
+    if data.has_commitment and data.settings["grid"] == "ac" and len(data.elements["bus"]) > 1:
+        text = f"On AC, commitment is a heuristic. This one is within {gap:.2g} of its relaxation's local optimum."
+        return [("", text)]
+    if gap <= _NOISE:
+        return []
+    choices = "The commitment is" if data.has_commitment else "The batteries' choices are"
+    return [("", f"{choices} within {gap:.2g} of the best.")]
