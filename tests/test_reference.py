@@ -11,6 +11,7 @@ from reference.case import Battery, Case, DcLine, Line, Piecewise, Polynomial, R
 from reference.compare import require_optimal
 from reference.problems import Unbounded, solve_schedule, solve_two_stage
 from reference.program import Infeasible
+from reference.rows import Point
 from reference.studies import STUDIES, case_of, check
 
 SEEDS = range(8)
@@ -184,7 +185,7 @@ def test_adequacy_of_one_unit_and_uncertain_wind():
 def point_of(powers, cost):
     zeros = dict.fromkeys(powers, 0.0)
     totals = {"cost": cost, "emission": 0.0, "unserved_mw": 0.0, "spilled_mw": 0.0}
-    return audit.Point(0, powers, zeros, zeros, zeros, {}, {}, {}, totals, tolerance_mw=1e-4)
+    return Point(0, powers, zeros, zeros, zeros, {}, {}, {}, totals, tolerance_mw=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -14,10 +14,10 @@ from math import inf
 import ppdispatch as ppd
 
 from . import audit, enumeration, inputs, nets
-from .audit import TOLERANCE, require, require_close
 from .case import Polynomial, Scenario
 from .problems import ORDERS, Optimum, Unbounded, solve_schedule, solve_two_stage, typical_size
 from .program import Infeasible
+from .rows import TOLERANCE, read_points, require, require_between, require_close
 
 SOLVED = "solved"
 INFEASIBLE = "infeasible"
@@ -83,7 +83,7 @@ def compare_known_future(case, result):
     optimum = reference(solve_schedule, case)
     outcome = verdict(optimum, result)
     if outcome == SOLVED:
-        points = list(audit.read_points(case, result).values())
+        points = list(read_points(case, result).values())
         totals = audit.audit_known_future(case, inputs.forecast(case), points)
         require_optimal(totals, optimum, gap_of(result))
         if case.is_horizon:
@@ -227,7 +227,7 @@ def compare_evaluation(case):
     result = attempt(ppd.evaluate_schedule, nets.build_net(case), schedule, **keywords)
     outcome = two_stage_verdict(case, optimum, result)
     if outcome == SOLVED:
-        for step, point in enumerate(audit.read_points(case, result).values()):
+        for step, point in enumerate(read_points(case, result).values()):
             for name, powers in given.items():
                 require_close(f"the schedule of {name}", point.power[name], powers[step], point.tolerance_mw)
         require_optimal(audit.audit_two_stage(case, result), optimum, gap_of(result.real_time))
@@ -332,7 +332,7 @@ def audit_rolling(case, result, stopped_batteries):
     if stopped_batteries:
         free = {"ramp_up_mw_per_h": inf, "ramp_down_mw_per_h": inf}
         case = replace(case, units=[replace(unit, **free) if unit.battery else unit for unit in case.units])
-    points = list(audit.read_points(case, result).values())
+    points = list(read_points(case, result).values())
     audit.audit_known_future(case, inputs.forecast(case), points, is_rolling=True)
 
 
@@ -349,7 +349,7 @@ def compare_rolling_with_persistence(case):
         return SOLVED
 
     done = getattr(result, "partial", None)
-    points = [] if done is None else list(audit.read_points(case, done).values())
+    points = [] if done is None else list(read_points(case, done).values())
     for window in windows_after(case, points):
         idle = {unit.name: [0.0] * len(window.hours) for unit in window.energised_units() if unit.battery}
         expected = reference(solve_schedule, window, given=idle)
@@ -407,7 +407,7 @@ def compare_probabilistic_dispatch(case):
     require_close("the mean unserved_mw", result.mean("unserved_mw"), expected(unserved_mw), tolerance_mw)
     surely = expected(lambda optimum: unserved_mw(optimum) > tolerance_mw)
     possibly = expected(lambda optimum: unserved_mw(optimum) > tolerance_mw / 1e4)
-    audit.require_between("lolp", surely, result.lolp, possibly, 1e-9)
+    require_between("lolp", surely, result.lolp, possibly, 1e-9)
     return SOLVED
 
 

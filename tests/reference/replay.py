@@ -12,9 +12,9 @@ import pandapower as pp
 import ppdispatch as ppd
 
 from . import audit, inputs, nets
-from .audit import require, require_between, require_close
 from .compare import INFEASIBLE, SOLVED, UNBOUNDED, attempt, audit_rolling, reference, rolled, short_horizon, told
 from .problems import solve_schedule, solve_two_stage
+from .rows import TOLERANCE, read_points, require, require_between, require_close
 
 VOLTAGE_TOLERANCE_PU = 1e-5
 ANGLE_TOLERANCE_DEGREE = 1e-3
@@ -38,7 +38,7 @@ def replay_rows(case, net, result):
     buses = set(case.energised_buses())
     if len(buses) > 1 and buses <= {unit.bus for unit in case.units if unit.et == "ext_grid"}:
         return
-    points = list(audit.read_points(case, result).values())
+    points = list(read_points(case, result).values())
     for point in points[:1] + points[1:][-1:]:
         twin = copy.deepcopy(net)
         result.apply(twin, point.label)
@@ -74,7 +74,7 @@ def check_slack_power(case, twin, point):
 
 def check_reactive_limits(case, twin, result, point):
     """The reported reactive powers keep their limits, and each bus's sum is the replayed one."""
-    tolerance = audit.TOLERANCE * case.largest_mw + point.tolerance_mw + ROUNDING_MVAR
+    tolerance = TOLERANCE * case.largest_mw + point.tolerance_mw + ROUNDING_MVAR
     errors = dict.fromkeys(case.energised_buses(), 0.0)
     for unit in case.energised_units():
         q_mvar = result[unit.et, "q_mvar"].loc[point.label, unit.index]
@@ -98,7 +98,7 @@ def check_line_loading(case, twin, point):
 def replay_known_future(case, net, result):
     if isinstance(result, Exception):
         return failure(case, result)
-    points = list(audit.read_points(case, result).values())
+    points = list(read_points(case, result).values())
     audit.audit_known_future(case, inputs.forecast(case), points)
     replay_rows(case, net, result)
     return SOLVED

@@ -1,0 +1,71 @@
+"""The rows of a result as plain values, and the assertions that the checks make on them."""
+
+from dataclasses import dataclass
+
+TOLERANCE = 1e-5  # of the size of what is compared
+
+
+@dataclass
+class Point:
+    """One row of a result. Values of units are by name."""
+
+    label: object
+    power: dict  # in the unit's own sign, before any shedding
+    unserved: dict
+    spilled: dict
+    soc_percent: dict
+    dc_line_taken: dict  # by index
+    line_flow: dict
+    angle_degree: dict
+    totals: dict
+    tolerance_mw: float
+
+
+def require(condition, message):
+    if not condition:
+        raise AssertionError(message)
+
+
+def require_close(what, reported, expected, tolerance):
+    require(abs(reported - expected) <= tolerance, f"{what} is {reported:.9g}, but should be {expected:.9g}")
+
+
+def require_between(what, lower, value, upper, tolerance):
+    require(lower - tolerance <= value <= upper + tolerance, f"{what} is {value:.9g}, outside {lower:.9g}..{upper:.9g}")
+
+
+def read_points(case, result):
+    """The result's rows, by label."""
+    tables = {key: result[key] for key in needed_keys(result)}
+    return {label: read_point(case, tables, row, label) for row, label in enumerate(result.index)}
+
+
+def needed_keys(result):
+    totals = ("cost", "emission", "unserved_mw", "spilled_mw")
+    columns = ("p_mw", "unserved_mw", "spilled_mw", "soc_percent", "p_from_mw", "va_degree")
+    keys = result.keys()
+    return [key for key in keys if key in totals or (isinstance(key, tuple) and key[1] in columns)]
+
+
+def read_point(case, tables, row, label):
+    def by_element(et, column):
+        return tables[et, column].iloc[row].to_dict() if (et, column) in tables else {}
+
+    def by_name(column):
+        found = {et: by_element(et, column) for et in {unit.et for unit in case.units}}
+        return {unit.name: found[unit.et].get(unit.index, 0.0) for unit in case.units}
+
+    unserved = by_name("unserved_mw")
+    power = {name: served + unserved[name] for name, served in by_name("p_mw").items()}
+    return Point(
+        label=label,
+        power=power,
+        unserved=unserved,
+        spilled=by_name("spilled_mw"),
+        soc_percent=by_name("soc_percent"),
+        dc_line_taken=by_element("dcline", "p_from_mw"),
+        line_flow=by_element("line", "p_from_mw"),
+        angle_degree=by_element("bus", "va_degree"),
+        totals={key: table.iloc[row] for key, table in tables.items() if isinstance(key, str)},
+        tolerance_mw=TOLERANCE * max(case.smallest_mw, *map(abs, power.values())),
+    )
