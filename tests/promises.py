@@ -101,6 +101,12 @@ def net_with_every_column():
     ppd.create_vpp(net, "pool", {"sgen": offer}, delivery_probability=0.3, reserve_mw=4)
     ppd.set_interval(net, offer, "sgen", 6, 8, degree=0.5)
 
+    # It is out of service, so that the searches which refuse commitment take the net too.
+    peaker = pp.create_gen(net, 1, 0, name="peaker", min_p_mw=5, max_p_mw=20, controllable=True, in_service=False)
+    times = {"min_up_h": 2, "min_down_h": 1, "previous_on_h": -3, "start_ramp_mw": 8, "stop_ramp_mw": 9}
+    ppd.set_commitment(net, peaker, "gen", start_cost={0: 10, 4: 25}, stop_cost=2, **times)
+    ppd.set_reserve_offer(net, [0, 1], "gen", ppd.create_reserve(net, "spinning", mw=1), cost_per_mw_h=2, max_mw=5)
+
     ppd.create_uncertainty(net, 0, "load", ppd.Truncated(stats.norm(1, 0.03), 0.9, 1.1), name="demand")
     gusts = ppd.Mixture([stats.weibull_min(2, scale=7), stats.weibull_min(3, scale=9)], [1, 2])
     ppd.create_uncertainty(net, wind, "sgen", gusts, variable="wind_speed_m_s", name="wind")

@@ -30,7 +30,7 @@ MAY_IMPORT = {
     "studies": {"profiles", "uncertainty", "search", "grid", "points", "model", "components"}
     | {"inputs", "problems", "solve", "power_flow", "results"},
     "networks": {"profiles", "uncertainty", "elements"},
-    "cli": {"profiles", "elements"},
+    "cli": {"profiles", "elements", "networks"},
 }
 
 
@@ -93,7 +93,7 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_the_solvers_know_only_programs():
-    of_programs = {"model.program", "model.cases", "model.rounding", "model.solution", "model.goals"}
+    of_programs = {"model.program", "model.cases", "model.rounding", "model.solution", "model.goals", "model.indicators"}
     used = {target for name, target in import_graph().edges if package(name) == "solve" and package(target) == "model"}
     assert used <= of_programs
     texts = {path.name: path.read_text(encoding="utf-8") for path in (SOURCE / "solve").rglob("*.py")}
@@ -114,8 +114,8 @@ def test_only_the_grid_uses_pandapowers_private_names():
     ("column", "file"),
     [
         ("max_connection_mw", "components/connection.py"),
-        ("ramp_up_mw_per_h", "components/ramps.py"),
-        ("ramp_down_mw_per_h", "components/ramps.py"),
+        ("ramp_up_mw_per_h", "components/ramp_rates.py"),
+        ("ramp_down_mw_per_h", "components/ramp_rates.py"),
         ("charge_efficiency", "components/storage.py"),
         ("max_soc_percent", "components/storage.py"),
     ],

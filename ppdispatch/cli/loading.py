@@ -11,7 +11,6 @@ from scipy import stats
 import ppdispatch as ppd
 from ppdispatch.arguments import suggestion
 from ppdispatch.cli.parser import NETWORKS
-from ppdispatch.components.commitment.rules import COMMITTABLE
 from ppdispatch.elements.columns import COLUMNS, write
 from ppdispatch.errors import InputError, warn
 from ppdispatch.files import MAX_SIZE_MB, check_file_arguments, naming
@@ -90,7 +89,7 @@ def _open(name: str, max_size_mb: float) -> tuple[pp.pandapowerNet, Frames | Non
     path = Path(name)
     if name in NETWORKS:
         net = getattr(ppd.networks, name)()
-        return net, load_factors(net) if COMMITTABLE.name in net.gen else None
+        return net, load_factors(net) if name == "kazarlis" else None
     if not path.is_file():
         raise InputError(
             f"{name!r} is no file and no bundled network.{suggestion(name, NETWORKS)} See ppdispatch networks."

@@ -274,7 +274,7 @@ def _build_parser() -> tuple[_Parser, dict[str, list[str]]]:
         if name != "adequacy":  # it optimises nothing
             actions += _add_formula_flags(subparser)
         if command.files:
-            actions += _add_series_flags(subparser, name, command)
+            actions += _add_series_flags(subparser, command)
         flags = [flag for action in actions for flag in action.option_strings]
         flags_by_command[name] = [*_HELP_FLAGS, *flags]
     commands.add_parser("networks", help="list the bundled networks", epilog="example: ppdispatch networks")
@@ -334,17 +334,12 @@ def _add_formula_flags(parser: argparse.ArgumentParser) -> list[argparse.Action]
     return [group.add_argument(flag, action="append", metavar=form, help=meaning) for flag, form, meaning in flags]
 
 
-def _add_series_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:
+def _add_series_flags(parser: argparse.ArgumentParser, command: Command) -> list[argparse.Action]:
     """Add the flags that name files of time series and say how to read them, and return them."""
     group = parser.add_argument_group("time series")
     actions = []
     for keyword in command.files.split():
-        needed = keyword == "profiles" and name in ("schedule", "rolling")
-        actions.append(
-            group.add_argument(
-                _as_flag(keyword), action="append", metavar="FILE", help=_FILES[keyword], required=needed
-            )
-        )
+        actions.append(group.add_argument(_as_flag(keyword), action="append", metavar="FILE", help=_FILES[keyword]))
     for flag, how in _READING_FLAGS.items():
         actions.append(group.add_argument(flag, **how))
     return actions

@@ -32,10 +32,17 @@ class Indicators:
     implied: Ints = field(default_factory=_nothing)  # entries that are whole wherever the indicators are
     rows: Ints = field(default_factory=_nothing)  # linear ones, which may be mere bounds once the indicators are fixed
     cuts: Ints = field(default_factory=_nothing)  # those of the rows that only repeat what others imply
+    links: Ints = field(default_factory=_nothing)  # those without which the implied entries can all be zero
     governed: Governed = field(default_factory=lambda: Governed(*(_nothing() for _ in Governed._fields)))
 
     def with_rows(self, rows: Ints) -> "Indicators":
         return replace(self, rows=np.append(self.rows, rows))
+
+    def with_cuts(self, rows: Ints) -> "Indicators":
+        return replace(self.with_rows(rows), cuts=np.append(self.cuts, rows))
+
+    def with_links(self, rows: Ints) -> "Indicators":
+        return replace(self.with_rows(rows), links=np.append(self.links, rows))
 
     def governing(self, more: Governed) -> "Indicators":
         return replace(self, governed=Governed(*map(np.append, self.governed, np.broadcast_arrays(*more))))

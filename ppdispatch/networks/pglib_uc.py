@@ -12,7 +12,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats
-from ppdispatch.components.commitment import rules
 from ppdispatch.elements.commitment import create_reserve, set_reserve_offer
 from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.files import MAX_SIZE_MB, FilePath, check_file_arguments, decode_leniently, naming, read_bytes, refusing
@@ -113,7 +112,7 @@ def _add_thermal_units(net: pandapowerNet, units: dict[str, Any]) -> None:
     net.gen["ramp_up_mw_per_h"] = data.ramp_up_limit
     net.gen["ramp_down_mw_per_h"] = data.ramp_down_limit
     net.gen["previous_p_mw"] = data.power_output_t0 * was_on
-    net.gen[rules.COMMITTABLE.name] = ~must_run
+    net.gen["committable"] = ~must_run
     net.gen = net.gen.join(_commitment(data, units)[~must_run])
 
     curves = [_cost_curve(unit, f"unit {name!r}") for name, unit in units.items()]
@@ -126,19 +125,19 @@ def _commitment(data: pd.DataFrame, units: dict[str, Any]) -> pd.DataFrame:
     starts = [_points(unit, "startup", "lag", f"unit {name!r}") for name, unit in units.items()]
     for name, (_, costs) in zip(units, starts, strict=True):
         if (np.diff(costs) < 0).any():
-            raise InputError(f"unit {name!r}: {rules.FALLING_START_COSTS}.")
+            raise InputError(f"unit {name!r}: its startup costs fall with the lag.")
     hours_on = np.maximum(data.time_up_t0, _JUST_CHANGED_H)
     hours_off = np.maximum(data.time_down_t0, _JUST_CHANGED_H)
     columns = {
-        rules.MIN_UP: data.time_up_minimum,
-        rules.MIN_DOWN: data.time_down_minimum,
-        rules.START_COST: [costs[0] for _, costs in starts],
-        rules.COLD_START_COSTS: [json.dumps(pairs.T[1:].tolist()) if pairs.shape[1] > 1 else None for pairs in starts],
-        rules.START_RAMP: np.minimum(data.ramp_startup_limit, data.power_output_minimum + data.ramp_up_limit),
-        rules.STOP_RAMP: np.minimum(data.ramp_shutdown_limit, data.power_output_minimum + data.ramp_down_limit),
-        rules.PREVIOUS_ON: hours_on.where(data.unit_on_t0 > 0, -hours_off),
+        "min_up_h": data.time_up_minimum,
+        "min_down_h": data.time_down_minimum,
+        "start_cost": [costs[0] for _, costs in starts],
+        "cold_start_costs": [json.dumps(pairs.T[1:].tolist()) if pairs.shape[1] > 1 else None for pairs in starts],
+        "start_ramp_mw": np.minimum(data.ramp_startup_limit, data.power_output_minimum + data.ramp_up_limit),
+        "stop_ramp_mw": np.minimum(data.ramp_shutdown_limit, data.power_output_minimum + data.ramp_down_limit),
+        "previous_on_h": hours_on.where(data.unit_on_t0 > 0, -hours_off),
     }
-    return pd.DataFrame({column.name: values for column, values in columns.items()})
+    return pd.DataFrame(columns)
 
 
 def _cost_curve(unit: dict[str, Any], where: str) -> tuple[float, list[list[float]]]:

@@ -5,7 +5,6 @@ from it, and those can shorten its search many times over.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -44,5 +43,4 @@ def add_capacity_row(block: Block, units: Ints, on: Ints) -> None:
     available = block.parameters.data(lambda given: given.available[:, units] / mva)
     program.add(product, (available, on), (rows[:, None],))
     program.add_linear(rows, -1.0, block.parameters.data(needed))
-    indicators = program.indicators.with_rows(rows)
-    program.indicators = replace(indicators, cuts=np.append(indicators.cuts, rows))
+    program.indicators = program.indicators.with_cuts(rows)

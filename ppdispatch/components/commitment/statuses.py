@@ -92,15 +92,16 @@ class _Builder:
         upper[0] = ~np.isnan(self._hours_on(given))
         return np.zeros(self._shape), upper
 
-    def _new_rows(self, lower: float, upper: Floats | float, shape: tuple[int, ...], elasticity: float = 0.0) -> Ints:
-        rows = self._program.constraints(np.full(shape, lower), upper, elasticity=elasticity)
+    def _new_rows(self, upper: float, shape: tuple[int, ...], elasticity: float = 0.0) -> Ints:
+        rows = self._program.constraints(np.full(shape, -np.inf), upper, elasticity=elasticity)
         self._program.indicators = self._program.indicators.with_rows(rows)
         return rows
 
     def add_transitions(self) -> None:
         """on_t - on_(t-1) = start_t - stop_t"""
         program = self._program
-        rows = self._new_rows(0.0, 0.0, self._shape)
+        rows = program.constraints(np.zeros(self._shape), 0.0)
+        program.indicators = program.indicators.with_links(rows)
         program.add_linear(rows, -1.0, self.starts)
         program.add_linear(rows, 1.0, self.stops)
         program.add_linear(rows[1:], 1.0, self.on[1:])
@@ -122,7 +123,7 @@ class _Builder:
     def _add_recent(self, changes: Ints, minimum: Floats, was: float, most: float) -> Ints:
         """Rows with the changes within the `minimum` time. The state before counts as one, if its sign `was`."""
         program = self._program
-        rows = self._new_rows(-np.inf, most, self._shape, elasticity=_ELASTICITY)
+        rows = self._new_rows(most, self._shape, elasticity=_ELASTICITY)
         program.add_linear(rows, 1.0, changes)
         later, earlier, unit = self._pairs(np.zeros(len(minimum)), minimum)
         program.add_linear(rows[later, unit], 1.0, changes[earlier, unit])
@@ -155,7 +156,7 @@ class _Builder:
         def may_stop(given: Conditions) -> Floats:
             return np.where(power_before(rules, given.state) > most, 0.0, 1.0)[at]
 
-        rows = self._new_rows(-np.inf, 0.0, at.shape, elasticity=_ELASTICITY)
+        rows = self._new_rows(0.0, at.shape, elasticity=_ELASTICITY)
         self._program.add_linear(rows, 1.0, self.stops[0, at])
         self._program.add_linear(rows, -1.0, self._block.parameters.data(may_stop, of_state=True))
 
@@ -191,7 +192,7 @@ class _Builder:
         of_start = np.zeros(self._shape, dtype=np.int64)
         of_stop = np.zeros(self._shape, dtype=np.int64)
         for rows, changes in ((of_start, self.starts), (of_stop, self.stops)):
-            rows[:, at] = self._new_rows(-np.inf, 0.0, (self._shape[0], len(at)))
+            rows[:, at] = self._new_rows(0.0, (self._shape[0], len(at)))
             program.add_linear(rows[:, at], -1.0, changes[:, at])
 
         later, earlier, unit = self._pairs(rules.min_down, cold_from)
@@ -211,7 +212,7 @@ class _Builder:
             return np.zeros(len(unit)), (first_discount(self._hours_on(given)) > 0).astype(float)
 
         match = self._block.parameters.variables(bounds, of_state=True)
-        only_once = self._new_rows(-np.inf, 1.0, at.shape)
+        only_once = self._new_rows(1.0, at.shape)
         program.add_linear(of_start[step, unit], 1.0, match)
         program.add_linear(only_once[np.searchsorted(at, unit)], 1.0, match)
         program.add(negative_product, (self._of_state(first_discount), match), (cost_rows[step],))

@@ -75,7 +75,7 @@ def _add_starts_and_stops(block: Block, rows: Ints, units: Ints, side: float, al
     program.add(negative_product, (block.parameters.data(at_start), starts), (rows,))
     program.add(negative_product, (block.parameters.data(at_stop), statuses.stops[:, at]), (rows,))
     if block.decides_commitment:
-        program.indicators = program.indicators.with_rows(rows)
+        program.indicators = program.indicators.with_links(rows)
         return
     # Unless a unit stays on, its bounds say the same. The row would leave no interior, and is moved aside.
     program.add_linear(rows, -1.0, block.constant(1.0, rows.shape))

@@ -38,7 +38,18 @@ class Fixing:
         on = program.lower[indicator]
         np.maximum.at(program.lower, variable, on * program.lower[least])
         np.minimum.at(program.upper, variable, on * program.lower[most])
+        return self._with_rows_absorbed(program)
 
+    def unlinked(self) -> Program | None:
+        """A weaker relaxation, in which nothing ties the indicators of one step to those of the next."""
+        program = self._program.copy()
+        indicators = program.indicators
+        program.upper[indicators.implied] = 0.0
+        program.row_lower[indicators.links] = -np.inf
+        program.row_upper[indicators.links] = np.inf
+        return self._with_rows_absorbed(program)
+
+    def _with_rows_absorbed(self, program: Program) -> Program | None:
         free = np.flatnonzero(program.free)
         bounds = _Bounds(program.lower[free], program.upper[free])
         row_lower = program.row_lower[self._rows] - self._constant

@@ -17,10 +17,12 @@ from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.model.solution import Solution
 from ppdispatch.solve.dive import ROUNDING_LOSS
 from ppdispatch.solve.indicators.branching import Branching
+from ppdispatch.solve.indicators.fixing import Fixing
 from ppdispatch.solve.indicators.master import capacities
+from ppdispatch.solve.indicators.perspective import with_perspectives
 from ppdispatch.solve.indicators.settling import Settling
 from ppdispatch.solve.integers import Integers
-from ppdispatch.solve.single import attempt
+from ppdispatch.solve.single import LARGE, attempt, by_ipopt
 from ppdispatch.solve.watch import OutOfTime, searching_for
 
 _MOST_ROUNDS = 10
@@ -33,10 +35,20 @@ _LEAST_PRICE = 1e-3
 _DOWN_BEFORE_UP = 3.0  # to turn one off is so much dearer than to turn one on
 
 
+def relaxation_of(program: Program) -> Program | None:
+    """What an interior-point method can solve in good time: in a large program, the indicators' steps are unlinked."""
+    relaxation = program if _is_small(program) else Fixing(program).unlinked()
+    return None if relaxation is None else with_perspectives(relaxation)
+
+
+def _is_small(program: Program) -> bool:
+    return bool(program.free.sum() <= LARGE)
+
+
 def search_with_repairs(
     program: Program, relaxed: Solution, gap: float, settling: Settling, start: Floats | None
 ) -> Solution | None:
-    """The best solution found, with its gap to the relaxed one."""
+    """The best solution found, with its gap to the `relaxed` one."""
     search = _Repairs(program, relaxed, gap, settling)
     is_cut_short = False
     try:
@@ -67,6 +79,7 @@ class _Repairs:
     def __init__(self, program: Program, relaxed: Solution, gap: float, settling: Settling) -> None:
         self._program = program
         self._entries = program.indicators.entries
+        self._relaxation = relaxation_of(program) or program
         self._relaxed = relaxed
         self._gap = gap
         self._settling = settling
@@ -90,14 +103,27 @@ class _Repairs:
                     return
                 near = found.z  # the model may be better there, and propose better values
                 continue
-            nearest = self._nearest(values, near)
+            nearest = self._what_is_needed(values, near, has_solution=found is not None)
             if nearest is None:
                 return
-            if not self._fix_what_moved(values, nearest[self._entries], only_adding=done >= _FREE_ROUNDS):
-                if found is None:  # the values will do, and it was the solver that failed
-                    self._keep(self._settling.solve(nearest, briefly=False))
-                return
+            self._fix_what_moved(values, nearest[self._entries], only_adding=done >= _FREE_ROUNDS)
             near = nearest
+
+    def _what_is_needed(self, values: Floats, near: Floats, *, has_solution: bool) -> Floats | None:
+        """A relaxed point at which some indicators have left these values; None if no more can be learnt.
+
+        Where the values have no solution and yet none moves, either the solver has failed, or the links are in the way.
+        """
+        nearest = self._nearest(self._relaxation, values, near)
+        if nearest is None or self._has_moved(values, nearest):
+            return nearest
+        if has_solution or self._keep(self._settling.solve(nearest)) is not None or _is_small(self._program):
+            return None
+        nearest = self._nearest(self._program, values, nearest)
+        return nearest if nearest is not None and self._has_moved(values, nearest) else None
+
+    def _has_moved(self, values: Floats, z: Floats) -> bool:
+        return bool((np.abs(z[self._entries] - values) > _MOVED).any())
 
     def _propose(self, near: Floats) -> tuple[Floats, float]:
         """The linear model's values and their objective. If it has none, the point `near` is rounded up."""
@@ -126,23 +152,21 @@ class _Repairs:
             self.best = found
         return found
 
-    def _nearest(self, values: Floats, near: Floats) -> Floats | None:
+    def _nearest(self, relaxation: Program, values: Floats, near: Floats) -> Floats | None:
         """The relaxed optimum where each indicator pays for leaving its value."""
         capacity = capacities(self._program)
         mean_price = abs(self._relaxed.objective) / max((capacity * self._relaxed.z[self._entries]).sum(), 1.0)
         price = max(_PRICE_OF_CHANGE * mean_price, _LEAST_PRICE) * np.maximum(capacity, capacity.mean())
-        pulled = self._program.copy()
+        pulled = relaxation.copy()
         pulled.add_linear(OBJECTIVE, np.where(values > 0, -_DOWN_BEFORE_UP * price, price), self._entries)
         pulled.start[: len(near)] = near
         pulled.has_good_start = True
-        found = attempt(pulled)
+        found = by_ipopt(pulled) if relaxation is self._program else attempt(pulled)
         return found.z[: len(near)] if found.solved else None
 
-    def _fix_what_moved(self, values: Floats, relaxed: Floats, *, only_adding: bool) -> bool:
-        """False if none has."""
+    def _fix_what_moved(self, values: Floats, relaxed: Floats, *, only_adding: bool) -> None:
         went_up = relaxed > values + _MOVED
         went_down = relaxed < values - _MOVED
         stays_on = (values > 0) & only_adding
         self._lower = np.where(went_down, 0.0, np.maximum(self._lower, went_up | stays_on))
         self._upper = np.where(went_up, 1.0, np.minimum(self._upper, ~went_down))
-        return bool(went_up.any() or went_down.any())

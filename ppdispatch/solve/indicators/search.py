@@ -1,6 +1,5 @@
 """The optimum of a program with indicators, or the reason why it has none."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from ppdispatch.model.program import Program
 from ppdispatch.model.solution import Solution
 from ppdispatch.solve.diagnosis import NoSolution, solve_or_diagnose
 from ppdispatch.solve.indicators.branching import Branching
-from ppdispatch.solve.indicators.repair import model_with_losses, search_with_repairs
+from ppdispatch.solve.indicators.repair import model_with_losses, relaxation_of, search_with_repairs
 from ppdispatch.solve.indicators.settling import Settling
 from ppdispatch.solve.relaxation import NOTHING, elastic
 
@@ -50,12 +49,20 @@ def _search(program: Program, gap: float, settling: Settling, most_nodes: int | 
         found = branching.run(start)
         if found is not None or branching.is_infeasible:
             return found
-    with suppress(NoSolution):
-        relaxed = solve_or_diagnose(program)
-        if program.is_convex and (found := Branching(program, relaxed.z, gap, settling.solve, most_nodes).run(start)):
-            return found
-        return search_with_repairs(program, relaxed, gap, settling, start)
-    return None
+    relaxed = _relaxed(program)
+    if relaxed is None:
+        return None
+    if program.is_convex and (found := Branching(program, relaxed.z, gap, settling.solve, most_nodes).run(start)):
+        return found
+    return search_with_repairs(program, relaxed, gap, settling, start)
+
+
+def _relaxed(program: Program) -> Solution | None:
+    relaxation = relaxation_of(program)
+    try:
+        return None if relaxation is None else solve_or_diagnose(relaxation)
+    except NoSolution:
+        return None
 
 
 def _whole_start(program: Program) -> Floats | None:
@@ -65,7 +72,8 @@ def _whole_start(program: Program) -> Floats | None:
 
 
 def _with_gap_to_relaxation(program: Program, found: Solution) -> Solution:
-    return replace(found, gap=found.gap_to(solve_or_diagnose(program).objective))
+    relaxed = _relaxed(program)
+    return replace(found, gap=np.inf if relaxed is None else found.gap_to(relaxed.objective))
 
 
 def break_ties(program: Program, first: Solution, gap: float, *, strictly: bool) -> Solution:
