@@ -23,13 +23,14 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from functools import partial
+from itertools import count, cycle, islice
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))  # ahead of this file, which has the package's name
 
 from reference.case import describe
 from reference.sizes import as_if_large
-from reference.studies import STUDIES, case_of, check
+from reference.studies import STUDIES, case_of, check, seeds_with
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
 warnings.simplefilter("ignore", FutureWarning)
@@ -66,6 +67,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--cases", type=int, default=2000, help="in all, spread evenly over the studies")
     parser.add_argument("--first", type=int, default=0, metavar="SEED", help="each study's first seed")
     parser.add_argument("--study", nargs="+", action="extend", choices=STUDIES, help="by default all")
+    parser.add_argument("--having", choices=("commitment", "reserves"), help="skip the seeds without this feature")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--large", action="store_true", help="send every case down the paths for large problems")
     parser.add_argument("--show", action="store_true", help="print each case, and a disagreement's traceback")
@@ -75,9 +77,13 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> int:
     options = parse_arguments()
     studies = options.study or list(STUDIES)
-    tasks = [
-        (studies[number % len(studies)], options.first + number // len(studies)) for number in range(options.cases)
-    ]
+    if options.having == "commitment":
+        studies = [study for study in studies if STUDIES[study].scope.takes_commitment]
+    seeds = {
+        study: seeds_with(study, options.having, options.first) if options.having else count(options.first)
+        for study in studies
+    }
+    tasks = [(study, next(seeds[study])) for study in islice(cycle(studies), options.cases)]
 
     counts = Counter()
     outcomes = run_all(tasks, options.jobs, options.show, options.large)

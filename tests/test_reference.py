@@ -6,7 +6,7 @@ benchmarks/reference.py runs many more seeds, and shows the case of one.
 from dataclasses import replace
 
 import pytest
-from reference import audit, enumeration, generator, inputs
+from reference import audit, enumeration, generator, inputs, random_commitment
 from reference.case import Battery, Case, DcLine, Line, Piecewise, Polynomial, Recorded, Scenario, Unit
 from reference.compare import require_optimal
 from reference.problems import Unbounded, solve_schedule, solve_two_stage
@@ -34,8 +34,9 @@ def test_study_agrees_with_the_reference(study, seed):
     ],
 )
 def test_rare_cases_agree_too(study, seed, monkeypatch):
-    """Each is rare as it was found, which was without self-discharge."""
+    """Each is rare as it was found, which was without self-discharge, commitment and reserves."""
     monkeypatch.setattr(generator, "draw_self_discharge", lambda dice, case: None)
+    monkeypatch.setattr(random_commitment, "SHARE_OF_CASES", 0.0)
     assert check(study, seed) == "solved"
 
 

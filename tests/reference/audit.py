@@ -1,21 +1,27 @@
 """Checks of a result's reported powers against the case: they keep the model, and cost and emit what is reported."""
 
 from dataclasses import replace
+from itertools import compress, product
 from math import inf, radians
 
 from . import inputs
-from .model import greatest_falls, greatest_rises
+from .audit_commitment import check_commitment, checked_start_cost, commitment_after
+from .audit_reserves import check_energy_for_reserves, check_reserves, checked_reserve_cost
+from .case import ABOVE
+from .model import greatest_moves, joint_powers
 from .problems import typical_size
-from .rows import TOLERANCE, read_points, require, require_between, require_close
+from .reserves import held
+from .rows import TOLERANCE, first_that_passes, read_points, require, require_between, require_close
 
 
-def audit_operation(case, future, points, *, schedule=None, is_rolling=False):
+def audit_operation(case, future, points, *, schedule=None, is_rolling=False, is_scenario=False):
     """Check the points, one for each of the future's steps. Returns their totals of relief, emission and cost.
 
     With the points of a `schedule`, they are its real time. With `is_rolling`, each step was made without knowing
-    the next, so a ramp yields from where the unit stood, and the end charge may be missed.
+    the next, so a ramp yields from where the unit stood, and the end charge may be missed. In a scenario that may
+    shed load, reserves may fall short.
     """
-    check_constraints(case, future, points, schedule, is_rolling)
+    check_constraints(case, future, points, schedule, is_rolling, is_scenario)
     totals = {"relief": 0.0, "emission": 0.0, "cost": 0.0}
     for step, point in zip(future.steps, points, strict=True):
         check_relief_totals(point)
@@ -27,22 +33,25 @@ def audit_operation(case, future, points, *, schedule=None, is_rolling=False):
     return totals
 
 
-def check_constraints(case, future, points, schedule=None, is_rolling=False):
+def check_constraints(case, future, points, schedule=None, is_rolling=False, is_scenario=False):
+    may_fall_short = is_scenario and case.lost_load_cost_per_mwh is not None
     require(len(points) == len(future.steps), f"there are {len(points)} rows for {len(future.steps)} steps")
     for step, point in zip(future.steps, points, strict=True):
         check_power_limits(case, future.states[step], point)
         check_relief(case, future.states[step], point)
+        check_reserves(case, future, step, point, may_fall_short)
         check_connection_limits(case, point)
         check_grid(case, point)
+    check_commitment(case, future, points, schedule)
     check_users_constraints(case, future, points)
 
     for unit in case.energised_units():
+        for side in case.ramp_sides(unit, is_real_time=bool(schedule)):
+            check_ramp_limit(case, unit, side, future, points, is_rolling)
         if schedule and unit.is_first_stage:
-            check_non_anticipativity(unit, future, points, schedule)
-        elif unit.controllable:
-            check_ramp_limits(case, unit, future, points, is_rolling)
-            if unit.battery:
-                check_battery(case, unit, points, has_end_charge=case.is_horizon and not is_rolling)
+            check_non_anticipativity(case, unit, future, points, schedule)
+        elif unit.battery:
+            check_battery(case, unit, points, has_end_charge=case.is_horizon and not is_rolling)
 
 
 def check_first_stage(case, points):
@@ -53,9 +62,9 @@ def check_first_stage(case, points):
 
 def check_power_limits(case, states, point):
     for unit in case.energised_units() + case.cut_off_loads():
-        state = states[unit.name]
+        lower, upper = states[unit.name].limits(point.on[unit.name])
         what = f"row {point.label}: the power of {unit.name}"
-        require_between(what, state.lower, point.power[unit.name], state.upper, point.tolerance_mw)
+        require_between(what, lower, point.power[unit.name], upper, point.tolerance_mw)
 
 
 def check_relief(case, states, point):
@@ -77,7 +86,7 @@ def check_relief_totals(point):
 
 def check_users_constraints(case, future, points):
     for formula in case.formulas:
-        values = [formula.value(point.power) for point in points]
+        values = [formula.at(point) for point in points]
         tolerance = 3 * max((point.tolerance_mw for point in points), default=0)
         if formula.over == "horizon":
             values = [sum(case.hours[step] * value for step, value in zip(future.steps, values, strict=True))]
@@ -90,10 +99,10 @@ def check_users_constraints(case, future, points):
 
 def check_connection_limits(case, point):
     for connection in case.connections:
-        joint_power = sum(case.unit(name).sign * point.power[name] for name in connection.members)
         most = connection.max_connection_mw
         what = f"row {point.label}: the joint power of {connection.members}"
-        require_between(what, -most, joint_power, most, point.tolerance_mw)
+        for joint_power in joint_powers(case, point, connection):
+            require_between(what, -most, joint_power, most, point.tolerance_mw)
 
 
 def check_grid(case, point):
@@ -128,7 +137,7 @@ def check_line(case, point, index, line):
     require_between(what, -line.limit_mw, point.line_flow[index], line.limit_mw, point.tolerance_mw)
 
 
-def check_non_anticipativity(unit, future, points, schedule):
+def check_non_anticipativity(case, unit, future, points, schedule):
     for step, point in zip(future.steps, points, strict=True):
         state = future.states[step][unit.name]
         scheduled = schedule[step].power[unit.name]
@@ -136,39 +145,50 @@ def check_non_anticipativity(unit, future, points, schedule):
         if state.in_service:
             what = f"row {point.label}: the power of {unit.name}, which is not adjustable,"
             require_close(what, point.power[unit.name], expected, point.tolerance_mw + schedule[step].tolerance_mw)
+        if unit.battery:
+            battery = unit.battery
+            soc_percent = schedule[step - 1].soc_percent[unit.name] if step else battery.soc_percent
+            charge = battery.max_e_mwh * soc_percent / 100
+            tolerance_mwh = energy_tolerance(case, battery, schedule + points)
+            check_energy_for_reserves(case, unit, point, charge, case.hours[step], tolerance_mwh)
 
 
-def unit_after(unit, point):
-    """The unit as the point leaves it."""
+def unit_after(unit, point, hours):
+    """The unit as the point leaves it, after a step of these hours."""
     battery = unit.battery and replace(unit.battery, soc_percent=point.soc_percent[unit.name])
-    return replace(unit, previous_p_mw=point.power[unit.name], battery=battery)
+    commitment = unit.commitment and commitment_after(unit, point, hours)
+    return replace(unit, previous_p_mw=point.power[unit.name], battery=battery, commitment=commitment)
 
 
-def check_ramp_limits(case, unit, future, points, is_rolling):
-    if not unit.has_ramp:
-        return
+def check_ramp_limit(case, unit, side, future, points, is_rolling):
     states = [future.states[step][unit.name] for step in future.steps]
     hours = [case.hours[step] for step in future.steps]
-    falls = greatest_falls(unit, states, hours)
-    rises = greatest_rises(unit, states, hours)
+    limits = greatest_moves(unit, side, states, hours)
     tolerance = max(point.tolerance_mw for point in points)
     before = unit
     for row, point in enumerate(points):
         if is_rolling:
-            falls[row] = greatest_falls(before, [states[row]], [hours[row]])[0]
-            rises[row] = greatest_rises(before, [states[row]], [hours[row]])[0]
-        if before.previous_p_mw is not None:
-            change = point.power[unit.name] - before.previous_p_mw
-            require_between(f"row {point.label}: the ramp of {unit.name}", -falls[row], change, rises[row], tolerance)
-        before = unit_after(unit, point)
+            limits[row] = greatest_moves(before, side, [states[row]], [hours[row]])[0]
+        if before.ramps_from is not None and point.on[unit.name]:
+            reserved = held(point, unit, case.reserves_against_ramp(unit, side))
+            move = side * (point.power[unit.name] - before.ramps_from) + reserved
+            what = f"row {point.label}: the {'rise' if side == ABOVE else 'fall'} of {unit.name}"
+            require_between(what, -inf, move, limits[row], tolerance)
+        before = unit_after(before, point, hours[row])
+
+
+def energy_tolerance(case, battery, points):
+    return TOLERANCE * battery.max_e_mwh + sum(case.hours) * max(point.tolerance_mw for point in points)
 
 
 def check_battery(case, unit, points, has_end_charge):
     battery = unit.battery
-    tolerance_mwh = TOLERANCE * battery.max_e_mwh + sum(case.hours) * max(point.tolerance_mw for point in points)
+    tolerance_mwh = energy_tolerance(case, battery, points)
     charge = battery.start_mwh
     for hours, point in zip(case.hours, points, strict=True):
         power = point.power[unit.name]
+        if unit.offers:
+            check_energy_for_reserves(case, unit, point, charge, hours, tolerance_mwh)
         charge = battery.charge_after(charge, power, hours)
         what = f"row {point.label}: the charge of {unit.name}"
         require_close(what, point.soc_percent[unit.name] * battery.max_e_mwh / 100, charge, tolerance_mwh)
@@ -180,7 +200,8 @@ def check_battery(case, unit, points, has_end_charge):
 
 
 def check_emission(case, states, point):
-    emitting = [unit for unit in case.energised_units() if unit.emission and states[unit.name].in_service]
+    running = [unit for unit in case.energised_units() if states[unit.name].in_service and point.on[unit.name]]
+    emitting = [unit for unit in running if unit.emission]
     parts = [unit.emission(max(unit.sign * point.power[unit.name], 0)) for unit in emitting]
     size = sum(map(abs, parts)) + typical_size(case, "emission")
     require_close(f"row {point.label}: the emission", point.totals["emission"], sum(parts), TOLERANCE * size)
@@ -205,16 +226,18 @@ def check_cost(case, future, step, points, schedule):
         case.emission_price * point.totals["emission"],
         (case.lost_load_cost_per_mwh or 0.0) * point.totals["unserved_mw"],
         (case.spill_cost_per_mwh or 0.0) * point.totals["spilled_mw"],
+        checked_start_cost(case, step, point, plan=schedule or points),
+        checked_reserve_cost(case, point),
     ]
-    parts += [formula.value(point.power) for formula in case.formulas if formula.is_cost]
+    parts += [formula.at(point) for formula in case.formulas if formula.is_cost]
     doubtful = 0.0  # the cost of switches at powers too small to tell from idling
     for unit in case.energised_units():
         state = future.states[step][unit.name]
         power = point.power[unit.name]
         if schedule and case.settlement == "schedule":
-            parts.append(state.cost(schedule[step].power[unit.name]))
+            parts.append(state.cost(schedule[step].power[unit.name]) * schedule[step].on[unit.name])
         elif state.in_service:
-            parts.append(state.cost(power))
+            parts.append(state.cost(power) * point.on[unit.name])
         if schedule and unit.bid:
             parts.append(unit.bid(abs(power - schedule[step].power[unit.name])))
         if unit.battery:
@@ -243,11 +266,29 @@ def check_emission_caps(case, futures, courses):
             require(emitted <= cap + tolerance, f"the emission is {emitted:.9g}, above the {name} of {cap:.9g}")
 
 
-def audit_known_future(case, future, points, is_rolling=False):
+def audit_known_future(case, future, points, is_rolling=False, is_scenario=False):
     """Check the points of a deterministic problem, caps included. Returns their totals."""
-    totals = audit_operation(case, future, points, is_rolling=is_rolling)
+    totals = audit_operation(case, future, points, is_rolling=is_rolling, is_scenario=is_scenario)
     check_emission_caps(case, [replace(future, weight=1.0)], [points])
     return totals
+
+
+def audit_scenario(case, future, points, given=None):
+    """Check a scenario that is solved as if known, with the `given` commitment or with one of its own.
+
+    A unit that is out is reported as off, but pays for its start. Unless that is given, either state may fit.
+    """
+    states = future.states[future.steps[0]]
+    failed = [unit.name for unit in case.committable_units() if not states[unit.name].in_service]
+    for (name, _), on in (given or {}).items():
+        require(name in failed or points[0].on[name] == on[0], f"row {points[0].label}: {name} is not as committed")
+
+    def audit_with(on):
+        names = frozenset(compress(failed, on))
+        rows = [replace(point, failed_while_on=names) for point in points]
+        return audit_known_future(case, future, rows, is_scenario=True)
+
+    return first_that_passes(audit_with, product(*(given[name, "on"] if given else (0, 1) for name in failed)))
 
 
 def courses_by_label(case, result):
@@ -276,7 +317,9 @@ def audit_two_stage(case, result):
     audit_operation(case, inputs.forecast(case), schedule)
     futures = inputs.futures(case)
     courses = real_time_courses(case, futures, result.real_time)
-    totals = [audit_operation(case, *pair, schedule=schedule) for pair in zip(futures, courses, strict=True)]
+    totals = [
+        audit_operation(case, *pair, schedule=schedule, is_scenario=True) for pair in zip(futures, courses, strict=True)
+    ]
     check_emission_caps(case, futures, courses)
 
     weights = [future.weight for future in futures]

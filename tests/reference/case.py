@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from math import inf
 
 NO_LIMIT_MW = 1e8  # a limit of this size or more is none
+SHORTFALL_SHARE = 0.5  # of the price of lost load, at which a scenario's reserve gives way
+ABOVE, BELOW = 1, -1  # the sides of a unit's own `p_mw`
 
 
 @dataclass
@@ -98,6 +100,41 @@ class Battery:
 
 
 @dataclass
+class Commitment:
+    min_up_h: float = 0.0
+    min_down_h: float = 0.0
+    start_costs: dict = field(default_factory=lambda: {0.0: 0.0})  # by the hours off from which each applies
+    stop_cost: float = 0.0
+    start_ramp_mw: float = inf
+    stop_ramp_mw: float = inf
+    previous_on_h: float | None = None
+
+    def start_cost(self, hours_off):
+        """The first cost also applies to shorter times."""
+        reached = [hours for hours in self.start_costs if hours <= hours_off]
+        return self.start_costs[max(reached, default=min(self.start_costs))]
+
+
+@dataclass
+class Reserve:
+    name: str
+    mw: float = 0.0
+    share_of_load: float = 0.0
+    direction: str = "up"
+    within_min: float | None = None
+
+    @property
+    def column(self):
+        return f"reserve_{self.name}_mw"
+
+
+@dataclass
+class Offer:
+    cost_per_mw_h: float = 0.0
+    max_mw: float = inf
+
+
+@dataclass
 class Unit:
     et: str
     index: int
@@ -121,6 +158,8 @@ class Unit:
     forced_outage_rate: float = 0.0
     q_mvar: float = 0.0  # on AC only
     max_q_mvar: float | None = None  # either way; on AC only
+    commitment: Commitment | None = None  # lets it be off
+    offers: dict = field(default_factory=dict)  # by the reserve's name
 
     @property
     def name(self):
@@ -142,6 +181,22 @@ class Unit:
     @property
     def has_ramp(self):
         return self.ramp_up_mw_per_h < inf or self.ramp_down_mw_per_h < inf
+
+    def ramp_toward(self, side):
+        return self.ramp_up_mw_per_h if side == ABOVE else self.ramp_down_mw_per_h
+
+    @property
+    def ramps_from(self):
+        """The power from which the first step ramps, or None. A unit that was off, or may have been, has none."""
+        if not self.commitment:
+            return self.previous_p_mw
+        if self.commitment.previous_on_h is None:
+            return self.previous_p_mw or None
+        return self.previous_p_mw if self.commitment.previous_on_h > 0 else None
+
+    def side_of(self, reserve):
+        """An up reserve is room to feed in more, which for a battery or a load is below its `p_mw`."""
+        return self.sign * (ABOVE if reserve.direction == "up" else BELOW)
 
     @property
     def is_first_stage(self):
@@ -198,12 +253,13 @@ class Recorded:
 
 @dataclass
 class Formula:
-    """A user's own: a sum of coefficients times powers, by name. It is a cost per hour unless it has bounds."""
+    """A user's own: a sum of coefficients times a column, by name. It is a cost per hour unless it has bounds."""
 
     coefficients: dict
     lower: float | None = None
     upper: float | None = None
     over: str = "step"
+    column: str = "p_mw"  # or "on", or a reserve's
 
     @property
     def is_cost(self):
@@ -213,8 +269,12 @@ class Formula:
     def bounds(self):
         return (-inf if self.lower is None else self.lower, inf if self.upper is None else self.upper)
 
-    def value(self, power):
-        return sum(coefficient * power[name] for name, coefficient in self.coefficients.items())
+    def value(self, by_name):
+        return sum(coefficient * by_name[name] for name, coefficient in self.coefficients.items())
+
+    def at(self, step):
+        """Its value in a step of the model, or in a row of a result."""
+        return self.value({"p_mw": step.power, "on": step.on, **step.reserve}[self.column])
 
 
 @dataclass
@@ -225,6 +285,7 @@ class Case:
     dc_lines: list = field(default_factory=list)
     connections: list = field(default_factory=list)
     formulas: list = field(default_factory=list)
+    reserves: list = field(default_factory=list)
     grid: str = "copperplate"
 
     smallest_mw: float = 1.0  # the size of the loads
@@ -232,7 +293,7 @@ class Case:
 
     hours: list = field(default_factory=lambda: [1.0])
     is_horizon: bool = False
-    profiles: dict = field(default_factory=dict)  # lists by step, by (unit's name, column)
+    profiles: dict = field(default_factory=dict)  # lists by step, by (unit's or reserve's name, column)
 
     scenario_kind: str | None = None  # "without time", "whole days" or "by step"
     scenarios: list = field(default_factory=list)  # "by step": a list of scenarios for each step
@@ -254,6 +315,10 @@ class Case:
 
     def unit(self, name):
         return next(unit for unit in self.units if unit.name == name)
+
+    def begins(self, step):
+        """T_t, in hours from the start."""
+        return sum(self.hours[:step])
 
     def duration(self, step):
         """What a step's rates are multiplied by in a total. A single step's totals are per hour."""
@@ -286,21 +351,42 @@ class Case:
         buses = self.energised_buses()
         return [unit for unit in self.units if unit.bus in buses]
 
+    def committable_units(self):
+        return [unit for unit in self.energised_units() if unit.commitment]
+
+    def reserves_of(self, unit, side):
+        """The reserves that the unit offers on one side of its `p_mw`."""
+        return [reserve for reserve in self.reserves if reserve.name in unit.offers and unit.side_of(reserve) == side]
+
+    def reserves_against_ramp(self, unit, side):
+        return [reserve for reserve in self.reserves_of(unit, side) if reserve.within_min is None]
+
+    def ramp_sides(self, unit, is_real_time):
+        """Where its ramps hold. One that is not adjustable keeps in real time those that a reserve counts against."""
+        sides = [side for side in (ABOVE, BELOW) if unit.controllable and unit.ramp_toward(side) < inf]
+        if is_real_time and unit.is_first_stage:
+            return [side for side in sides if self.reserves_against_ramp(unit, side)]
+        return sides
+
     def energised(self, branches):
         """The lines or DC lines with both ends energised, by index."""
         buses = self.energised_buses()
         return {index: line for index, line in enumerate(branches) if {line.from_bus, line.to_bus} <= buses}
 
+    def all_scenarios(self):
+        return sum(self.scenarios, []) if self.scenario_kind == "by step" else self.scenarios
+
     def varied_keys(self):
         """Each (unit's name, column) that a profile, a scenario or an uncertain input gives."""
-        scenarios = sum(self.scenarios, []) if self.scenario_kind == "by step" else self.scenarios
-        keys = set(self.profiles).union(*(scenario.values for scenario in scenarios))
+        keys = set(self.profiles).union(*(scenario.values for scenario in self.all_scenarios()))
         return keys | {(recorded.unit, recorded.variable) for recorded in self.recorded}
 
     def is_fixed(self, unit):
-        """Its power is no decision, or its limits are equal and nothing varies them."""
+        """Its power is no decision, or its limits are equal, nothing varies them and it cannot be off."""
         if not unit.controllable:
             return True
+        if unit.commitment:
+            return False
         limits = {(unit.name, column) for column in ("p_mw", "factor", "min_p_mw", "max_p_mw")}
         return unit.min_p_mw is not None and unit.min_p_mw == unit.max_p_mw and not limits & self.varied_keys()
 
@@ -318,13 +404,12 @@ def describe(value):
         return repr(value)
     fields = value.__dataclass_fields__.values()
     given = {item.name: getattr(value, item.name) for item in fields if getattr(value, item.name) != item.default}
+    given = {name: item for name, item in given.items() if item not in ([], {})}
     if not isinstance(value, Case):
         return f"{type(value).__name__}({', '.join(f'{name}={describe(item)}' for name, item in given.items())})"
 
     lines = []
     for name, item in given.items():
-        if item in ([], {}):
-            continue
         if isinstance(item, dict):
             lines += [f"{name}={{", *(f"    {key}: {values}," for key, values in item.items()), "},"]
         elif isinstance(item, list) and name != "hours":

@@ -9,6 +9,7 @@ import random
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from math import inf
 
 import ppdispatch as ppd
@@ -17,7 +18,7 @@ from . import audit, enumeration, inputs, nets
 from .case import Polynomial, Scenario
 from .problems import ORDERS, Optimum, Unbounded, solve_schedule, solve_two_stage, typical_size
 from .program import Infeasible
-from .rows import TOLERANCE, read_points, require, require_between, require_close
+from .rows import TOLERANCE, first_that_passes, read_points, require, require_between, require_close
 
 SOLVED = "solved"
 INFEASIBLE = "infeasible"
@@ -106,7 +107,32 @@ def compare_schedule(case):
 def compare_probabilistic_opf(case):
     scenarios = nets.build_scenarios(case)
     result = attempt(ppd.run_probabilistic_opf, nets.build_net(case), scenarios=scenarios, **nets.arguments(case))
-    return compare_each_scenario(case, result)
+    return with_commitment_of_forecast(case, result, partial(compare_each_scenario, case, result))
+
+
+def with_commitment_of_forecast(case, result, compare):
+    """The result must pass `compare(given)` with one of the commitments that are best at the forecast."""
+    if not case.committable_units():
+        return compare(None)
+    best = reference(solve_schedule, case)
+    if not isinstance(best, Optimum):
+        return verdict(best, result)
+    return first_that_passes(compare, commitments_as_good_as(case, best))
+
+
+def commitments_as_good_as(case, best):
+    """Of a single step."""
+    yield best.commitment
+    for pattern in product(([0], [1]), repeat=len(best.commitment)):
+        given = dict(zip(best.commitment, pattern, strict=True))
+        other = reference(solve_schedule, case, given=given)
+        if given != best.commitment and isinstance(other, Optimum) and ties(other, best):
+            yield given
+
+
+def ties(other, best):
+    allowances = {name: TOLERANCE * size + best.doubts[name] for name, size in best.sizes.items()}
+    return all(other.values[name] <= least + allowances[name] for name, least in best.values.items())
 
 
 def verdict_on_all(optima, result):
@@ -121,9 +147,9 @@ def verdict_on_all(optima, result):
     return INFEASIBLE
 
 
-def compare_each_scenario(case, result, where=""):
+def compare_each_scenario(case, result, given=None, where=""):
     futures = inputs.futures(case)
-    optima = [reference(solve_schedule, case, future) for future in futures]
+    optima = [reference(solve_schedule, case, future, given=given, is_scenario=True) for future in futures]
     outcome = verdict_on_all(optima, result)
     if outcome != SOLVED:
         return outcome
@@ -132,7 +158,7 @@ def compare_each_scenario(case, result, where=""):
     unsolvable = [label for label, optimum in enumerate(optima) if not isinstance(optimum, Optimum)]
     require(failed == unsolvable, f"{where}the scenarios {failed} failed, but {unsolvable} have no optimum")
     for label, points in audit.courses_by_label(case, result).items():
-        totals = audit.audit_known_future(case, futures[label], points)
+        totals = audit.audit_scenario(case, futures[label], points, given)
         require_optimal(totals, optima[label], gap_of(result), where=f"{where}scenario {label}: ")
     return SOLVED
 
@@ -164,7 +190,7 @@ def compare_perfect_information(case):
     optimum = reference(solve_two_stage, case)
     keywords = nets.two_stage_arguments(case)
     result = attempt(ppd.run_two_stage, nets.build_net(case), perfect_information=True, **keywords)
-    known = [reference(solve_schedule, case, future) for future in inputs.futures(case)]
+    known = [reference(solve_schedule, case, future, is_scenario=True) for future in inputs.futures(case)]
     if isinstance(result, Exception) and UNBOUNDED in known:
         return UNBOUNDED
     outcome = two_stage_verdict(case, optimum, result)
@@ -191,7 +217,7 @@ def compare_genetic_algorithm(case):
 
 
 def some_schedule(case):
-    """Powers by name that keep the model at the forecast: the optimum at other prices. None if there are none."""
+    """Powers and a commitment that keep the model at the forecast: the optimum at other prices. Or None."""
     dice = random.Random(0)
     future = inputs.forecast(case)
     for states in future.states.values():
@@ -204,7 +230,7 @@ def some_schedule(case):
     names = [unit.name for unit in case.energised_units() if not case.is_fixed(unit)]
     if len(names) > 1 and not case.dc_lines:
         names = names[1:]  # the balance leaves the first slack no choice
-    return {name: [powers[name] for powers in optimum.powers] for name in names}
+    return {name: [powers[name] for powers in optimum.powers] for name in names} | optimum.commitment
 
 
 def compare_evaluation(case):
@@ -215,7 +241,8 @@ def compare_evaluation(case):
     if given is None:
         return INFEASIBLE
 
-    schedule = nets.frames(case, {(name, "p_mw"): powers for name, powers in given.items()}, nets.times(case))
+    values = {(key, "p_mw") if isinstance(key, str) else key: by_step for key, by_step in given.items()}
+    schedule = nets.frames(case, values, nets.times(case))
     if not case.is_horizon:
         schedule = {key: frame.iloc[0].to_dict() for key, frame in schedule.items()}
     keywords = nets.two_stage_arguments(case)
@@ -228,8 +255,9 @@ def compare_evaluation(case):
     outcome = two_stage_verdict(case, optimum, result)
     if outcome == SOLVED:
         for step, point in enumerate(read_points(case, result).values()):
-            for name, powers in given.items():
-                require_close(f"the schedule of {name}", point.power[name], powers[step], point.tolerance_mw)
+            for (name, column), by_step in values.items():
+                reported = point.on[name] if column == "on" else point.power[name]
+                require_close(f"the scheduled {column} of {name}", reported, by_step[step], point.tolerance_mw)
         require_optimal(audit.audit_two_stage(case, result), optimum, gap_of(result.real_time))
     return outcome
 
@@ -308,7 +336,7 @@ def compare_rolling_with_foresight(case):
     """With a perfect forecast and the whole run in view, the steps are an optimal schedule."""
     net, profiles = nets.build_net(case), nets.build_profiles(case)
     keywords = {"horizon": len(case.hours), "forecast": "perfect", "gap": 1e-6}
-    result, stopped_batteries = rolled(net, profiles, **keywords, **nets.arguments(case))
+    result, stopped_batteries = rolled(net, profiles, **keywords | nets.arguments(case))
     if isinstance(result, Exception) or reference(solve_schedule, case) != INFEASIBLE:
         return compare_known_future(case, result)
     # Where a schedule has no solution, a run goes on if its batteries' duties are all that is in the way.
@@ -361,7 +389,9 @@ def compare_rolling_with_persistence(case):
 def windows_after(case, points):
     """The next step as it comes, and its window as persistence forecasts it. Neither has an end charge."""
     step = len(points)
-    units = [audit.unit_after(unit, points[-1]) for unit in case.units] if points else case.units
+    units = case.units
+    for point, duration in zip(points, case.hours, strict=False):
+        units = [audit.unit_after(unit, point, duration) for unit in units]
     start = replace(case, units=units, is_horizon=False)
     came = {key: [values[step]] for key, values in case.profiles.items()}
     hours = case.hours[step : step + short_horizon(case)]
@@ -373,11 +403,16 @@ def windows_after(case, points):
 
 
 def compare_probabilistic_dispatch(case):
-    futures = list(enumeration.all_futures(case))
-    optima = [reference(solve_schedule, case, future, may_restart=True) for future in futures]
     keywords = nets.arguments(case)
     del keywords["grid"]
     result = attempt(ppd.run_probabilistic_dispatch, nets.build_net(case), **keywords)
+    return with_commitment_of_forecast(case, result, partial(compare_each_state, case, result))
+
+
+def compare_each_state(case, result, given):
+    futures = list(enumeration.all_futures(case))
+    rules = {"given": given, "may_restart": True, "is_scenario": True}
+    optima = [reference(solve_schedule, case, future, **rules) for future in futures]
     outcome = verdict_on_all(optima, result)
     if outcome != SOLVED:
         return outcome

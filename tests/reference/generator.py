@@ -6,6 +6,7 @@ from math import inf
 from . import inputs
 from .case import Case, DcLine, Formula, Line, Polynomial
 from .dice import Dice
+from .random_commitment import draw_commitment, draw_reserves
 from .random_futures import draw_outage_rates, draw_profiles_and_scenarios, draw_recorded_inputs, draw_selling_prices
 from .random_units import draw_battery_modes, draw_self_discharge, draw_units
 
@@ -29,6 +30,7 @@ class Scope:
     takes_risk: bool = True
     takes_sets_by_step: bool = True
     takes_battery_modes: bool = True  # a switching cost and a minimum power
+    takes_commitment: bool = True
     uses_own_prices: bool = False  # as its first forecast, even beside a profile
     lost_load_cost_per_mwh: float | None = None  # the study's default
     spill_cost_per_mwh: float | None = None
@@ -63,6 +65,9 @@ def random_case(seed, scope):
     draw_self_discharge(Dice(f"{seed} self-discharge"), case)
     if not scope.is_adequacy:
         draw_formulas(Dice(f"formulas of {seed}"), case, scope)
+    if scope.takes_commitment:
+        draw_commitment(Dice(f"commitment of {seed}"), case)
+    draw_reserves(Dice(f"reserves of {seed}"), case, scope)
     return case
 
 

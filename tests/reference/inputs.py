@@ -18,6 +18,9 @@ class State:
     export_discount: float  # by how much an exported MWh earns less than the cost curve says
     in_service: bool
 
+    def limits(self, is_on):
+        return (self.lower, self.upper) if is_on else (0.0, 0.0)
+
     def cost(self, power):
         return max(curve(power) for curve in self.cost_curves) + self.export_discount * max(-power, 0)
 
@@ -27,6 +30,7 @@ class Future:
     """One course of events: for each of its steps, the units' states by name."""
 
     states: dict
+    reserve_mw: dict  # for each step, each reserve's `mw` by name
     weight: float = 1.0
     label: int = 0
 
@@ -134,7 +138,20 @@ def drawn_future(case, draws, weight=1.0, label=0):
         for unit in case.units:
             values = with_draw(unit, columns_of(unit, profiles, step), columns_of(unit, draws))
             states[step][unit.name] = state_of(unit, values)
-    return Future(states, weight, label)
+    return Future(states, {step: reserve_mw(case, step, draws) for step in case.steps}, weight, label)
+
+
+def reserve_mw(case, step, values):
+    """A scenario's value takes the place of the profile's, and that the place of the reserve's own."""
+    values = {key: by_step[step] for key, by_step in forecast_profiles(case).items()} | values
+    return {reserve.name: values.get((reserve.name, "mw"), reserve.mw) for reserve in case.reserves}
+
+
+def future_of_versions(case, versions, weight, label):
+    """From a scenario with time, as it is in each of its steps."""
+    states = {step: version_states(case, step, version) for step, version in versions.items()}
+    required = {step: reserve_mw(case, step, version.values) for step, version in versions.items()}
+    return Future(states, required, weight, label)
 
 
 def version_states(case, step, version):
@@ -150,7 +167,7 @@ def futures(case):
     """The scenarios. With a set for each step, each future is one step long."""
     if case.scenario_kind == "by step":
         return [
-            Future({step: version_states(case, step, scenarios[label])}, weight, label)
+            future_of_versions(case, {step: scenarios[label]}, weight, label)
             for step, scenarios in enumerate(case.scenarios)
             for label, weight in enumerate(probabilities(scenarios))
         ]
@@ -158,8 +175,8 @@ def futures(case):
     found = []
     for label, weight in enumerate(probabilities(case.scenarios)):
         if case.scenario_kind == "whole days":
-            states = {step: version_states(case, step, versions_at(case, step)[label]) for step in case.steps}
-            found.append(Future(states, weight, label))
+            versions = {step: versions_at(case, step)[label] for step in case.steps}
+            found.append(future_of_versions(case, versions, weight, label))
         else:
             found.append(drawn_future(case, case.scenarios[label].values, weight, label))
     return found

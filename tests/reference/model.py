@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf
 
-from .case import Case
+from .case import ABOVE, BELOW, Case
+from .commitment import add_commitment, add_start_and_stop_ramps, ramp_release, start_and_stop_cost
 from .inputs import Future
 from .program import Linear, Program, total
+from .reserves import add_energy_for_reserves, add_reserves, held
 
 
 @dataclass(eq=False)
@@ -21,10 +23,15 @@ class Step:
     hours: float
     states: dict
     power: dict = field(default_factory=dict)  # in the unit's own sign, before any shedding
+    on: dict = field(default_factory=dict)  # a binary, and zero while out; 1 for a unit that cannot be off
+    reserve: dict = field(default_factory=dict)  # by the reserve's column, and then by name
+    charge_before: dict = field(default_factory=dict)
     injection: dict = field(default_factory=dict)  # by bus
     storage_cost: dict = field(default_factory=dict)  # wear and switching, per hour
     unserved: Linear = field(default_factory=Linear)
     spilled: Linear = field(default_factory=Linear)
+    shortfall: Linear = field(default_factory=Linear)  # of reserves
+    reserve_cost: Linear = field(default_factory=Linear)
     emission: Linear = field(default_factory=Linear)
     cost: Linear = field(default_factory=Linear)
 
@@ -35,6 +42,7 @@ class Operation:
     case: Case
     future: Future
     steps: list
+    statuses: dict  # of the units that may be off, by name
     schedule: "Operation | None" = None  # what this operation is the real time of
 
     def total(self, rate):
@@ -45,13 +53,23 @@ class Operation:
         return self.schedule.steps[step.number]
 
 
-def add_operation(program, case, future, *, schedule=None, may_shed_and_spill=True, may_restart=False):
-    """The model, in each step of a future. With a `schedule`, it is the real time of docs/two-stage.md."""
+def add_operation(
+    program, case, future, *, schedule=None, may_shed_and_spill=True, may_restart=False, is_scenario=False
+):
+    """The model, in each step of a future. With a `schedule`, it is the real time of docs/two-stage.md.
+
+    In a scenario that may shed load, reserves may fall short.
+    """
     steps = [Step(number, case.hours[number], states) for number, states in future.states.items()]
-    operation = Operation(program, case, future, steps, schedule)
+    statuses = schedule.statuses if schedule else add_commitment(program, case)
+    operation = Operation(program, case, future, steps, statuses, schedule)
 
     for step in steps:
         add_power_limits(operation, step)
+        add_reserves(operation, step, may_fall_short=is_scenario and case.lost_load_cost_per_mwh is not None)
+        for unit in case.committable_units():
+            highest_power = step.power[unit.name] + held(step, unit, case.reserves_of(unit, ABOVE))
+            add_start_and_stop_ramps(operation, step, unit, highest_power)
         add_connection_limits(operation, step)
         add_dc_lines(operation, step)
         add_cut_off_load(operation, step)
@@ -63,12 +81,13 @@ def add_operation(program, case, future, *, schedule=None, may_shed_and_spill=Tr
         add_power_balance(operation, step)
 
     for unit in case.energised_units():
+        add_ramp_limits(operation, unit, may_restart)
         if schedule and unit.is_first_stage:
             add_non_anticipativity(operation, unit)
-        elif unit.controllable:
-            add_ramp_limits(operation, unit, may_restart)
-            if unit.battery:
-                add_battery(operation, unit)
+        elif unit.battery:
+            add_battery(operation, unit)
+        for step in steps if unit.battery else []:
+            add_energy_for_reserves(operation, step, unit)
 
     add_users_constraints(operation)
     for step in steps:
@@ -81,35 +100,49 @@ def add_operation(program, case, future, *, schedule=None, may_shed_and_spill=Tr
 
 
 def add_power_limits(operation, step):
-    """min(P_min, A) <= P <= A. A fixed unit is at its set-point, and one that is out at zero."""
+    """min(P_min, A) * u <= P <= A * u. A fixed unit is at its set-point, and one that is out at zero."""
     step.injection = {bus: Linear() for bus in operation.case.energised_buses()}
     for unit in operation.case.energised_units():
         power = operation.program.variable(*finite_limits(operation, step, unit))
         step.power[unit.name] = power
+        step.on[unit.name] = 1.0
+        if unit.commitment:
+            state = step.states[unit.name]
+            on = step.on[unit.name] = operation.statuses[unit.name].on[step.number] * float(state.in_service)
+            operation.program.require(power >= state.lower * on)
+            operation.program.require(power <= state.upper * on)
         step.injection[unit.bus] += unit.sign * power
 
 
 def finite_limits(operation, step, unit):
+    """The least and the most power, whether it is on or off."""
     state = step.states[unit.name]
+    if unit.commitment:
+        return min(state.lower, 0.0), max(state.upper, 0.0)
     return operation.program.finite(state.lower), operation.program.finite(state.upper)
 
 
 def add_connection_limits(operation, step):
-    """|P_plant - sum of P_battery| <= max_connection_mw"""
-    for connection in operation.case.connections:
-        members = [unit for unit in operation.case.energised_units() if unit.name in connection.members]
-        joint_power = total(unit.sign * step.power[unit.name] for unit in members)
-        operation.program.require_between(-connection.max_connection_mw, joint_power, connection.max_connection_mw)
+    """|P_plant - sum of P_battery| <= max_connection_mw, also if all reserves in one direction are called"""
+    case = operation.case
+    for connection in case.connections:
+        for joint_power in joint_powers(case, step, connection):
+            operation.program.require_between(-connection.max_connection_mw, joint_power, connection.max_connection_mw)
 
 
-def formula_value(formula, step):
-    return total(coefficient * step.power[name] for name, coefficient in formula.coefficients.items())
+def joint_powers(case, step, connection):
+    """What the members feed in with their down reserves called, and with their up reserves called."""
+    members = [unit for unit in case.energised_units() if unit.name in connection.members]
+    fed = sum(unit.sign * step.power[unit.name] for unit in members)
+    down = sum(held(step, unit, case.reserves_of(unit, -unit.sign)) for unit in members)
+    up = sum(held(step, unit, case.reserves_of(unit, unit.sign)) for unit in members)
+    return fed - down, fed + up
 
 
 def add_users_constraints(operation):
     """lower <= f <= upper in each step, or for the sum of h * f over the steps"""
     for formula in operation.case.formulas:
-        values = [formula_value(formula, step) for step in operation.steps]
+        values = [formula.at(step) for step in operation.steps]
         if formula.over == "horizon":
             values = [total(step.hours * value for step, value in zip(operation.steps, values, strict=True))]
         for value in [] if formula.is_cost else values:
@@ -186,18 +219,26 @@ def add_spill(operation, step):
 
 
 def add_ramp_limits(operation, unit, may_restart):
-    """-(greatest fall) <= P_t - P_(t-1) <= greatest rise, from P_0 = previous_p_mw"""
-    if not unit.has_ramp:
-        return
+    """Between two steps in which it is on, from P_0 = previous_p_mw, and with the reserves that have no time:
+
+    P_t + R+ - P_(t-1) <= greatest rise
+    P_(t-1) - P_t + R- <= greatest fall
+    """
+    case = operation.case
     states = [step.states[unit.name] for step in operation.steps]
     hours = [step.hours for step in operation.steps]
-    falls = greatest_falls(unit, states, hours)
-    rises = greatest_rises(unit, states, hours, may_restart)
-    before = unit.previous_p_mw
-    for step, fall, rise in zip(operation.steps, falls, rises, strict=True):
-        if before is not None:
-            operation.program.require_between(-fall, step.power[unit.name] - before, rise)
-        before = step.power[unit.name]
+    for side in case.ramp_sides(unit, is_real_time=bool(operation.schedule)):
+        before = unit.ramps_from
+        for step, most in zip(operation.steps, greatest_moves(unit, side, states, hours, may_restart), strict=True):
+            if before is not None:
+                reserved = held(step, unit, case.reserves_against_ramp(unit, side))
+                move = side * (step.power[unit.name] - before) + reserved
+                operation.program.require(move <= most + ramp_release(operation, step, unit))
+            before = step.power[unit.name]
+
+
+def greatest_moves(unit, side, states, hours, may_restart=False):
+    return greatest_falls(unit, states, hours) if side == BELOW else greatest_rises(unit, states, hours, may_restart)
 
 
 def greatest_falls(unit, states, hours):
@@ -207,7 +248,7 @@ def greatest_falls(unit, states, hours):
     Y_t = max(F_t - A_t, 0)
     L_t = min(max(F_t, P_min), A_t)
     """
-    lowest = -inf if unit.previous_p_mw is None else unit.previous_p_mw
+    lowest = -inf if unit.ramps_from is None else unit.ramps_from
     charge = unit.battery.start_mwh if unit.battery else None
     falls = []
     for state, duration in zip(states, hours, strict=True):
@@ -225,7 +266,7 @@ def greatest_rises(unit, states, hours, may_restart=False):
 
     With `may_restart`, as in a probabilistic dispatch, it yields to any minimum.
     """
-    highest = inf if unit.previous_p_mw is None else unit.previous_p_mw
+    highest = inf if unit.ramps_from is None else unit.ramps_from
     charge = unit.battery.start_mwh if unit.battery else None
     rises = []
     for state, duration in zip(states, hours, strict=True):
@@ -301,6 +342,7 @@ def add_stored_energy(operation, unit, flows):
     charge = battery.start_mwh
     for flow in flows:
         hours = flow.step.hours
+        flow.step.charge_before[unit.name] = charge
         stored = hours * (battery.efficiency_in * flow.charging - flow.discharging / battery.efficiency_out)
         charge = battery.kept(hours) * charge + stored
         operation.program.require_between(battery.lowest_mwh, charge, battery.highest_mwh)
@@ -339,6 +381,7 @@ def add_non_anticipativity(operation, unit):
         if unit.et == "storage":
             operation.program.require(step.power[unit.name] == scheduled.power[unit.name])
             step.storage_cost[unit.name] = scheduled.storage_cost.get(unit.name, 0.0)
+            step.charge_before[unit.name] = scheduled.charge_before.get(unit.name)
         elif step.states[unit.name].in_service:
             add_schedule_or_available(operation, step, unit)
 
@@ -376,10 +419,10 @@ def adjustment_cost(operation, step, unit):
 
 
 def emission(operation, step, unit):
-    """E = alpha + beta * P + gamma * P^2, where exports and charging count as P = 0"""
+    """E = alpha * u + beta * P + gamma * P^2, where exports and charging count as P = 0"""
     if not (unit.emission and step.states[unit.name].in_service):
         return 0.0
-    return operation.program.polynomial(unit.emission, power_given(operation, step, unit))
+    return operation.program.polynomial(unit.emission, power_given(operation, step, unit), step.on[unit.name])
 
 
 def power_given(operation, step, unit):
@@ -420,13 +463,15 @@ def add_emission_caps(program, case, operations):
 
 
 def cost(operation, step):
-    """C = the units' costs and bids + wear and switching + the prices of emissions, lost load and spill"""
+    """C = units' costs, bids, starts and reserves + wear and switching + prices of emissions, lost load and spill"""
     case = operation.case
     return (
         total(unit_cost(operation, step, unit) for unit in case.energised_units())
         + total(adjustment_cost(operation, step, unit) for unit in case.energised_units())
+        + start_and_stop_cost(operation, step)
+        + step.reserve_cost
         + total(step.storage_cost.values())
-        + total(formula_value(formula, step) for formula in case.formulas if formula.is_cost)
+        + total(formula.at(step) for formula in case.formulas if formula.is_cost)
         + case.emission_price * step.emission
         + (case.lost_load_cost_per_mwh or 0.0) * step.unserved
         + (case.spill_cost_per_mwh or 0.0) * step.spilled
@@ -441,12 +486,13 @@ def unit_cost(operation, step, unit):
     program = operation.program
     state = step.states[unit.name]
     if operation.schedule and operation.case.settlement == "schedule":
-        power = operation.scheduled(step).power[unit.name]
+        paid_on = operation.scheduled(step)
     elif state.in_service:
-        power = step.power[unit.name]
+        paid_on = step
     else:
         return 0.0
-    paid = program.maximum(*(program.polynomial(curve, power) for curve in state.cost_curves))
+    power, on = paid_on.power[unit.name], paid_on.on[unit.name]
+    paid = program.maximum(*(program.polynomial(curve, power, on) for curve in state.cost_curves))
     if state.export_discount:
         paid += state.export_discount * program.maximum(-power, 0.0)
     return paid

@@ -16,6 +16,7 @@ EMPTY_NET = pp.create_empty_network()
 MIN_VM_PU = 0.9
 MAX_VM_PU = 1.1
 LOADING_PERCENT = 80.0  # of a line that has a limit
+GAP = 1e-6  # with commitment, whose default gap would hide small errors
 
 
 def build_net(case):
@@ -31,6 +32,9 @@ def build_net(case):
         create_cost(net, unit)
     for unit in case.units:
         set_columns(net, unit)
+        set_commitment(net, case, unit)
+    for reserve in case.reserves:
+        create_reserve(net, case, reserve)
     for number, connection in enumerate(case.connections):
         for unit in map(case.unit, connection.members):
             net[unit.et].loc[unit.index, "connection"] = f"connection {number}"
@@ -135,6 +139,26 @@ def set_columns(net, unit):
         ppd.set_adjustment_cost(net, unit.index, unit.et, per_mwh=unit.bid.linear, per_mw2h=unit.bid.square)
 
 
+def set_commitment(net, case, unit):
+    if not unit.commitment:
+        return
+    if unit.et == "ext_grid" and case.grid == "ac":
+        net.ext_grid.loc[unit.index, "controllable"] = True
+    rules = {name: value for name, value in asdict(unit.commitment).items() if value not in (None, inf)}
+    costs = rules.pop("start_costs")
+    ppd.set_commitment(net, unit.index, unit.et, start_cost=costs[0] if list(costs) == [0] else costs, **rules)
+
+
+def create_reserve(net, case, reserve):
+    ppd.create_reserve(net, **asdict(reserve))
+    for unit in case.units:
+        if offer := unit.offers.get(reserve.name):
+            most = offer.max_mw if offer.max_mw < inf else None
+            ppd.set_reserve_offer(
+                net, unit.index, unit.et, reserve.name, cost_per_mw_h=offer.cost_per_mw_h, max_mw=most
+            )
+
+
 def times(case):
     """A stamp starts its step."""
     starts = list(accumulate(case.hours[:-1], initial=0.0))
@@ -142,11 +166,11 @@ def times(case):
 
 
 def frames(case, values, index):
-    """{(et, column): DataFrame}, from lists by (unit's name, column)."""
+    """{(et, column): DataFrame}, from lists by (unit's or reserve's name, column)."""
     tables = {}
     for (name, column), rows in values.items():
-        unit = case.unit(name)
-        tables.setdefault((unit.et, column), {})[unit.index] = rows
+        et, element = ("reserve", name) if column == "mw" else (case.unit(name).et, case.unit(name).index)
+        tables.setdefault((et, column), {})[element] = rows
     return {key: pd.DataFrame(columns, index, dtype=float) for key, columns in tables.items()}
 
 
@@ -173,7 +197,7 @@ def set_without_time(case, scenarios):
 def build_extra(case):
     def of(formula):
         units = {name: case.unit(name) for name in formula.coefficients}
-        return lambda x: formula.value({name: x[unit.et, "p_mw", unit.index] for name, unit in units.items()})
+        return lambda x: formula.value({name: x[unit.et, formula.column, unit.index] for name, unit in units.items()})
 
     return [
         ppd.Cost(f"formula {number}", of(formula))
@@ -195,6 +219,7 @@ def arguments(case):
         "total_emission_cap": case.total_emission_cap,
         "lost_load_cost_per_mwh": case.lost_load_cost_per_mwh,
         "spill_cost_per_mwh": case.spill_cost_per_mwh,
+        "gap": GAP if case.committable_units() else None,
         "extra": build_extra(case) or None,
         "duration_h": case.hours[0] if len(case.hours) == 1 else None,
     }

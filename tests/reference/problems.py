@@ -34,6 +34,7 @@ class Optimum:
     doubts: dict  # by how much a value may be too low for the slack on the objectives before it
     powers: list | None = None  # one optimal schedule: for each step, by name
     unserved_mw: list | None = None  # what that leaves unserved in each step
+    commitment: dict | None = None  # and when its units are on: lists by step, by (name, "on")
 
 
 def schedule_problem(program, case, future, **rules):
@@ -51,7 +52,9 @@ def schedule_problem(program, case, future, **rules):
 def two_stage_problem(program, case):
     """min (1 - kappa) * the expected cost + kappa * its CVaR, over a schedule and the real time of each scenario"""
     schedule = add_operation(program, case, inputs.forecast(case), may_shed_and_spill=False)
-    real_time = [add_operation(program, case, future, schedule=schedule) for future in inputs.futures(case)]
+    real_time = [
+        add_operation(program, case, future, schedule=schedule, is_scenario=True) for future in inputs.futures(case)
+    ]
     add_emission_caps(program, case, real_time)
     objectives = {
         "relief": expectation(real_time, lambda step: step.unserved + step.spilled),
@@ -78,11 +81,13 @@ def risk_measure(program, case, operations, rate):
     return (1 - case.risk_weight) * expectation(operations, rate) + case.risk_weight * cvar
 
 
-def add_given_powers(program, problem, given):
-    """x = the given power, for lists by step by the unit's name"""
-    for name, powers in given.items():
-        for step, power in zip(problem.schedule.steps, powers, strict=True):
-            program.require(step.power[name] == power)
+def add_given_decisions(program, schedule, given):
+    """x = the given power, for lists by step by the unit's name. Those by (name, "on") give its commitment."""
+    for key, values in given.items():
+        is_power = isinstance(key, str)
+        decisions = [step.power[key] for step in schedule.steps] if is_power else schedule.statuses[key[0]].on
+        for decision, value in zip(decisions, values, strict=True):
+            program.require(decision == value)
 
 
 def solve_schedule(case, future=None, *, order=None, given=None, most_emission=None, **rules):
@@ -103,7 +108,7 @@ def solve(case, formulate, order, given, most_emission):
     def attempt(reach, slack):
         program = Program(scale=sqrt(case.smallest_mw * case.largest_mw), reach=reach * case.largest_mw)
         problem = formulate(program)
-        add_given_powers(program, problem, given or {})
+        add_given_decisions(program, problem.schedule, given or {})
         if most_emission is not None:
             program.require(problem.objectives["emission"] <= most_emission)
         return minimise_in_order(program, case, problem, order, slack), program.used_reach
@@ -147,7 +152,9 @@ def minimise_in_order(program, case, problem, order, slack):
         program.require(objective <= values[name] + slack * (abs(values[name]) + typical_size(case, name)))
     powers = [{name: solution(power) for name, power in step.power.items()} for step in problem.schedule.steps]
     unserved_mw = [solution(step.unserved) for step in problem.schedule.steps]
-    return Optimum(values, sizes, dict.fromkeys(order, 0.0), powers, unserved_mw)
+    statuses = problem.schedule.statuses
+    commitment = {(name, "on"): [round(solution(on)) for on in status.on] for name, status in statuses.items()}
+    return Optimum(values, sizes, dict.fromkeys(order, 0.0), powers, unserved_mw, commitment)
 
 
 def typical_size(case, objective):

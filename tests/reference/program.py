@@ -160,9 +160,12 @@ class Program:
             self.require(bound >= expression)
         return bound
 
-    def polynomial(self, curve, argument):
-        """At least the convex curve's value. It is that value wherever less of it is better."""
-        value = curve.constant + curve.linear * linear(argument)
+    def polynomial(self, curve, argument, on=1.0):
+        """At least the convex curve's value. It is that value wherever less of it is better.
+
+        The constant counts only while `on`.
+        """
+        value = curve.constant * on + curve.linear * linear(argument)
         if not curve.square:
             return value
         bound = self.variable(lower=0.0)

@@ -58,18 +58,33 @@ def check_voltages(case, twin, result, point):
         what = f"row {point.label}: the replayed voltage of bus {bus}"
         require_close(what, vm_pu, result["bus", "vm_pu"].loc[point.label, bus], VOLTAGE_TOLERANCE_PU)
         require_between(what, nets.MIN_VM_PU, vm_pu, nets.MAX_VM_PU, VOLTAGE_TOLERANCE_PU)
-        turn = (va_degree - point.angle_degree[bus] + 180) % 360 - 180
+        turn = (va_degree - point.angle_degree[bus] - angle_shift(case, twin, point, bus) + 180) % 360 - 180
         require_close(f"row {point.label}: the replayed angle's error at bus {bus}", turn, 0, ANGLE_TOLERANCE_DEGREE)
+
+
+def angle_shift(case, twin, point, bus):
+    """Where a slack is off, another unit may hold the angle, which turns its whole island."""
+    island = next(island for island in case.islands() if bus in island)
+    if all(point.on[unit.name] for unit in case.units if unit.is_slack and unit.bus in island):
+        return 0.0
+    return twin.res_bus.va_degree[min(island)] - point.angle_degree[min(island)]
+
+
+def replayed(twin, unit, column):
+    """What the unit feeds in. `pp.runpp` gives NaN for an ext_grid that is out of service."""
+    is_in_service = twin[unit.et].in_service[unit.index]
+    return unit.sign * twin[f"res_{unit.et}"][column][unit.index] if is_in_service else 0.0
 
 
 def check_slack_power(case, twin, point):
     """By bus, since `pp.runpp` shares a bus's power among its slacks in its own way."""
-    for bus in {unit.bus for unit in case.units if unit.is_slack}:
+    slack_gens = twin.gen[twin.gen.slack]  # one may have taken over from a slack that is off
+    for bus in {unit.bus for unit in case.units if unit.is_slack} | set(slack_gens.bus):
         units = [unit for unit in case.units if unit.bus == bus]
-        replayed = sum(unit.sign * twin[f"res_{unit.et}"].p_mw[unit.index] for unit in units)
+        fed = sum(replayed(twin, unit, "p_mw") for unit in units)
         reported = sum(unit.sign * point.power[unit.name] for unit in units)
         reported += sum(point.unserved[unit.name] - point.spilled[unit.name] for unit in units)
-        require_close(f"row {point.label}: the replayed power at bus {bus}", replayed, reported, point.tolerance_mw)
+        require_close(f"row {point.label}: the replayed power at bus {bus}", fed, reported, point.tolerance_mw)
 
 
 def check_reactive_limits(case, twin, result, point):
@@ -78,7 +93,9 @@ def check_reactive_limits(case, twin, result, point):
     errors = dict.fromkeys(case.energised_buses(), 0.0)
     for unit in case.energised_units():
         q_mvar = result[unit.et, "q_mvar"].loc[point.label, unit.index]
-        errors[unit.bus] += unit.sign * (twin[f"res_{unit.et}"].q_mvar[unit.index] - q_mvar)
+        errors[unit.bus] += replayed(twin, unit, "q_mvar") - unit.sign * q_mvar
+        if not point.on[unit.name]:
+            require_close(f"row {point.label}: the reactive power of {unit.name}, which is off,", q_mvar, 0, tolerance)
         if unit.max_q_mvar is not None:
             what = f"row {point.label}: the reactive power of {unit.name}"
             require_between(what, -unit.max_q_mvar, q_mvar, unit.max_q_mvar, tolerance)
@@ -132,7 +149,7 @@ def replay_probabilistic_opf(case):
         return failure(case, result)
     futures = inputs.futures(case)
     for label, points in audit.courses_by_label(case, result).items():
-        audit.audit_known_future(case, futures[label], points)
+        audit.audit_scenario(case, futures[label], points)
     replay_rows(case, net, result)
     return SOLVED
 

@@ -1,6 +1,7 @@
 """The rows of a result as plain values, and the assertions that the checks make on them."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 
 TOLERANCE = 1e-5  # of the size of what is compared
 
@@ -19,6 +20,11 @@ class Point:
     angle_degree: dict
     totals: dict
     tolerance_mw: float
+    on: dict = field(default_factory=lambda: defaultdict(lambda: 1))
+    failed_while_on: frozenset = frozenset()  # units that are committed but out, which a row does not tell
+    reserve: dict = field(default_factory=dict)  # by the reserve's column, and then by name
+    required: dict = field(default_factory=dict)  # by the reserve's name
+    shortfall: dict = field(default_factory=dict)
 
 
 def require(condition, message):
@@ -34,15 +40,27 @@ def require_between(what, lower, value, upper, tolerance):
     require(lower - tolerance <= value <= upper + tolerance, f"{what} is {value:.9g}, outside {lower:.9g}..{upper:.9g}")
 
 
+def first_that_passes(check, candidates):
+    """What the check returns for the first candidate that passes it. If none does, the first one's error is raised."""
+    errors = []
+    for candidate in candidates:
+        try:
+            return check(candidate)
+        except AssertionError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 def read_points(case, result):
     """The result's rows, by label."""
-    tables = {key: result[key] for key in needed_keys(result)}
+    tables = {key: result[key] for key in needed_keys(case, result)}
     return {label: read_point(case, tables, row, label) for row, label in enumerate(result.index)}
 
 
-def needed_keys(result):
-    totals = ("cost", "emission", "unserved_mw", "spilled_mw")
+def needed_keys(case, result):
+    totals = ("cost", "emission", "unserved_mw", "spilled_mw", "start_cost", "reserve_cost")
     columns = ("p_mw", "unserved_mw", "spilled_mw", "soc_percent", "p_from_mw", "va_degree")
+    columns += ("on", "required_mw", "shortfall_mw", *(reserve.column for reserve in case.reserves))
     keys = result.keys()
     return [key for key in keys if key in totals or (isinstance(key, tuple) and key[1] in columns)]
 
@@ -68,4 +86,8 @@ def read_point(case, tables, row, label):
         angle_degree=by_element("bus", "va_degree"),
         totals={key: table.iloc[row] for key, table in tables.items() if isinstance(key, str)},
         tolerance_mw=TOLERANCE * max(case.smallest_mw, *map(abs, power.values())),
+        on={unit.name: by_element(unit.et, "on")[unit.index] if unit.commitment else 1 for unit in case.units},
+        reserve={reserve.column: by_name(reserve.column) for reserve in case.reserves},
+        required=by_element("reserve", "required_mw"),
+        shortfall=by_element("reserve", "shortfall_mw"),
     )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 
 import ppdispatch as ppd
 
@@ -16,7 +17,7 @@ TWO_STAGE = Scope(horizon_share=0.5, scenario_share=1.0, is_two_stage=True)
 UNCAPPED_TWO_STAGE = replace(TWO_STAGE, takes_cap=False, takes_total_cap=False)
 EVALUATION = replace(UNCAPPED_TWO_STAGE, horizon_share=0.65, takes_objective=False, takes_risk=False)
 PERFECT_INFORMATION = replace(UNCAPPED_TWO_STAGE, takes_sets_by_step=False)
-GENETIC_ALGORITHM = replace(TWO_STAGE, takes_battery_modes=False)
+GENETIC_ALGORITHM = replace(TWO_STAGE, takes_battery_modes=False, takes_commitment=False)
 PARETO = Scope(
     horizon_share=0.35,
     scenario_share=0.3,
@@ -67,6 +68,14 @@ STUDIES = {
 
 def case_of(study, seed):
     return random_case(f"{study} {seed}", STUDIES[study].scope)
+
+
+def seeds_with(study, feature, first=0):
+    """The seeds whose cases have "commitment" or "reserves", without end."""
+    for seed in count(first):
+        case = case_of(study, seed)
+        if {"commitment": case.committable_units(), "reserves": case.reserves}[feature]:
+            yield seed
 
 
 def check(study, seed):
