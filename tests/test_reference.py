@@ -6,8 +6,21 @@ benchmarks/reference.py runs many more seeds, and shows the case of one.
 from dataclasses import replace
 
 import pytest
-from reference import audit, enumeration, generator, inputs, random_commitment
-from reference.case import Battery, Case, DcLine, Line, Piecewise, Polynomial, Recorded, Scenario, Unit
+from reference import audit, enumeration, generator, inputs, pglib_uc, random_commitment
+from reference.case import (
+    Battery,
+    Case,
+    Commitment,
+    DcLine,
+    Line,
+    Offer,
+    Piecewise,
+    Polynomial,
+    Recorded,
+    Reserve,
+    Scenario,
+    Unit,
+)
 from reference.compare import require_optimal
 from reference.problems import Unbounded, solve_schedule, solve_two_stage
 from reference.program import Infeasible
@@ -135,6 +148,33 @@ def test_exports_earn_no_emission_credit():
     assert least_cost(case_of_units(grid, gen, load(10), emission_cap=19.5)) == 19.5 * 20 - 9.5 * 50
 
 
+def day_of(loads, *units, **fields):
+    profiles = {("load 0", "p_mw"): loads}
+    return case_of_units(*units, load(0), hours=[1.0] * len(loads), is_horizon=True, profiles=profiles, **fields)
+
+
+@pytest.mark.parametrize(
+    ("rules", "cost"),
+    [
+        ({}, 1000 + 2 * 250 + 1000),
+        ({"start_costs": {0: 100, 2: 300, 3: 900}, "stop_cost": 7}, 2500 + 300 + 7),
+        ({"min_down_h": 3}, 1000 + 2 * 250 + 2500),
+        ({"start_ramp_mw": 40, "stop_ramp_mw": 30}, 2500 + (10 + 20) * 30),
+        ({"previous_on_h": -1, "min_up_h": 2}, 2500 + 2 * 250 + 1000),
+    ],
+)
+def test_a_unit_is_off_while_the_load_is_below_its_minimum(rules, cost):
+    gen = source("gen", 0, 20, min_p_mw=30, commitment=Commitment(**rules))
+    assert least_cost(day_of([50, 5, 5, 50], source("ext_grid", 0, 50), gen)) == cost
+
+
+@pytest.mark.parametrize(("within_min", "power"), [(None, 45), (30, 60)])
+def test_a_reserve_without_a_time_shares_the_ramp(within_min, power):
+    gen = source("gen", 0, 20, ramp_up_mw_per_h=30, previous_p_mw=30, offers={"up": Offer(cost_per_mw_h=2)})
+    case = day_of([100], source("ext_grid", 0, 50), gen, reserves=[Reserve("up", 5, 0.1, within_min=within_min)])
+    assert least_cost(case) == power * 20 + (100 - power) * 50 + 15 * 2
+
+
 def test_verdicts_without_an_optimum():
     with pytest.raises(Infeasible):
         solve_schedule(case_of_units(source("ext_grid", 0, 50), load(101)))
@@ -198,3 +238,60 @@ def test_a_wrong_answer_is_caught(grid_mw, gen_mw, cost, complaint):
     point = point_of({"ext_grid 0": grid_mw, "gen 0": gen_mw, "load 0": 10}, cost)
     with pytest.raises(AssertionError, match=complaint):
         require_optimal(audit.audit_known_future(case, inputs.forecast(case), [point]), solve_schedule(case))
+
+
+def pglib_instance(**changes):
+    """One unit and a plant, for four hours."""
+    unit = {
+        "must_run": 0,
+        "power_output_minimum": 10,
+        "power_output_maximum": 50,
+        "ramp_up_limit": 25,
+        "ramp_down_limit": 20,
+        "ramp_startup_limit": 20,
+        "ramp_shutdown_limit": 20,
+        "time_up_minimum": 3,
+        "time_down_minimum": 2,
+        "unit_on_t0": 0,
+        "power_output_t0": 0,
+        "time_up_t0": 0,
+        "time_down_t0": 4,
+        "startup": [{"lag": 2, "cost": 1}, {"lag": 4, "cost": 2}, {"lag": 5, "cost": 3}],
+        "piecewise_production": [{"mw": 10, "cost": 100}, {"mw": 30, "cost": 300}, {"mw": 50, "cost": 700}],
+    }
+    plant = {"power_output_minimum": [0] * 4, "power_output_maximum": [5] * 4}
+    return {
+        "time_periods": 4,
+        "demand": [20, 40, 20, 5],
+        "reserves": [0, 5, 0, 0],
+        "thermal_generators": {"coal": unit | changes},
+        "renewable_generators": {"wind": plant},
+    }
+
+
+def check_pglib_schedule(instance):
+    columns = ([1, 1, 1, 0], [20, 40, 20, 0], [0, 5, 0, 0], [0, 0, 0, 5])
+    return pglib_uc.check(instance, *([[value] for value in column] for column in columns))
+
+
+def test_a_pglib_schedule_at_its_limits_is_costed():
+    assert check_pglib_schedule(pglib_instance()) == ([], 200 + 500 + 200 + 2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "fault"),
+    [
+        ({"must_run": 1}, "must run"),
+        ({"power_output_maximum": 44}, "above its maximum in step 1"),
+        ({"power_output_minimum": 21}, "below its minimum in step 0"),
+        ({"ramp_up_limit": 24}, "ramps up too fast in step 1"),
+        ({"ramp_down_limit": 19}, "ramps down too fast in step 2"),
+        ({"ramp_startup_limit": 19}, "starts in step 0 with"),
+        ({"ramp_shutdown_limit": 19}, "stops in step 3 with"),
+        ({"time_up_minimum": 4}, "stops in step 3, after"),
+        ({"time_down_minimum": 5}, "starts in step 0, after"),
+    ],
+)
+def test_a_broken_pglib_rule_is_named(changes, fault):
+    faults, _ = check_pglib_schedule(pglib_instance(**changes))
+    assert fault in faults[0]

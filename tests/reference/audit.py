@@ -18,8 +18,8 @@ def audit_operation(case, future, points, *, schedule=None, is_rolling=False, is
     """Check the points, one for each of the future's steps. Returns their totals of relief, emission and cost.
 
     With the points of a `schedule`, they are its real time. With `is_rolling`, each step was made without knowing
-    the next, so a ramp yields from where the unit stood, and the end charge may be missed. In a scenario that may
-    shed load, reserves may fall short.
+    the next, so a ramp yields from where the unit stood, and the end charge may be missed. Only in a scenario may
+    reserves fall short.
     """
     check_constraints(case, future, points, schedule, is_rolling, is_scenario)
     totals = {"relief": 0.0, "emission": 0.0, "cost": 0.0}
@@ -34,12 +34,11 @@ def audit_operation(case, future, points, *, schedule=None, is_rolling=False, is
 
 
 def check_constraints(case, future, points, schedule=None, is_rolling=False, is_scenario=False):
-    may_fall_short = is_scenario and case.lost_load_cost_per_mwh is not None
     require(len(points) == len(future.steps), f"there are {len(points)} rows for {len(future.steps)} steps")
     for step, point in zip(future.steps, points, strict=True):
         check_power_limits(case, future.states[step], point)
         check_relief(case, future.states[step], point)
-        check_reserves(case, future, step, point, may_fall_short)
+        check_reserves(case, future, step, point, is_scenario)
         check_connection_limits(case, point)
         check_grid(case, point)
     check_commitment(case, future, points, schedule)

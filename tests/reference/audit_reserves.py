@@ -2,18 +2,18 @@
 
 from math import inf
 
-from .case import ABOVE, BELOW, SHORTFALL_SHARE
+from .case import ABOVE, BELOW
 from .reserves import held, response_limits
 from .rows import TOLERANCE, require_between, require_close
 
 
-def check_reserves(case, future, step, point, may_fall_short):
+def check_reserves(case, future, step, point, is_scenario):
     check_offers(case, point)
     for unit in case.energised_units():
         if unit.offers:
             check_headroom(case, future.states[step][unit.name], unit, point)
     for reserve in case.reserves:
-        check_requirement(case, reserve, future.reserve_mw[step][reserve.name], point, may_fall_short)
+        check_requirement(case, reserve, future.reserve_mw[step][reserve.name], point, is_scenario)
 
 
 def check_offers(case, point):
@@ -40,11 +40,12 @@ def check_headroom(case, state, unit, point):
         require_between(what, 0, held(point, unit, due), most, point.tolerance_mw)
 
 
-def check_requirement(case, reserve, mw, point, may_fall_short):
+def check_requirement(case, reserve, mw, point, is_scenario):
     load = sum(point.power[unit.name] for unit in case.energised_units() if unit.et == "load")
     required = mw + reserve.share_of_load * load
     shortfall = point.shortfall.get(reserve.name, 0.0)
     supplied = sum(point.reserve[reserve.column].values())
+    may_fall_short = is_scenario and case.shortfall_price(reserve) is not None
     what = f"row {point.label}: the reserve {reserve.name}"
     require_close(f"{what} that is required", point.required[reserve.name], required, point.tolerance_mw)
     require_between(f"{what} that is short", 0, shortfall, inf if may_fall_short else 0.0, point.tolerance_mw)
@@ -62,9 +63,9 @@ def check_energy_for_reserves(case, unit, point, charge, hours, tolerance_mwh):
 
 def checked_reserve_cost(case, point):
     """The cost per hour of the offers and of any shortfall, which the row must report."""
-    shortfall_price = SHORTFALL_SHARE * (case.lost_load_cost_per_mwh or 0.0)
-    cost = shortfall_price * sum(point.shortfall.values())
+    cost = 0.0
     for reserve in case.reserves:
+        cost += (case.shortfall_price(reserve) or 0.0) * point.shortfall.get(reserve.name, 0.0)
         for unit in case.units:
             if offer := unit.offers.get(reserve.name):
                 cost += offer.cost_per_mw_h * held(point, unit, [reserve])

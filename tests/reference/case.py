@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 NO_LIMIT_MW = 1e8  # a limit of this size or more is none
-SHORTFALL_SHARE = 0.5  # of the price of lost load, at which a scenario's reserve gives way
+SHORTFALL_SHARE = 0.5  # of the price of lost load, at which a scenario gives up a reserve by default
 ABOVE, BELOW = 1, -1  # the sides of a unit's own `p_mw`
 
 
@@ -122,6 +122,7 @@ class Reserve:
     share_of_load: float = 0.0
     direction: str = "up"
     within_min: float | None = None
+    shortfall_cost_per_mw_h: float | None = None
 
     @property
     def column(self):
@@ -357,6 +358,12 @@ class Case:
     def reserves_of(self, unit, side):
         """The reserves that the unit offers on one side of its `p_mw`."""
         return [reserve for reserve in self.reserves if reserve.name in unit.offers and unit.side_of(reserve) == side]
+
+    def shortfall_price(self, reserve):
+        """At which a scenario may give up the reserve. None if it is firm even there."""
+        if reserve.shortfall_cost_per_mw_h is None and self.lost_load_cost_per_mwh is not None:
+            return SHORTFALL_SHARE * self.lost_load_cost_per_mwh
+        return reserve.shortfall_cost_per_mw_h
 
     def reserves_against_ramp(self, unit, side):
         return [reserve for reserve in self.reserves_of(unit, side) if reserve.within_min is None]

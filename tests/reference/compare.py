@@ -92,13 +92,37 @@ def compare_known_future(case, result):
     return outcome
 
 
+def compare_with_prices(case, result):
+    outcome = compare_known_future(case, result)
+    has_other_binaries = any(unit.battery or (unit.emission and unit.emission.linear < 0) for unit in case.units)
+    if outcome == SOLVED and case.reserves and case.objective == "cost" and not has_other_binaries:
+        check_reserve_price(case, result, case.reserves[0], step=len(case.hours) // 2)
+    return outcome
+
+
+def check_reserve_price(case, result, reserve, step):
+    """With the commitment fixed, the cost is convex in the requirement, so it lies above the price's tangent."""
+    given = {(unit.name, "on"): list(result[unit.et, "on"][unit.index]) for unit in case.committable_units()}
+    price = result["reserve", "price_per_mw_h"][reserve.name].iloc[step]
+    optimum = solve_schedule(case, given=given)
+    for more_mw in (-0.02 * case.smallest_mw, 0.02 * case.smallest_mw):
+        future = inputs.forecast(case)
+        future.reserve_mw[step][reserve.name] += more_mw
+        other = reference(solve_schedule, case, future, given=given)
+        if other != INFEASIBLE:
+            rise = other.values["cost"] - optimum.values["cost"]
+            promised = price * more_mw * case.duration(step)
+            message = f"the price of {reserve.name} is {price:.9g}, but {more_mw:.3g} MW more cost {rise:.9g}"
+            require(rise >= promised - TOLERANCE * optimum.sizes["cost"], message)
+
+
 def compare_opf(case):
-    return compare_known_future(case, attempt(ppd.run_opf, nets.build_net(case), **nets.arguments(case)))
+    return compare_with_prices(case, attempt(ppd.run_opf, nets.build_net(case), **nets.arguments(case)))
 
 
 def compare_schedule(case):
     result = attempt(ppd.run_schedule, nets.build_net(case), nets.build_profiles(case), **nets.arguments(case))
-    return compare_known_future(case, result)
+    return compare_with_prices(case, result)
 
 
 # Scenarios that are each solved as if known

@@ -58,7 +58,7 @@ def add_operation(
 ):
     """The model, in each step of a future. With a `schedule`, it is the real time of docs/two-stage.md.
 
-    In a scenario that may shed load, reserves may fall short.
+    Only in a scenario may reserves fall short.
     """
     steps = [Step(number, case.hours[number], states) for number, states in future.states.items()]
     statuses = schedule.statuses if schedule else add_commitment(program, case)
@@ -66,7 +66,7 @@ def add_operation(
 
     for step in steps:
         add_power_limits(operation, step)
-        add_reserves(operation, step, may_fall_short=is_scenario and case.lost_load_cost_per_mwh is not None)
+        add_reserves(operation, step, is_scenario)
         for unit in case.committable_units():
             highest_power = step.power[unit.name] + held(step, unit, case.reserves_of(unit, ABOVE))
             add_start_and_stop_ramps(operation, step, unit, highest_power)

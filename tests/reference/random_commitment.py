@@ -103,6 +103,9 @@ def draw_reserves(dice, case, scope):
         draw_offers(dice, case, reserve, candidates)
         draw_requirement_over_time(dice, case, reserve)
 
+    for reserve in case.reserves:
+        if dice.chance(0.25):
+            reserve.shortfall_cost_per_mw_h = dice.choice((dice.number(1, 30), dice.number(100, 3000)))
     reserve = case.reserves[0]
     suppliers = [unit for unit in case.energised_units() if reserve.name in unit.offers]
     if suppliers and not scope.is_adequacy and dice.feature(0.1):

@@ -6,18 +6,18 @@ are those of ramps and connections, are in `model.py`.
 
 from math import inf
 
-from .case import ABOVE, BELOW, SHORTFALL_SHARE
+from .case import ABOVE, BELOW
 from .program import total
 
 
-def add_reserves(operation, step, may_fall_short):
+def add_reserves(operation, step, is_scenario):
     add_offers(operation, step)
     for unit in operation.case.energised_units():
         if unit.offers:
             add_headroom(operation, step, unit)
             add_response_times(operation, step, unit)
     for reserve in operation.case.reserves:
-        add_requirement(operation, step, reserve, may_fall_short)
+        add_requirement(operation, step, reserve, is_scenario)
 
 
 def held(step, unit, reserves):
@@ -61,16 +61,16 @@ def add_response_times(operation, step, unit):
         operation.program.require_between(0.0, held(step, unit, due), most)
 
 
-def add_requirement(operation, step, reserve, may_fall_short):
+def add_requirement(operation, step, reserve, is_scenario):
     """The sum of r + shortfall >= mw + share_of_load * load, with the load before any shedding"""
     case = operation.case
     load = total(step.power[unit.name] for unit in case.energised_units() if unit.et == "load")
     supplied = total(step.reserve[reserve.column].values())
-    if may_fall_short:
+    if is_scenario and case.shortfall_price(reserve) is not None:
         shortfall = operation.program.variable(lower=0.0)
         supplied += shortfall
         step.shortfall += shortfall
-        step.reserve_cost += SHORTFALL_SHARE * case.lost_load_cost_per_mwh * shortfall
+        step.reserve_cost += case.shortfall_price(reserve) * shortfall
     required = operation.future.reserve_mw[step.number][reserve.name] + reserve.share_of_load * load
     operation.program.require(supplied >= required)
 

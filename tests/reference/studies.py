@@ -83,6 +83,7 @@ def check(study, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ppd.DispatchWarning)
         warnings.filterwarnings("error", ".*failed verification")  # no answer here should need a second solver
+        warnings.filterwarnings("error", category=RuntimeWarning, module="ppdispatch")
         try:
             return STUDIES[study].compare(case_of(study, seed))
         except ppd.DispatchError as error:
