@@ -7,7 +7,7 @@ from math import inf, radians
 from . import inputs
 from .audit_commitment import check_commitment, checked_start_cost, commitment_after
 from .audit_reserves import check_energy_for_reserves, check_reserves, checked_reserve_cost
-from .case import ABOVE
+from .case import ABOVE, SHORTFALL_WEIGHT
 from .model import greatest_moves, joint_powers
 from .problems import typical_size
 from .reserves import held
@@ -27,7 +27,8 @@ def audit_operation(case, future, points, *, schedule=None, is_rolling=False, is
         check_relief_totals(point)
         check_emission(case, future.states[step], point)
         check_cost(case, future, step, points, schedule)
-        totals["relief"] += case.duration(step) * (point.totals["unserved_mw"] + point.totals["spilled_mw"])
+        shortfall = SHORTFALL_WEIGHT * sum(point.shortfall.values())
+        totals["relief"] += case.duration(step) * (point.totals["unserved_mw"] + point.totals["spilled_mw"] + shortfall)
         totals["emission"] += case.duration(step) * point.totals["emission"]
         totals["cost"] += case.duration(step) * point.totals["cost"]
     return totals

@@ -5,6 +5,7 @@ from math import inf
 
 NO_LIMIT_MW = 1e8  # a limit of this size or more is none
 SHORTFALL_SHARE = 0.5  # of the price of lost load, at which a scenario gives up a reserve by default
+SHORTFALL_WEIGHT = 0.5  # of a shortfall beside lost load and spill, in the first goal of `objective="emission"`
 ABOVE, BELOW = 1, -1  # the sides of a unit's own `p_mw`
 
 

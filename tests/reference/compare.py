@@ -15,7 +15,7 @@ from math import inf
 import ppdispatch as ppd
 
 from . import audit, enumeration, inputs, nets
-from .case import Polynomial, Scenario
+from .case import SHORTFALL_WEIGHT, Polynomial, Scenario
 from .problems import ORDERS, Optimum, Unbounded, solve_schedule, solve_two_stage, typical_size
 from .program import Infeasible
 from .rows import TOLERANCE, first_that_passes, read_points, require, require_between, require_close
@@ -458,6 +458,8 @@ def compare_each_state(case, result, given):
         doubts=expected_by_objective(lambda optimum: optimum.doubts),
     )
     relief = result.mean("unserved_mw") + result.mean("spilled_mw")
+    if ("reserve", "shortfall_mw") in result:
+        relief += SHORTFALL_WEIGHT * result.mean(("reserve", "shortfall_mw")).sum()
     means = {"relief": relief, "emission": result.mean("emission"), "cost": result.mean("cost")}
     require_optimal(means, mean_optimum, gap_of(result), where="in the mean, ")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf
 
-from .case import ABOVE, BELOW, Case
+from .case import ABOVE, BELOW, SHORTFALL_WEIGHT, Case
 from .commitment import add_commitment, add_start_and_stop_ramps, ramp_release, start_and_stop_cost
 from .inputs import Future
 from .program import Linear, Program, total
@@ -34,6 +34,10 @@ class Step:
     reserve_cost: Linear = field(default_factory=Linear)
     emission: Linear = field(default_factory=Linear)
     cost: Linear = field(default_factory=Linear)
+
+    @property
+    def relief(self):
+        return self.unserved + self.spilled + SHORTFALL_WEIGHT * self.shortfall
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ from . import inputs
 from .model import add_emission_caps, add_operation
 from .program import Infeasible, Program, total
 
-# The objectives of each `objective=`, in their order. Relief is lost load and spill together.
+# The objectives of each `objective=`, in their order. Relief is lost load, spill and half of any shortfall.
 ORDERS = {"cost": ("cost",), "emission": ("relief", "emission", "cost")}
 
 REACHES = (30, 1e3, 3e4)  # what stands in for no limit, in units of the largest unit's size
@@ -42,7 +42,7 @@ def schedule_problem(program, case, future, **rules):
     operation = add_operation(program, case, replace(future, weight=1.0), **rules)
     add_emission_caps(program, case, [operation])
     objectives = {
-        "relief": operation.total(lambda step: step.unserved + step.spilled),
+        "relief": operation.total(lambda step: step.relief),
         "emission": operation.total(lambda step: step.emission),
         "cost": operation.total(lambda step: step.cost),
     }
@@ -57,7 +57,7 @@ def two_stage_problem(program, case):
     ]
     add_emission_caps(program, case, real_time)
     objectives = {
-        "relief": expectation(real_time, lambda step: step.unserved + step.spilled),
+        "relief": expectation(real_time, lambda step: step.relief),
         "emission": risk_measure(program, case, real_time, lambda step: step.emission),
         "cost": risk_measure(program, case, real_time, lambda step: step.cost),
     }

@@ -88,6 +88,8 @@ def draw_rules(dice, case, unit):
 
 def draw_reserves(dice, case, scope):
     candidates = [unit for unit in case.units if not case.is_fixed(unit)]
+    if case.scenario_kind == "by step":  # a battery's reserve would link the steps in real time
+        candidates = [unit for unit in candidates if not unit.battery]
     if not (dice.chance(SHARE_OF_CASES) and candidates):
         return
     for name in ("spinning", "fast", "slow")[: dice.choice((1, 1, 2, 3))]:
