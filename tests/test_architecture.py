@@ -93,7 +93,7 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_the_solvers_know_only_programs():
-    of_programs = {"model.program", "model.cases", "model.rounding", "model.solution", "model.goals", "model.indicators"}
+    of_programs = {f"model.{name}" for name in ("program", "cases", "rounding", "solution", "goals", "indicators")}
     used = {target for name, target in import_graph().edges if package(name) == "solve" and package(target) == "model"}
     assert used <= of_programs
     texts = {path.name: path.read_text(encoding="utf-8") for path in (SOURCE / "solve").rglob("*.py")}

@@ -144,3 +144,11 @@ def test_curtailment_cures_the_feeders_overvoltage_and_leaves_room_for_more_pv(r
     assert 0 < cures.curtailed_mwh["an OPF in each step"] < cures.curtailed_mwh["fixed shares"]
     # The voltage at the end rises with the resistance that a plant's power flows through, and bus 1 has half of it.
     assert hosted[1] == pytest.approx(2 * hosted[2], rel=0.15) and hosted[2] > 0
+
+
+def test_commitment_makes_room_for_wind(run):
+    table = run("commitment_wind", "--gap 0.01")
+    all_on, committed, priced = (table.iloc[k] for k in range(3))
+    assert committed.cost < all_on.cost and committed.curtailed_mwh < all_on.curtailed_mwh
+    assert priced.co2_t < committed.co2_t < all_on.co2_t
+    assert (table.wind_mwh + table.curtailed_mwh).to_numpy() == pytest.approx(all_on.wind_mwh + all_on.curtailed_mwh)

@@ -98,6 +98,9 @@ class Component:
     def build(self, block: Block) -> None:
         """Add its variables and rows."""
 
+    def complete(self, block: Block) -> None:
+        """Add the rows that read what later components add. It is asked after all are built."""
+
     def add_costs(self, block: Block) -> None:
         """Append its terms to `block.costs`. It is asked after all are built, and only if the block's cost counts."""
 

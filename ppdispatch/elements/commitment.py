@@ -67,6 +67,7 @@ def create_reserve(
     share_of_load: float = 0.0,
     direction: str = "up",
     within_min: float | None = None,
+    shortfall_cost_per_mw_h: float | None = None,
 ) -> str:
     """Require room that is held and not delivered: `mw` plus `share_of_load` times the load. Returns the name.
 
@@ -77,6 +78,8 @@ def create_reserve(
         direction: "up" for room to feed in more, or "down" for room to feed in less.
         within_min: a unit gives no more than it ramps in this time. With None, its reserve counts against its ramp
             from the step before.
+        shortfall_cost_per_mw_h: the price at which it may be given up in a scenario. By default that is half of
+            `lost_load_cost_per_mwh`, or never.
     """
     check_net(net)
     if not isinstance(name, str) or not products.NAME.fullmatch(name) or name in _reserve_names(net):
@@ -88,6 +91,8 @@ def create_reserve(
         "share_of_load": number("share_of_load", share_of_load, 0, 1),
         "within_min": np.nan if within_min is None else number("within_min", within_min, 0, above=True),
     }
+    price = shortfall_cost_per_mw_h
+    row["shortfall_cost_per_mw_h"] = np.nan if price is None else number("shortfall_cost_per_mw_h", price, 0)
     append(net, products.TABLE, row, products.FORMAT)
     return name
 

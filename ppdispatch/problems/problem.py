@@ -73,6 +73,8 @@ class Problem:
         )
         for component in active(system):
             component.build(block)
+        for component in active(system):
+            component.complete(block)
         connect_units(block)
         self._blocks.append(block)
         return block

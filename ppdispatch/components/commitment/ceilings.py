@@ -27,12 +27,13 @@ class Ceiling(NamedTuple):
 class Ceilings:
     """Those of a block whose commitment is a decision. Arrays are (steps, units) until they become a `Ceiling`."""
 
-    def __init__(self, block: Block, rules: Rules, statuses: Statuses) -> None:
+    def __init__(self, block: Block, rules: Rules, statuses: Statuses, step_of_row: Ints) -> None:
+        """The block decides the `statuses`, and its first rows are its steps. Ceilings are for rows of those steps."""
         system = block.system
         self._rules = rules
         self._statuses = statuses
         self._steps = block.rows.steps
-        self._step_of_row = np.arange(len(block.rows)) % self._steps
+        self._step_of_row = step_of_row
         self._times = np.append(0.0, np.cumsum(block.hours))  # at which each step begins, and the last ends
         self._rating = system.units.max_p[rules.unit]
         self._keeps_ramps = ~(system.varies(*POWERS) | system.may_fail)[rules.unit]  # no ramp yields to these

@@ -18,7 +18,7 @@ from ppdispatch.model.room import ABOVE, BELOW
 from ppdispatch.model.scale import farthest_power
 
 
-def add_active_range(block: Block, rules: Rules, statuses: Statuses) -> None:
+def add_active_range(block: Block, rules: Rules, statuses: Statuses, ceilings: Ceilings) -> None:
     """minimum * on <= p - reserve below
 
     p + reserve above <= available * on - the sum of (available - ceiling) * change, over a set of `Ceilings`
@@ -35,20 +35,19 @@ def add_active_range(block: Block, rules: Rules, statuses: Statuses) -> None:
     block.room.add_to(program, rows, units, BELOW)
     program.add(product, (least, statuses.on), (rows,))
 
-    def add_under(ceilings: list[Ceiling], at: Ints, *, with_reserve: bool) -> None:
+    def add_under(of_set: list[Ceiling], at: Ints, *, with_reserve: bool) -> None:
         rows = _new_rows(block, p[:, at].shape)
         program.add_linear(rows, 1.0, p[:, at])
         if with_reserve:
             block.room.add_to(program, rows, units[at], ABOVE)
         program.add(negative_product, (most[:, at], statuses.on[:, at]), (rows,))
-        for ceiling in ceilings:
+        for ceiling in of_set:
             applies = np.isfinite(ceiling.most[:, at])
             if not applies.any():
                 continue
             cut = _data(block, partial(_cut, units, ceiling, at, applies))
             program.add(product, (cut[0], ceiling.changes[:, at][applies]), (rows[applies],))
 
-    ceilings = Ceilings(block, rules, statuses)
     is_all_in_ramp = ~block.room.holders(units, ABOVE, in_ramp=False)
     add_under(ceilings.at_start_first(is_all_in_ramp), np.arange(len(units)), with_reserve=True)
     has_both = np.isfinite(rules.start_ramp + rules.stop_ramp)
@@ -73,7 +72,7 @@ def _cut(units: Ints, ceiling: Ceiling, at: Ints, applies: np.ndarray, given: Co
     return np.maximum(np.minimum(available, ceiling.beside[:, at]) - ceiling.most[:, at], 0.0)[:, applies]
 
 
-def add_gaps_to_lines(block: Block, rules: Rules, statuses: Statuses, rows: Ints, lines: Ints) -> None:
+def add_gaps_to_lines(block: Block, rules: Rules, ceilings: Ceilings, rows: Ints, lines: Ints) -> None:
     """Tighten the `rows` by which a piecewise cost lies above some of its `lines`.
 
     cost >= line + the sum of gap * change, over a set of `Ceilings`
@@ -96,7 +95,7 @@ def add_gaps_to_lines(block: Block, rules: Rules, statuses: Statuses, rows: Ints
         np.maximum.at(gap.T, line, above.T)
         return gap / block.scale.cost
 
-    for ceiling in Ceilings(block, rules, statuses).along_both_ramps()[0]:
+    for ceiling in ceilings.along_both_ramps()[0]:
         gap = gap_under(ceiling.most) - gap_under(ceiling.beside)
         block.program.add_linear(rows[gap > 0], -gap[gap > 0], ceiling.changes[:, at][gap > 0])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.commitment.capacity import add_capacity_row
+from ppdispatch.components.commitment.ceilings import Ceilings
 from ppdispatch.components.commitment.history import History
 from ppdispatch.components.commitment.output import add_active_range, add_gaps_to_lines, add_reactive_range
 from ppdispatch.components.commitment.rules import COLUMNS, MIN_DOWN, MIN_UP, START_RAMP, STOP_RAMP, TABLES, Rules
@@ -121,12 +122,19 @@ class Commitment(Component):
         block.built[Commitment] = statuses
         block.on[:, self.unit] = statuses.on
         if block.decides_commitment:
-            add_active_range(block, self.rules, statuses)
-            add_capacity_row(block, self.unit, statuses.on)
+            deciding = block if block.tie is None else block.tie.source
+            ceilings = block.built[Ceilings] = Ceilings(
+                deciding, self.rules, deciding.built[Commitment], block.rows.step
+            )
+            add_active_range(block, self.rules, statuses, ceilings)
             if block.system.grid == "ac":
                 add_reactive_range(block, self.rules, statuses)
             if (block.system.costs.p.polynomial[2] < 0).any():
                 block.program.is_convex = False
+
+    def complete(self, block: Block) -> None:
+        if block.decides_commitment:
+            add_capacity_row(block, self.unit, block.built[Commitment].on)
 
     def _given_statuses(self, block: Block) -> Statuses:
         """As data. The bounds on power have the start and stop ramps already."""
@@ -140,7 +148,7 @@ class Commitment(Component):
 
     def tighten_lines(self, block: Block, rows: Ints, lines: Ints) -> None:
         """See `add_gaps_to_lines`."""
-        add_gaps_to_lines(block, self.rules, block.built[Commitment], rows, lines)
+        add_gaps_to_lines(block, self.rules, block.built[Ceilings], rows, lines)
 
     def add_costs(self, block: Block) -> None:
         block.costs.append(CostTerm(linear, (block.built[Commitment].cost,)))

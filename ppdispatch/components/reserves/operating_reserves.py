@@ -1,6 +1,6 @@
 """The component: room that units keep free at every operating point, and do not deliver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -15,7 +15,7 @@ from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity, Relief, values_at
-from ppdispatch.model.costs import CostTerm, linear
+from ppdispatch.model.costs import CostTerm, Role, linear
 from ppdispatch.model.measurement import Measurement
 from ppdispatch.model.parameters import Bounds
 from ppdispatch.model.room import ABOVE, PREVIOUS_ROOM_ABOVE, SIDES, Kept, Room
@@ -33,6 +33,7 @@ SHORTFALL = (RESERVE, "shortfall_mw")
 _LOADS = ("load", "motor", "asymmetric_load")
 _ELASTICITY = 10.0  # a diagnosis names a reserve before a unit's range, and after a minimum time
 _SHORTFALL_PRICE = 0.5  # of that of lost load, so that a reserve gives way first, whatever the losses
+_LEAST_PRICE = 1e-4  # in typical prices: what keeps a shortfall that is free from being greater than it need be
 _TRACE = 1e-7  # a shortfall below this, in the solver's units, is the interior point's own offset
 
 
@@ -41,7 +42,8 @@ class _Built(NamedTuple):
 
     held: dict[str, Ints]
     requirement: Ints
-    shortfall: Ints | None
+    shortfall: Ints
+    needed: list[CostTerm]  # linear ones, whose sum is what must be held
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,15 @@ class Reserves(Component):
         """The units with any offer."""
         return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(product.units for product in self.products)]))
 
-    def shortfall_price(self, system: System) -> float | None:
-        """Per MW and hour. A reserve may fall short only in a scenario that could shed load instead."""
+    def _shortfall_prices(self, system: System) -> Floats:
+        """By reserve, per MW and hour; NaN for one that is firm. Only in a scenario may a reserve fall short."""
         settings = system.settings
-        if settings.lost_load_cost_per_mwh is None or settings.must_balance or not settings.has_scenarios:
-            return None
-        return _SHORTFALL_PRICE * settings.lost_load_cost_per_mwh
+        stated = np.array([product.shortfall_price for product in self.products])
+        if settings.must_balance or not settings.has_scenarios:
+            return np.nan * stated
+        if settings.lost_load_cost_per_mwh is None:
+            return stated
+        return np.where(np.isnan(stated), _SHORTFALL_PRICE * settings.lost_load_cost_per_mwh, stated)
 
     # From step to step.
 
@@ -107,12 +112,6 @@ class Reserves(Component):
         of_chosen = self._shares * points.p[:, is_chosen].sum(axis=1, keepdims=True)
         return np.maximum(self._required_of_given(system, conditions) + of_chosen, 0)
 
-    def _up_reserve(self, system: System, conditions: Conditions) -> Floats:
-        """By row: the least MW that the up reserves take in all."""
-        is_up = np.array([product.direction > 0 for product in self.products])
-        may_be_less = (self._shares > 0) & (conditions.minimum[:, _is_load(system) & ~conditions.fixed] < 0).any()
-        return self._required_of_given(system, conditions) @ (is_up & ~may_be_less)
-
     def _is_idle(self, system: System, conditions: Conditions) -> Bools:
         """(rows, reserves): where nothing is required, whatever the dispatch."""
         follows_decisions = (self._shares > 0) & (_is_load(system) & ~conditions.fixed).any()
@@ -128,9 +127,9 @@ class Reserves(Component):
             limits.add_range(block, side)
             limits.add_charge(block, side)
         limits.add_deadlines(block, self.products, held)
-        rows = self._add_requirements(block, held)
-        block.built[Reserves] = _Built(held, rows, self._add_shortfall(block, rows))
-        block.built[UP_RESERVE] = partial(self._up_reserve, block.system)
+        built = block.built[Reserves] = self._add_requirements(block, held)
+        is_up = np.array([product.direction > 0 for product in self.products])
+        block.built[UP_RESERVE] = [replace(term, factor=term.factor * is_up) for term in built.needed]
 
     def _add_offers(self, block: Block, place: int) -> Ints:
         """0 <= held <= max_mw, for each unit that offers one reserve"""
@@ -146,31 +145,37 @@ class Reserves(Component):
 
         return block.parameters.variables(bounds)
 
-    def _add_requirements(self, block: Block, held: dict[str, Ints]) -> Ints:
-        """The sum of what is held >= mw + share_of_load * load. Where that is zero, the row is moved aside."""
+    def _add_requirements(self, block: Block, held: dict[str, Ints]) -> _Built:
+        """The sum of what is held >= mw + share_of_load * load - shortfall. Where that is zero, it is moved aside."""
         program = block.program
         system = block.system
         mva = block.scale.mva
-        rows = program.constraints(np.zeros((len(block.rows), len(self.products))), np.inf, elasticity=_ELASTICITY)
-        for k, product in enumerate(self.products):
-            program.add_linear(rows[:, [k]], 1.0, held[product.name])
-            if product.share_of_load:
-                chosen_loads = block.p[:, _is_load(system) & ~block.conditions.fixed]
-                program.add_linear(rows[:, [k]], -product.share_of_load, chosen_loads)
 
-        def required(given: Conditions) -> Floats:
+        def of_given(given: Conditions) -> Floats:
             return self._required_of_given(system, given) / mva - self._is_idle(system, given)
 
-        program.add_linear(rows, -1.0, block.parameters.data(required))
-        return rows
+        shortfall = self._add_shortfall(block)
+        needed = [CostTerm(linear, (block.parameters.data(of_given),)), CostTerm(linear, (shortfall,), -1.0)]
+        is_chosen = _is_load(system) & ~block.conditions.fixed
+        if is_chosen.any() and self._shares.any():
+            chosen_load = block.sum_of([(1.0, power) for power in block.p[:, is_chosen].T])
+            needed.append(CostTerm(linear, (np.tile(chosen_load[:, None], len(self.products)),), self._shares))
 
-    def _add_shortfall(self, block: Block, rows: Ints) -> Ints | None:
-        """0 <= shortfall, which counts as held"""
-        if self.shortfall_price(block.system) is None:
-            return None
-        shortfall = block.program.variables(np.zeros(rows.shape), np.inf)
-        block.program.add_linear(rows, 1.0, shortfall)
-        block.relief[RESERVE] = Relief(CostTerm(linear, (shortfall,), _SHORTFALL_PRICE), shortfall)
+        rows = program.constraints(np.zeros(shortfall.shape), np.inf, elasticity=_ELASTICITY)
+        for k, product in enumerate(self.products):
+            program.add_linear(rows[:, [k]], 1.0, held[product.name])
+        for term in needed:
+            program.add_linear(rows, -term.factor, *term.inputs)
+        return _Built(held, rows, shortfall, needed)
+
+    def _add_shortfall(self, block: Block) -> Ints:
+        """0 <= shortfall, and a constant zero for a reserve that is firm"""
+        may_fall_short = ~np.isnan(self._shortfall_prices(block.system))
+        nothing = np.zeros((len(block.rows), len(self.products)))
+        shortfall = block.program.variables(nothing, np.where(may_fall_short, np.inf, 0.0), free=may_fall_short)
+        if may_fall_short.any():
+            variables = shortfall[:, may_fall_short]
+            block.relief[RESERVE] = Relief(CostTerm(linear, (variables,), _SHORTFALL_PRICE), variables)
         return shortfall
 
     def add_costs(self, block: Block) -> None:
@@ -180,8 +185,13 @@ class Reserves(Component):
             block.costs.append(
                 CostTerm(linear, (built.held[product.name][:, at],), product.price[at] / block.scale.price)
             )
-        if (price := self.shortfall_price(block.system)) is not None:
-            block.costs.append(CostTerm(linear, (built.shortfall,), price / block.scale.price))
+        if RESERVE in block.relief:
+            prices = self._shortfall_prices(block.system)
+            shortfall = (block.relief[RESERVE].variables,)
+            block.costs.append(CostTerm(linear, shortfall, prices[~np.isnan(prices)] / block.scale.price))
+            block.costs.append(
+                CostTerm(linear, shortfall, _LEAST_PRICE * (prices[~np.isnan(prices)] == 0), Role.STEERING)
+            )
 
     def quantity(self, block: Block, et: str, column: str, row: int) -> Quantity | None:
         for product in self.products:
@@ -200,7 +210,7 @@ class Reserves(Component):
         for product in self.products:
             held = points.by_unit[product.column] = np.zeros(points.p.shape)
             held[:, product.units] = values_at(z, built.held[product.name]) * mva
-        if built.shortfall is not None:
+        if RESERVE in block.relief:
             shortfall = values_at(z, built.shortfall)
             points.by_element[SHORTFALL] = np.where(shortfall > _TRACE, shortfall * mva, 0.0)
         points.by_element[RESERVE_PRICE] = np.maximum(
@@ -218,7 +228,7 @@ class Reserves(Component):
         lacking = np.where(required > 0, required - held - shortfall, -np.inf)
         measurement.limit(RESERVE, np.arange(len(self.products)), STATED_MW, lacking, mva, bound=required)
 
-        cost = shortfall.sum(axis=1) * (self.shortfall_price(system) or 0.0)
+        cost = shortfall @ np.nan_to_num(self._shortfall_prices(system))
         for product in self.products:
             of_offers = points.by_unit[product.column][:, product.units]
             cost = cost + of_offers @ product.price

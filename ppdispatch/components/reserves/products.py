@@ -28,6 +28,7 @@ class Product:
     mw: float
     share_of_load: float
     within_h: float  # NaN where it counts against the ramp from the step before
+    shortfall_price: float  # per MW and hour, in a scenario; NaN for the default
     units: Ints
     price: Floats  # per MW and hour
     most: Floats
@@ -64,12 +65,23 @@ def read_products(source: Source) -> tuple[Product, ...]:
     mw = table.numbers("mw", 0.0, low=0, high=np.inf, below=True)
     share = table.numbers("share_of_load", 0.0, low=0, high=1)
     within_h = table.numbers("within_min", np.nan, low=0, high=np.inf, above=True, below=True) / 60
+    shortfall_price = table.numbers("shortfall_cost_per_mw_h", np.nan, low=0, high=np.inf, below=True)
     products = []
     for row, name in enumerate(names):
         price, most = (source.units.column(source.tables, column) for column in offer_columns(name))
         units = np.flatnonzero(~np.isnan(price) & ~np.isnan(most))
-        sign = -1.0 if direction[row] == "down" else 1.0
-        products.append(Product(name, sign, mw[row], share[row], within_h[row], units, price[units], most[units]))
+        product = Product(
+            name=name,
+            direction=-1.0 if direction[row] == "down" else 1.0,
+            mw=mw[row],
+            share_of_load=share[row],
+            within_h=within_h[row],
+            shortfall_price=shortfall_price[row],
+            units=units,
+            price=price[units],
+            most=most[units],
+        )
+        products.append(product)
     return tuple(products)
 
 

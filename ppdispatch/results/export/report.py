@@ -5,6 +5,7 @@ import html
 import io
 import os
 import platform
+import re
 import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -43,7 +44,12 @@ _MAIN_COLUMNS = (
     "co2_t_per_h",
     "value",
     "shadow_price",
+    "on",
+    "price_per_mw_h",
+    "required_mw",
+    "shortfall_mw",
 )
+_HELD_RESERVE = re.compile(r"reserve_.+_mw")
 _STYLE = (
     "body{font:15px/1.45 system-ui,sans-serif;max-width:60em;margin:2em auto;padding:0 1em;color:#222}"
     "table{border-collapse:collapse;margin:.5em 0}"
@@ -102,7 +108,7 @@ def _keys_by_element(data: ResultData) -> list[Key]:
 
 
 def _main_keys(data: ResultData) -> list[Key]:
-    return [key for key in _keys_by_element(data) if key[1] in _MAIN_COLUMNS]
+    return [key for key in _keys_by_element(data) if key[1] in _MAIN_COLUMNS or _HELD_RESERVE.fullmatch(key[1])]
 
 
 def _tables_of_one_row(data: ResultData) -> Tables:

@@ -107,7 +107,7 @@ class Branching:
         best = self.best
         if best is None:
             return False
-        is_open = _with_neighbours(np.abs(best.z - relaxed.z)[self._entries] > TOLERANCE)
+        is_open = _with_neighbours(np.abs(best.z[self._entries] - relaxed.z[self._entries]) > TOLERANCE)
         enough = self.bound + _BRANCHING_SHARE * self._gap * abs(self.bound)
         options = {
             "mip_rel_gap": _TANGENT_SHARE * self._gap,

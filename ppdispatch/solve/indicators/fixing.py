@@ -50,6 +50,7 @@ class Fixing:
         return self._with_rows_absorbed(program)
 
     def _with_rows_absorbed(self, program: Program) -> Program | None:
+        program.row_lower[program.indicators.cuts] = -np.inf  # they would take a share of the prices
         free = np.flatnonzero(program.free)
         bounds = _Bounds(program.lower[free], program.upper[free])
         row_lower = program.row_lower[self._rows] - self._constant

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -182,7 +183,8 @@ def _best_schedule(
         return _as_fallback(conventional, **stated, out_of_time=True)
     with overtime():
         result = _assessed(study, found.schedule, found.real_time, risk, stated | {"gap": found.gap or None})
-    has_own_prices = found.real_time is not None and bool(study.system[UserTerms].constraints)
+    has_prices = bool(study.system[UserTerms].constraints or study.system[Reserves].products)
+    has_own_prices = found.real_time is not None and has_prices
     if not is_capped and _falls_back(result, conventional, risk, on_a_tie=not has_own_prices):
         result = _as_fallback(conventional, **stated, gap=found.gap or None)
     result.conventional = conventional
@@ -237,8 +239,8 @@ def check_for_optimising(scenarios: ScenarioSet, risk: Risk) -> None:
 def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk, *, on_a_tie: bool) -> bool:
     """Whether the conventional schedule is no worse.
 
-    A tie leaves the schedule open, but only the direct search's has the shadow prices of a user's constraints. A search
-    can also end worse: rounded taps can lose more than a little uncertainty has to give, and a GA may stop short.
+    A tie leaves the schedule open, but only the direct search's has the prices of reserves and a user's constraints.
+    A search can also end worse: rounded taps can lose more than a little uncertainty gives, and a GA may stop short.
     """
     if len(conventional.real_time.failed):
         return False
