@@ -192,6 +192,14 @@ def test_a_line_limit_starts_the_unit_behind_it():
     assert result["gen", "p_mw"][0].tolist() == pytest.approx([0, 30, 0])
 
 
+@by_grid
+def test_a_grid_without_load_may_have_all_units_off(grid):
+    net = feeder(load_mw=0)
+    net.ext_grid[["min_p_mw", "max_p_mw", "controllable"]] = 5.0, 50.0, True
+    ppd.set_commitment(net, 0, "ext_grid")
+    assert ppd.run_opf(net, grid=grid)["ext_grid", "on"].iloc[0, 0] == 0
+
+
 # On AC.
 
 

@@ -1,10 +1,11 @@
 """Commitment and reserves in the studies under uncertainty, on fronts, and window by window."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from committed import coal_and_gas, coal_cost, gas_cost, kazarlis_day, load, on
-from conftest import GRIDS, days, quiet, refused, values
+from conftest import GRIDS, add_gen, days, quiet, refused, values
 from scipy import stats
 from studies import PROFILES, STUDIES, small_net
 
@@ -153,6 +154,24 @@ def test_a_forecast_without_a_solution_says_so():
         ppd.run_probabilistic_opf(net, samples=8)
 
 
+@pytest.mark.parametrize("grid", ["ac", "dc"])
+def test_a_chance_constrained_plan_is_for_the_units_that_run_at_the_forecast(grid):
+    net = coal_and_gas(gas={"start_cost": 70, "start_ramp_mw": 42, "previous_on_h": -1}, load_mw=50)
+    net.gen[["ramp_up_mw_per_h", "previous_p_mw"]] = [[np.nan, np.nan], [1.0, 0.0]]
+    add_gen(net, 0, 100, 90)
+    ppd.create_uncertainty(net, 0, "load", stats.norm(1, 0.02))
+    before = pp.to_json(net)
+    plan = ppd.run_chance_constrained_opf(net, grid=grid, samples=2048)
+    assert pp.to_json(net) == before
+    assert plan["gen", "on"].iloc[0].tolist() == [0, 1, 1]
+    assert plan.deterministic.cost == pytest.approx(70 + gas_cost(42) + 8 * 90)
+    assert plan.cost == pytest.approx(plan.deterministic.cost, rel=1e-3)
+    plan.apply(net)
+    assert net.gen.in_service.tolist() == [False, True, True]
+    flows = ppd.run_probabilistic_power_flow(net, grid=grid, participation="given")
+    assert flows["gen", "p_mw"][1].max() < 42.1
+
+
 def test_power_flows_and_adequacy_count_every_unit_in_service():
     net = committed_small_net()
     plain = small_net()
@@ -263,7 +282,6 @@ def test_each_study_takes_both_and_reports_and_saves_them(study, tmp_path):
         STUDIES["ga"],
         STUDIES["moia"],
         lambda net: ppd.run_rolling(net, PROFILES, horizon=2, search="anneal"),
-        ppd.run_chance_constrained_opf,
         lambda net: ppd.run_probabilistic_dispatch(net, states=5, outages="convolution"),
         lambda net: ppd.run_probabilistic_dispatch(net, states=5, previous={("gen", "p_mw"): {0: 40}}),
     ],

@@ -122,7 +122,7 @@ COMMANDS = {
         "run_chance_constrained_opf",
         "the cheapest set-points that keep the limits with a stated probability",
         "ieee30_hybrid --risk 0.01",
-        "risk joint participation samples check_samples grid flow_limit optimize_taps duration_h emission_price "
+        "risk joint participation samples check_samples grid flow_limit optimize_taps gap duration_h emission_price "
         f"max_memory_gb seed n_jobs {_WATCH}",
         "profiles",
     ),

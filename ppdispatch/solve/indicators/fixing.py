@@ -27,6 +27,9 @@ class Fixing:
             model = exact_model(_with_terms_of(program, self._rows))
         self._matrix = model.matrix[self._rows]
         self._constant = model.constant[self._rows]
+        # Ipopt refuses more equations than variables, as where all that could balance a grid is data.
+        read = np.flatnonzero(program.free)[self._matrix.indices]
+        self._may_become_data = np.setdiff1d(read, program.indicators.governed.variable)
 
     def at(self, values: Floats) -> Program | None:
         """None if those rows alone rule the values out."""
@@ -63,13 +66,8 @@ class Fixing:
         program.row_upper[absorbed] = np.inf
         program.lower[free] = bounds.lower
         program.upper[free] = np.where(bounds.is_fixed, bounds.lower, bounds.upper)
-        is_now_data = bounds.is_fixed & np.isin(free, self._touched(free))
-        program.free[free[is_now_data]] = False
+        program.free[np.intersect1d(free[bounds.is_fixed], self._may_become_data)] = False
         return _without_rows(program, absorbed)
-
-    def _touched(self, free: Ints) -> Ints:
-        """The entries that those rows read. Others stay variables, since their own rules may yet set their bounds."""
-        return free[np.unique(self._matrix.indices)]
 
 
 def _with_terms_of(program: Program, rows: Ints) -> Program:

@@ -9,7 +9,6 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
-from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
@@ -31,6 +30,7 @@ from ppdispatch.results.tables.readout import SETPOINT
 from ppdispatch.solve.watch import current, overtime, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.chance.committing import commit
 from ppdispatch.studies.chance.diagnosis import GREATEST_RISK, cannot_meet
 from ppdispatch.studies.chance.responding import Plan, PlanFlows, first_plan, first_weights, read_responders
 from ppdispatch.studies.chance.rounds import Outcome, Rounds
@@ -59,6 +59,7 @@ def run_chance_constrained_opf(
     scenarios: Scenarios | None = None,
     check_scenarios: Scenarios | None = None,
     emission_price: ByPollutant = 0.0,
+    gap: float | None = None,
     flow_limit: str | None = None,
     optimize_taps: bool | None = None,
     duration_h: float = 1.0,
@@ -104,9 +105,14 @@ def run_chance_constrained_opf(
         optimize_taps=optimize_taps,
         duration_h=duration_h,
         dependence_by_node=True,
+        gap=gap,
         options=options,
     )
     system = _read_system(net, settings, extra)
+    committed = commit(net, system) if system.units.committable.any() else None
+    if committed is not None:
+        net = committed.net
+        system = read_system(net, settings, extra)
     controls = controls_of(net, system)
     weight = first_weights(system, controls, participation)
     flow_system = for_power_flows(net, _without_scaled_decisions(system), weight > 0)
@@ -136,13 +142,17 @@ def run_chance_constrained_opf(
     _remark_on_check(check, risk, joint, has_settled=outcome.risk <= risk)
     remark_on_gap(system, outcome.plan.gap)
     stated = {"risk": risk, "joint": joint, "participation": participation, "seed": seed}
-    data = ResultData.of(system, _with_policy(system, plan_flows, outcome), gap=outcome.plan.gap or None, **stated)
+    points = _with_policy(system, plan_flows, outcome)
+    if committed is not None:
+        points = committed.added_to(points)
+        deterministic = OpfResult(committed.deterministic)
+        expected["cost"] += committed.start_cost
+    data = ResultData.of(system, points, gap=outcome.plan.gap or None, **stated)
     return ChanceResult(data, deterministic, check, expected)
 
 
 def _read_system(net: pandapowerNet, settings: Settings, extra: Extra) -> System:
     system = read_system(net, settings, extra)
-    system[Commitment].refuse("a chance-constrained OPF", "run_opf, apply its result, and set committable to False")
     if system[Reserves].products:
         raise InputError(
             "An operating reserve is not modelled in a chance-constrained OPF, whose margins do that job. "
