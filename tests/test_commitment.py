@@ -259,6 +259,21 @@ def test_a_slack_that_is_off_hands_over_and_comes_back(et):
         assert twin.res_gen.p_mw.tolist() == pytest.approx(result["gen", "p_mw"].loc[step].tolist(), abs=1e-4)
 
 
+def test_an_ext_grid_holds_its_voltage_only_while_it_is_on():
+    net = feeder(r_ohm=2, price=10)
+    net.load["bus"] = 0
+    net.ext_grid[["min_p_mw", "max_p_mw", "vm_pu"]] = 60.0, 200.0, 1.01
+    ppd.set_commitment(net, 0, "ext_grid")
+    add_gen(net, 0, 100, 45, bus=1, min_q_mvar=-10, max_q_mvar=10)
+    profiles = load(40, 150)
+    scenarios = ppd.Scenarios(values(("load", "factor"), _0=[0.9, 1.1]))
+    result = schedule(net, profiles, grid="ac")
+    real_time = ppd.run_two_stage(net, profiles=profiles, scenarios=scenarios).real_time
+    for vm in (result["bus", "vm_pu"].to_numpy(), real_time["bus", "vm_pu"].to_numpy()[:2]):
+        assert vm[0, 1] == pytest.approx(1.1, abs=1e-5)  # for the least losses
+        assert vm[1, 0] == pytest.approx(1.01)
+
+
 def test_a_slack_that_nothing_can_relieve_stays_in_service():
     net = coal_and_gas(load_mw=15)
     ppd.create_wind(net, 0, 50)
@@ -381,11 +396,11 @@ def test_a_profile_must_not_lift_the_limit():
         schedule(net, values(("gen", "max_p_mw"), _1=[50, np.inf]))
 
 
-def test_an_ext_grid_that_holds_a_voltage_cannot_be_off_on_ac():
+def test_the_set_point_of_an_ext_grid_that_may_be_off_must_be_within_limits():
     net = feeder()
-    net.ext_grid[["min_p_mw", "max_p_mw"]] = 0.0, 50.0
+    net.ext_grid[["min_p_mw", "max_p_mw", "vm_pu"]] = 0.0, 50.0, 1.15
     ppd.set_commitment(net, 0, "ext_grid")
-    with refused(net, "ext_grid 0 holds its bus's voltage"):
+    with refused(net, "ext_grid 0 may be off, so its vm_pu"):
         ppd.run_opf(net)
 
 

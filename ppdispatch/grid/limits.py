@@ -37,6 +37,7 @@ class VoltageLimits:
     setpoint: Floats  # by node; NaN where the voltage is free
     by_bus: Floats  # (2, buses)
     by_unit: Floats  # (2, units)
+    while_on: Floats  # by unit: the set-point of one that may be off, at a node that has no other; else NaN
 
     def by_node(self, network: Network, units: Units) -> tuple[Floats, Floats]:
         """The tightest limits on each node's voltage. Both are the set-point where it has one."""
@@ -73,10 +74,13 @@ def read_voltage_limits(tables: Tables, network: Network, units: Units, settings
     """Only an AC grid has any. A set-point overrides the limits at its node, but for a power flow's count of them."""
     no_limit = np.array([[-np.inf], [np.inf]])
     by_unit = np.tile(no_limit, len(units))
+    setpoint = np.full(network.size, np.nan)
+    while_on = np.full(len(units), np.nan)
     if settings.grid != "ac":
-        return VoltageLimits(np.full(network.size, np.nan), np.tile(no_limit, len(tables["bus"])), by_unit)
+        return VoltageLimits(setpoint, np.tile(no_limit, len(tables["bus"])), by_unit, while_on)
 
-    setpoint = np.full(network.size, np.nan) if settings.is_power_flow else _voltage_setpoints(tables, network, units)
+    if not settings.is_power_flow:
+        setpoint, while_on = _voltage_setpoints(tables, network, units)
     lower, upper = tables["bus"].limits("min_vm_pu", "max_vm_pu")
     lower = np.where(np.isfinite(lower), lower, _LOWEST_VM)
     upper = np.where(np.isfinite(upper), upper, _HIGHEST_VM)
@@ -92,11 +96,27 @@ def read_voltage_limits(tables: Tables, network: Network, units: Units, settings
     gens = units.of("gen")
     gens = gens[np.isnan(setpoint[units.node[gens]])]
     by_unit[:, gens] = tables["gen"].limits_of_rows("min_vm_pu", "max_vm_pu", units.row[gens])
-    return VoltageLimits(setpoint, np.where(is_free, [lower, upper], no_limit), by_unit)
+    limits = VoltageLimits(setpoint, np.where(is_free, [lower, upper], no_limit), by_unit, while_on)
+    _check_within_limits(limits, network, units)
+    return limits
 
 
-def _voltage_setpoints(tables: Tables, network: Network, units: Units) -> Floats:
-    """By node: the `vm_pu` of the units there that are not controllable, or NaN."""
+def _check_within_limits(limits: VoltageLimits, network: Network, units: Units) -> None:
+    """The limits at a unit that may be off hold all the time, so its set-point cannot override them."""
+    at = np.flatnonzero(~np.isnan(limits.while_on))
+    if not len(at):
+        return
+    lower, upper = (end[units.node[at]] for end in limits.by_node(network, units))
+    is_outside = (limits.while_on[at] < lower - _SAME_VM) | (limits.while_on[at] > upper + _SAME_VM)
+    if is_outside.any():
+        raise InputError(
+            f"{units.names(at[is_outside])} may be off, so its vm_pu must be within its bus's limits. "
+            "Mend one of them, or set controllable to True."
+        )
+
+
+def _voltage_setpoints(tables: Tables, network: Network, units: Units) -> tuple[Floats, Floats]:
+    """The `vm_pu` of the units that are not controllable, or NaN: by node where it is always held, and else by unit."""
     by_unit = np.full(len(units), np.nan)
     for kind, et in (("ext_grid", "ext_grid"), ("gen", "gen"), ("xward_source", "xward")):
         at = units.of(kind)
@@ -110,4 +130,6 @@ def _voltage_setpoints(tables: Tables, network: Network, units: Units) -> Floats
     if differs.any():
         at_odds = holders[np.isin(nodes, nodes[differs])]
         raise InputError(f"{units.names(at_odds)}: vm_pu differs at one bus; make them equal.")
-    return setpoint
+    always = units.node[holders[~units.committable[holders]]]
+    setpoint[~np.isin(np.arange(network.size), always)] = np.nan
+    return setpoint, np.where(np.isin(units.node, always), np.nan, by_unit)

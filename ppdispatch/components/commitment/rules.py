@@ -62,7 +62,6 @@ class Rules:
                 check_rows(table.checking(table.flags(COMMITTABLE.name)))
                 starts |= dict(zip(chosen.tolist(), _start_costs(table, units.row[chosen]), strict=True))
         unit = np.flatnonzero(is_committable)
-        _check_voltage_is_free(source, unit)
 
         def values(column: Column) -> Floats:
             return units.column(source.tables, column)[unit] if len(unit) else np.empty(0)
@@ -117,16 +116,6 @@ def _committable(table: Table) -> Bools:
                 "Call set_commitment."
             )
     return is_committable
-
-
-def _check_voltage_is_free(source: Source, unit: Ints) -> None:
-    units = source.units
-    grids = np.intersect1d(unit, units.of("ext_grid"))
-    holding = grids[~source.tables["ext_grid"].flags("controllable")[units.row[grids]]]
-    if len(holding) and source.settings.grid == "ac" and not source.settings.is_power_flow:
-        raise InputError(
-            f"{units.names(holding)} holds its bus's voltage, which it cannot when it is off. Set controllable to True."
-        )
 
 
 def _start_costs(table: Table, rows: Ints) -> list[Floats]:

@@ -13,6 +13,7 @@ from ppdispatch.components.commitment.history import History
 from ppdispatch.components.commitment.output import add_active_range, add_gaps_to_lines, add_reactive_range
 from ppdispatch.components.commitment.rules import COLUMNS, MIN_DOWN, MIN_UP, START_RAMP, STOP_RAMP, TABLES, Rules
 from ppdispatch.components.commitment.statuses import HOURS_ON, Statuses, add_statuses, power_before
+from ppdispatch.components.commitment.voltage import add_held_voltages, measure_held_voltages
 from ppdispatch.components.component import Component, ResultReaders, Source
 from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import MOST_ON_RAMP, ON, PREVIOUS_P, Conditions, State
@@ -121,6 +122,7 @@ class Commitment(Component):
             statuses = block.tie.source.built[Commitment][block.rows.step]
         block.built[Commitment] = statuses
         block.on[:, self.unit] = statuses.on
+        add_held_voltages(block)
         if block.decides_commitment:
             deciding = block if block.tie is None else block.tie.source
             ceilings = block.built[Ceilings] = Ceilings(
@@ -181,6 +183,7 @@ class Commitment(Component):
         points.by_unit["in_service"] = conditions.in_service * points.by_unit[ON]
         measurement.cost("start_cost", points.by_unit[_COST].sum(axis=1))
         self._measure_ramps(measurement)
+        measure_held_voltages(measurement)
 
     def _measure_history(self, measurement: Measurement) -> None:
         """The starts and stops that follow from the reported `on`, and the minimum times."""
