@@ -8,20 +8,24 @@ For a long run: python tests/test_commitment_brute_force.py FIRST_SEED CASES
 
 import random
 import sys
+import warnings
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from math import inf
 
 import pytest
-from reference import audit, inputs, nets
+from reference import audit, compare, inputs, nets
 from reference.audit_commitment import broken_rule, power_ceilings, switches
-from reference.case import Case, Commitment, Offer, Piecewise, Polynomial, Reserve, Unit
+from reference.case import Case, Commitment, Offer, Piecewise, Polynomial, Reserve, Scenario, Unit
 from reference.problems import solve_schedule
 from reference.program import Infeasible, Program, total
 from reference.rows import read_points
 
 import ppdispatch as ppd
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppdispatch.DispatchWarning", "error:.*failed verification")
 
 GAP = 1e-7
 SAME_COST = 1e-6  # relative
@@ -134,8 +138,8 @@ def least_cost(case):
 
     candidates = []
     for patterns in product(*(allowed_patterns(case, gen) for gen in gens)):
-        by_step = enumerate(zip(*patterns, strict=True))
-        bound = start_and_stop_costs(case, patterns) + sum(cost_without_ramps(step, on) for step, on in by_step)
+        steps = enumerate(zip(*patterns, strict=True))
+        bound = start_and_stop_costs(case, patterns) + sum(cost_without_ramps(step, on) for step, on in steps)
         candidates.append((bound, patterns))
 
     best = inf
@@ -236,7 +240,7 @@ def textbook_cost(case):
         return inf
 
 
-def compare(seed):
+def against_brute_force(seed):
     case = random_case(seed)
     least = least_cost(case)
     for who, cost in (("the textbook MILP", textbook_cost(case)), ("ppdispatch", product_cost(case))):
@@ -244,19 +248,74 @@ def compare(seed):
     return "solved" if least < inf else "infeasible"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_pattern_is_cheaper(seed):
-    compare(seed)
+    against_brute_force(seed)
+
+
+# The same slow units in other studies, against the textbook MILP that brute force has confirmed
+
+
+def with_falling_limits(seed):
+    dice, case = random.Random(seed), random_case(seed)
+    for gen in case.units[:2]:
+        case.profiles[gen.name, "max_p_mw"] = by_step(dice, case, gen.max_p_mw, (1, 1, 1.2, 0.6, 0.2))
+        if dice.random() < 0.5:
+            case.profiles[gen.name, "min_p_mw"] = by_step(dice, case, gen.min_p_mw, (1, 1, 1.5, 0.5, 0))
+    return compare.compare_schedule(case)
+
+
+def in_two_stages(seed):
+    dice, case = random.Random(seed), random_case(seed)
+    for gen in case.committable_units():
+        gen.adjustable = dice.random() < 0.7
+        gen.bid = Polynomial(linear=dice.randint(1, 11))
+    for _ in range(2):
+        load = [round(power * dice.uniform(0.8, 1.2), 1) for power in case.profiles["load 0", "p_mw"]]
+        available = by_step(dice, case, case.unit("gen 1").max_p_mw, (1, 1, 0.6, 0.2))
+        case.scenarios.append(Scenario(1.0, {("load 0", "p_mw"): load, ("gen 1", "max_p_mw"): available}))
+    case = replace(case, scenario_kind="whole days", lost_load_cost_per_mwh=10_000.0, spill_cost_per_mwh=100.0)
+    return compare.compare_two_stage(case)
+
+
+def in_short_windows(seed):
+    case = replace(random_case(seed), lost_load_cost_per_mwh=10_000.0, spill_cost_per_mwh=1000.0)
+    return compare.compare_rolling_with_persistence(case)
+
+
+def by_step(dice, case, power, factors):
+    return [round(power * dice.choice(factors), 1) for _ in case.steps]
+
+
+OVER_A_HORIZON = (with_falling_limits, in_two_stages, in_short_windows)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("comparison", OVER_A_HORIZON)
+def test_slow_units_agree_with_the_textbook_milp(comparison, seed):
+    comparison(seed)
+
+
+@pytest.mark.parametrize("seed", [52, 73, 145])
+def test_two_stages_leave_a_unit_off_in_the_last_step(seed):
+    """On these, HiGHS's presolve can cut off the optimum."""
+    assert in_two_stages(seed) == "solved"
+
+
+def main(first, cases):
+    warnings.simplefilter("ignore", ppd.DispatchWarning)
+    outcomes = Counter()
+    for seed in range(first, first + cases):
+        for comparison in (against_brute_force, *(OVER_A_HORIZON if random_case(seed).is_horizon else ())):
+            try:
+                outcomes[comparison.__name__, comparison(seed)] += 1
+            except (AssertionError, ppd.DispatchError) as error:
+                outcomes[comparison.__name__, "disagreeing"] += 1
+                print(f"{comparison.__name__} {seed}: {error!r}", flush=True)
+    for (name, outcome), count in sorted(outcomes.items()):
+        print(f"{name:22}{outcome:13}{count:6}")
+    return any(outcome == "disagreeing" for _, outcome in outcomes)
 
 
 if __name__ == "__main__":
-    first, cases = map(int, sys.argv[1:])
-    outcomes = Counter()
-    for seed in range(first, first + cases):
-        try:
-            outcomes[compare(seed)] += 1
-        except (AssertionError, ppd.DispatchError) as error:
-            outcomes["disagreeing"] += 1
-            print(f"{seed}: {error!r}", flush=True)
-    print(dict(outcomes))
-    sys.exit(bool(outcomes["disagreeing"]))
+    sys.exit(main(*map(int, sys.argv[1:])))

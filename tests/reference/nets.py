@@ -32,7 +32,7 @@ def build_net(case):
         create_cost(net, unit)
     for unit in case.units:
         set_columns(net, unit)
-        set_commitment(net, case, unit)
+        set_commitment(net, unit)
     for reserve in case.reserves:
         create_reserve(net, case, reserve)
     for number, connection in enumerate(case.connections):
@@ -139,11 +139,9 @@ def set_columns(net, unit):
         ppd.set_adjustment_cost(net, unit.index, unit.et, per_mwh=unit.bid.linear, per_mw2h=unit.bid.square)
 
 
-def set_commitment(net, case, unit):
+def set_commitment(net, unit):
     if not unit.commitment:
         return
-    if unit.et == "ext_grid" and case.grid == "ac":
-        net.ext_grid.loc[unit.index, "controllable"] = True
     rules = {name: value for name, value in asdict(unit.commitment).items() if value not in (None, inf)}
     costs = rules.pop("start_costs")
     ppd.set_commitment(net, unit.index, unit.et, start_cost=costs[0] if list(costs) == [0] else costs, **rules)
