@@ -51,6 +51,8 @@ def span(low: float, high: float, above: bool = False, below: bool = False) -> s
         bounds.append(f"above {low:g}" if above else f"at least {low:g}")
     if high < math.inf:
         bounds.append(f"below {high:g}" if below else f"at most {high:g}")
+    elif below:
+        bounds.append("finite")
     return " and ".join(bounds) or "a finite number"
 
 

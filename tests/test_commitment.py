@@ -1,9 +1,12 @@
 """Unit commitment in one step and over a horizon, against sums that can be done by hand."""
 
+import contextlib
 import copy
+import itertools
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 from committed import coal_and_gas, coal_cost, committed_day, gas_cost, kazarlis_day, load, on
 from conftest import GRIDS, add_gen, add_line, ctrl_c_after, empty_net, feeder, refused, replay, values
@@ -126,6 +129,13 @@ def test_a_unit_of_one_power_can_be_off():
     assert on(schedule(net, load(150, 90)), 0) == [1, 0]
 
 
+def test_a_unit_is_off_for_maintenance_and_starts_anew():
+    net = coal_and_gas({"min_down_h": 2, "start_cost": 900}, load_mw=90)
+    result = schedule(net, values(("gen", "max_p_mw"), _0=[200, 59, 200, 200]))
+    assert on(result, 0) == [1, 0, 0, 1]
+    assert result["start_cost"].sum() == 900
+
+
 def test_a_piecewise_cost_is_not_paid_while_off():
     net = coal_and_gas()
     net.poly_cost.loc[0, "cp1_eur_per_mw"] = 0.0
@@ -177,12 +187,18 @@ def test_formulas_may_name_who_is_on():
     assert result.total_cost == pytest.approx(coal_cost(80) + coal_cost(130) + 2 * gas_cost(20) + 14)
 
 
+@pytest.mark.parametrize("grid", ["ac", "dc"])
+def test_a_formula_may_take_the_root_of_a_power_that_is_off(grid):
+    net = feeder(load_mw=50, price=10)
+    ppd.set_commitment(net, add_gen(net, 30, 100, 45, bus=1), "gen")
+    root = ppd.Cost("root", lambda x: 20 * np.sqrt(x["gen", "p_mw", 0]))
+    assert ppd.run_opf(net, grid=grid, extra=[root]).cost == pytest.approx(500)
+
+
 def test_a_concave_cost_is_committed():
     net = coal_and_gas()
     net.poly_cost.loc[1, "cp2_eur_per_mw2"] = -0.01
-    with pytest.warns(ppd.DispatchWarning, match="gap"):
-        result = schedule(net, load(40, 150))
-    assert result.total_cost == pytest.approx(gas_cost(40) - 16 + coal_cost(150))
+    assert schedule(net, load(40, 150)).total_cost == pytest.approx(gas_cost(40) - 16 + coal_cost(150))
 
 
 def test_a_line_limit_starts_the_unit_behind_it():
@@ -212,20 +228,46 @@ def test_a_unit_is_started_for_the_losses():
     assert "heuristic" in repr(result)
 
 
-def test_a_unit_is_started_for_the_voltage():
+def weak_feeder():
     net = empty_net()
     pp.create_buses(net, 2, 110, min_vm_pu=0.97, max_vm_pu=1.05)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 10)
     add_line(net, 0, 1, r_ohm=0.5, x_ohm=20)
     pp.create_load(net, 1, 50, 30)
     ppd.set_commitment(net, add_gen(net, 10, 100, 45, bus=1, constant=500, min_q_mvar=-50, max_q_mvar=50), "gen")
+    return net
+
+
+def test_a_unit_is_started_for_the_voltage():
+    net = weak_feeder()
     profiles = values(("load", "factor"), _0=[0.3, 1.0, 0.3])
     assert on(schedule(net, profiles), 0) == [0, 0, 0]
     result = schedule(net, profiles, grid="ac")
     assert on(result, 0) == [0, 1, 0]
-    assert 0 < result.gap < 0.5
     assert replay(net, result, 0).gen.in_service.tolist() == [False]
     assert on(schedule(net, profiles, grid="ac", lost_load_cost_per_mwh=1e4), 0) == [0, 1, 0]
+
+
+def test_a_repair_finds_the_same_units_over_many_steps():
+    net = weak_feeder()
+    result = schedule(net, values(("load", "factor"), _0=[0.3, 1.0, 0.3] * 6), grid="ac")
+    assert on(result, 0) == [0, 1, 0] * 6
+    assert 0 < result.gap < 0.5
+
+
+def test_one_step_of_a_grid_that_is_short_of_q_has_the_best_of_all_commitments():
+    net = pn.case14()
+    net.load[["p_mw", "q_mvar"]] *= [0.9, 1.3]
+    net.gen["min_p_mw"] = 30.0
+    net.poly_cost["cp0_eur"] = [0.0, 900, 200, 700, 400]
+    costs = []
+    for running in itertools.product([False, True], repeat=len(net.gen)):
+        net.gen["in_service"] = running
+        with contextlib.suppress(ppd.InfeasibleError):
+            costs.append(ppd.run_opf(net).cost)
+    ppd.set_commitment(net, net.gen.index, "gen")
+    assert 1 < len(costs) < 16
+    assert ppd.run_opf(net, gap=1e-6).cost == pytest.approx(min(costs))
 
 
 @pytest.mark.parametrize("buses", [118, 300])
@@ -378,6 +420,7 @@ def test_set_commitment_refuses(column, value, arguments, message):
     ("column", "value", "message"),
     [
         ("max_p_mw", np.inf, "finite max_p_mw"),
+        ("stop_cost", np.inf, "stop_cost must be at least 0 and finite"),
         ("previous_p_mw", 80.0, "off, but previous_p_mw"),
         ("cold_start_costs", "[[4, 50]]", "must not fall"),
         ("cold_start_costs", "4: 500", "must be JSON"),
@@ -411,11 +454,13 @@ def test_columns_without_the_flag_are_ignored_with_a_warning():
         assert ("gen", "on") not in ppd.run_opf(net, grid="dc")
 
 
-def test_a_second_call_replaces_the_first_and_the_net_survives_a_file():
+def test_a_second_call_replaces_the_first_and_the_net_survives_a_file(tmp_path):
     net = coal_and_gas(
         {"start_cost": {0: 1, 3: 9}, "stop_ramp_mw": 70, "previous_on_h": -5}, {"start_cost": {0: 2, 3: 8}}
     )
     ppd.set_commitment(net, 0, "gen", start_cost=5, previous_on_h=-5)
-    twin = pp.from_json_string(pp.to_json(net))
-    assert twin.ppdispatch_format == 2
-    assert schedule(twin, load(150, 40))["start_cost"].tolist() == [5, 8]
+    ppd.set_reserve_offer(net, 0, "gen", ppd.create_reserve(net, "none"))
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    for twin in (pp.from_json_string(pp.to_json(net)), ppd.read_net(tmp_path / "net.xlsx")):
+        assert twin.ppdispatch_format == 2
+        assert schedule(twin, load(150, 40))["start_cost"].tolist() == [5, 8]

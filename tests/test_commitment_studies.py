@@ -112,6 +112,20 @@ def test_a_reserve_that_is_there_to_be_used_commits_no_more_units():
         assert run(shortfall_cost_per_mw_h=0).total_cost == pytest.approx(coal_cost(170))
 
 
+def test_the_least_emission_does_not_give_up_a_reserve():
+    net = with_reserve(coal_and_gas(load_mw=85), mw=10)
+    ppd.set_emission(net, 0, "gen", t_per_mwh=1.0)
+    ppd.set_emission(net, 1, "gen", t_per_mwh=0.4)
+    result = ppd.run_two_stage(net, grid="dc", objective="emission", scenarios=ppd.Scenarios(values(LOAD, _0=[80, 95])))
+    assert on(result, 0) == [1]
+    assert on(result.conventional, 0) == [0]
+
+
+def test_a_conventional_commitment_that_fails_in_a_scenario_is_infinitely_worse():
+    result = ppd.run_two_stage(coal_and_gas(load_mw=70), grid="dc", scenarios=ppd.Scenarios(values(LOAD, _0=[50, 90])))
+    assert result.value_of_stochastic_solution == np.inf
+
+
 def test_the_schedules_reserve_price_is_that_of_one_more_mw_everywhere():
     def run(mw):
         net = with_reserve(coal_and_gas(load_mw=230), mw)
@@ -172,6 +186,13 @@ def test_a_chance_constrained_plan_is_for_the_units_that_run_at_the_forecast(gri
     assert flows["gen", "p_mw"][1].max() < 42.1
 
 
+def test_where_no_plan_meets_the_risk_the_units_that_are_off_are_named():
+    net = coal_and_gas(load_mw=199)
+    ppd.create_uncertainty(net, 0, "load", stats.norm(1, 0.02))
+    with pytest.raises(ppd.InfeasibleError, match="At the forecast, gen 1 is off"):
+        ppd.run_chance_constrained_opf(net, grid="dc", samples=512)
+
+
 def test_power_flows_and_adequacy_count_every_unit_in_service():
     net = committed_small_net()
     plain = small_net()
@@ -196,7 +217,7 @@ def test_a_front_has_the_points_of_each_commitment(profiles):
     steps = 1 if profiles is None else 2
     ends = result.front[["cost", "emission"]].iloc[[0, -1]].to_numpy() / steps
     assert ends == pytest.approx(np.array([[coal_cost(90), 90], [gas_cost(90), 36]]))
-    assert len(result.front) > 2
+    assert len(result.front) == len(result.front.round(2).drop_duplicates()) > 2
     assert len(result["gen", "on"].drop_duplicates()) == 3
 
 
@@ -215,6 +236,27 @@ def test_rolling_carries_the_hours_on_and_off(grid):
     result = ppd.run_rolling(slow_gas(), SWINGS, horizon=1, forecast="perfect", grid=grid)
     assert on(result, 1) == [1, 1, 1, 0, 0, 0, 1, 1]
     assert result["start_cost"].tolist() == [10, 0, 0, 0, 0, 0, 50, 0]
+
+
+def test_rolling_goes_on_after_a_trip_that_it_did_not_foresee():
+    net = coal_and_gas({"min_up_h": 5, "min_down_h": 2, "stop_ramp_mw": 60, "previous_on_h": 1}, load_mw=90)
+    profiles = values(("gen", "max_p_mw"), _0=[200, 0, 200, 200])
+    assert on(ppd.run_rolling(net, profiles, horizon=2, grid="dc"), 0) == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize("has_battery", [False, True])
+def test_rolling_gives_up_a_reserve_only_at_a_stated_price(has_battery):
+    def run(**price):
+        net = coal_and_gas(gas={"min_down_h": 3, "previous_on_h": 1})
+        ppd.set_reserve_offer(net, 1, "gen", ppd.create_reserve(net, "r", **price))
+        if has_battery:
+            ppd.create_battery(net, 0, 5, 10)
+        return ppd.run_rolling(net, {("reserve", "mw"): pd.DataFrame({"r": [0.0, 30]})}, horizon=3, grid="dc")
+
+    with quiet(), pytest.raises(ppd.InfeasibleError, match="step 1, gen 1: min_down_h"):
+        run()
+    with pytest.warns(ppd.DispatchWarning, match="30 MW of reserve is given up"):
+        assert run(shortfall_cost_per_mw_h=100)["reserve_cost"].tolist() == pytest.approx([0, 3000], abs=1e-3)
 
 
 def test_rolling_with_the_whole_run_in_view_is_the_schedule():

@@ -161,6 +161,15 @@ def test_a_reserve_that_cannot_be_met_is_named_with_its_step(grid, is_committed)
     assert error.value.violations[["step", "et", "element", "limit"]].to_numpy().tolist() == [[1, "reserve", "r", "mw"]]
 
 
+def test_no_hard_limit_is_blamed_for_keeping_a_unit_from_a_reserve():
+    net = coal_and_gas(load_mw=58)
+    ppd.set_reserve_offer(net, [0, 1], "gen", ppd.create_reserve(net, "r", mw=500))
+    with pytest.raises(ppd.InfeasibleError) as error:
+        ppd.run_opf(net, grid="dc")
+    assert error.value.violations.limit.tolist() == ["mw"]
+    assert error.value.violations.excess[0] == pytest.approx(500 - 42, rel=1e-3)
+
+
 def test_a_reserve_without_offers_is_named():
     net = one_bus(50, (0, 100, 10, 0))
     ppd.create_reserve(net, "r", mw=5)

@@ -78,8 +78,8 @@ def create_reserve(
         direction: "up" for room to feed in more, or "down" for room to feed in less.
         within_min: a unit gives no more than it ramps in this time. With None, its reserve counts against its ramp
             from the step before.
-        shortfall_cost_per_mw_h: the price at which it may be given up in a scenario. By default that is half of
-            `lost_load_cost_per_mwh`, or never.
+        shortfall_cost_per_mw_h: the price at which it may be given up in a scenario, or in rolling dispatch. By
+            default, only a scenario may, at half of `lost_load_cost_per_mwh`.
     """
     check_net(net)
     if not isinstance(name, str) or not products.NAME.fullmatch(name) or name in _reserve_names(net):

@@ -19,6 +19,7 @@ TAP_POS = "tap_pos"  # (rows, taps); NaN for a tap that is a decision
 BRANCH_IN_SERVICE = "branch_in_service"  # (rows, branches): 1 or 0
 MAX_LOADING = "max_loading_percent"  # (rows, branches); infinite for no limit
 
+BELOW_MINIMUM = "below_minimum"  # with commitment, by (rows, units): whether less than `min_p_mw` is available
 # Those that a given commitment has, by (rows, units). Without them, it is a decision.
 ON = "on"  # 1 or 0
 MOST_ON_RAMP = "most_on_ramp"  # the MW that a start or stop ramp allows; infinite in other steps

@@ -31,6 +31,8 @@ class Settings:
     gap: float | None = field(default=None, metadata=_INTERNAL)
     # Whether the points are scenarios of what may come, in which a reserve gives way before load is shed.
     has_scenarios: bool = field(default=False, metadata=_INTERNAL)
+    # Whether they come to pass step by step, so that a reserve with a price for that may give way too.
+    is_rolling: bool = field(default=False, metadata=_INTERNAL)
     # The length of each step, over a horizon.
     hours: tuple[float, ...] | None = field(default=None, metadata=_INTERNAL)
     # Whether emission decides among the points of least cost.

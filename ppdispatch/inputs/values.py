@@ -8,10 +8,11 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import active
-from ppdispatch.grid.conditions import UNLIMITED, Conditions
+from ppdispatch.grid.conditions import BELOW_MINIMUM, UNLIMITED, Conditions
 from ppdispatch.grid.system import POWERS, System
 
 _ROWS_AT_ONCE = 1024
+_ROUNDING = 1e-9  # as a share
 
 
 @dataclass(frozen=True)
@@ -133,8 +134,10 @@ class Inputs:
     def _conditions(self, changes: list[Change], step: Ints) -> Conditions:
         """A unit gives what is available where that is less than its minimum. In one step, components narrow that."""
         units = self.system.units
-        values = self._values(changes, len(step))
+        values: dict[str, np.ndarray] = self._values(changes, len(step))
         available = self.physical(values.pop("p"))
+        if units.committable.any():
+            values[BELOW_MINIMUM] = available < values["min_p"] - _ROUNDING * np.abs(values["min_p"])
         minimum = np.where(units.controls_p, np.minimum(values.pop("min_p"), available), available)
         lower, upper = (minimum, available) if self.system.settings.over_horizon else self._narrowed(minimum, available)
         q = values.pop("q")

@@ -29,7 +29,8 @@ _WORDS = {
     ),
     **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "nein", "faux", "non", "falso", "nee"), False),
 }
-_TEXT_COLUMNS = ("connection", "vpp", "uncertainty", "pv_module", "wear_weights")  # ours, that hold no numbers
+# Ours, that hold no numbers.
+_TEXT_COLUMNS = ("connection", "vpp", "uncertainty", "pv_module", "wear_weights", "cold_start_costs")
 _LIMIT = re.compile(r"(?:min|max)_(?:p_mw|q_\w*mvar|vm_pu|e_mwh|loading_percent)")  # pandapower adds these on request
 _WHOLE = re.compile(r"(?:\w+_)?bus|element|parallel|id_\w+")
 

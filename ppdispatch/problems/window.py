@@ -99,7 +99,10 @@ class Window(Problem):
         block = self.add_block(system, self.conditions, Rows.in_sequence(system, probability), restarts=True)
         self.minimise(block)
         self.steps = block.rows.steps
-        self.first_relief = np.concatenate([batteries[:0], *(kind.variables[0] for kind in block.relief.values())])
+        shedding_first = sorted(block.relief, key=lambda kind: kind != SHED)
+        self.first_relief = np.concatenate(
+            [batteries[:0], *(block.relief[kind].variables[0] for kind in shedding_first)]
+        )
         if mode is not Mode.HELD:
             self._add_common_first_step()
             self._add_terminal_value(probability)
@@ -152,7 +155,8 @@ class Window(Problem):
             SPILL: ((1 + _NOW_FIRST) / self.system[Storage].round_trip.min() - 1)
             * (settings.spill_cost_per_mwh or 0.0),
         }
-        dearer = [relief.amount.times(more[kind] / self.scale.price) for kind, relief in self.block.relief.items()]
+        relief = self.block.relief
+        dearer = [relief[kind].amount.times(price / self.scale.price) for kind, price in more.items() if kind in relief]
         self.goals.add(FIRST, dearer, np.where(rows.step == 0, rows.weight, 0.0))
 
     @property

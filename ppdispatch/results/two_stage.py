@@ -115,7 +115,9 @@ class TwoStageResult(OptimisedResult):
 
     @property
     def value_of_stochastic_solution(self) -> float:
-        """What the conventional schedule is expected to cost more."""
+        """What the conventional schedule is expected to cost more; infinite if it alone fails in some scenarios."""
+        if self.conventional is not None and len(self.conventional.real_time.failed) and not len(self.real_time.failed):
+            return math.inf
         return (self.conventional or self).total_cost - self.total_cost
 
     @property

@@ -13,6 +13,7 @@ from ppdispatch.model.program import OBJECTIVE, Program
 NOTHING = 1e-7  # a relaxation, in units of elasticity, that is only the solver's tolerance
 CLEARLY_SOME = 1e-5  # one that no other start or solver is likely to do without
 _SETPOINT_ELASTICITY = 0.1  # moving a set-point is the last resort, so it weighs more than a limit
+_SOFT = 10.0  # an elasticity
 _FAR = 100.0  # times the greatest range: what no diagnosis asks of a single variable
 _CROSSED_ELASTICITY = 1.1  # of two bounds that cross, the upper one is blamed
 
@@ -73,6 +74,12 @@ def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:
         twin.add_linear(OBJECTIVE, 1.0, slack)
         slacks.append(slack)
     return twin, np.concatenate(slacks)
+
+
+def softly_elastic(program: Program) -> Elastic:
+    """With slacks only on the rows that are to be blamed first, such as a cap."""
+    elasticity = np.where(program.row_elasticity >= _SOFT, program.row_elasticity, 0.0)
+    return Elastic(*with_slacks(program, elasticity), NO_OVERRIDES.index)
 
 
 def _keep_zero_without_indicator(program: Program) -> None:

@@ -75,6 +75,7 @@ class Watch:
     search_deadline: float = inf  # for a mixed-integer search that has an answer, to leave time for others
     line: ProgressLine | None = None
     objective_unit: float = 1.0  # what an objective of one is to the user
+    standing: tuple[float, float] | None = None  # the objective and gap to show in place of a solver's own
     cancelled: threading.Event = field(default_factory=threading.Event)  # tells threads that their study has ended
     has_warned: threading.Event = field(default_factory=threading.Event)  # of a search that was cut short
 
@@ -98,6 +99,7 @@ class Watch:
     def show(self, solver: str, iteration: int, objective: float, gap: float) -> None:
         """Show a solver's progress. The objective is in the solver's units."""
         if self.line is not None:
+            objective, gap = self.standing or (objective, gap)
             self.line.show(solver, iteration, objective * self.objective_unit, gap)
 
     def tick(self, solver: str, iteration: int, objective: float, gap: float) -> None:
@@ -182,6 +184,11 @@ def overtime() -> AbstractContextManager[Watch]:
 def showing_objective_in(unit: float) -> AbstractContextManager[Watch]:
     """A context in which the progress line shows the objective times this."""
     return under(replace(current(), objective_unit=unit))
+
+
+def standing_at(objective: float, gap: float) -> AbstractContextManager[Watch]:
+    """A context for a search of a part, in which the progress line shows how the whole stands."""
+    return under(replace(current(), standing=current().standing or (objective, gap)))
 
 
 def without_progress_line() -> Watch:

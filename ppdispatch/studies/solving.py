@@ -9,6 +9,7 @@ from ppdispatch.errors import SolverError, warn
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
+from ppdispatch.model.program import Program
 from ppdispatch.model.solution import Solution, Solutions
 from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import Problem
@@ -77,6 +78,14 @@ def ties_unbroken(system: System, where: str = "") -> str:
     return f"The {first} is the least{where}, but the search for the {second} of the points that tie failed."
 
 
+def _relaxation(program: Program) -> Program:
+    if not program.has_indicators:
+        return program
+    from ppdispatch.solve.indicators.repair import relaxation_of  # HiGHS takes a while to import
+
+    return relaxation_of(program) or program
+
+
 def start_without_relief(problem: Problem) -> None:
     """Start from the optimum that sheds and spills nothing, if there is one.
 
@@ -84,7 +93,7 @@ def start_without_relief(problem: Problem) -> None:
     """
     if problem.system.grid != "ac" or not problem.block.relief:
         return
-    without = problem.program.copy()
+    without = _relaxation(problem.program).copy()
     for relief in problem.block.relief.values():
         without.upper[relief.variables] = 0.0
     with showing_objective_in(problem.objective_unit):

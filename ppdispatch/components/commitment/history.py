@@ -19,7 +19,7 @@ class History:
 
     @classmethod
     def of(cls, on: Bools, previous_on: Floats, hours: Floats) -> Self:
-        """A unit whose `previous_on` is NaN has long been as it is in the first step."""
+        """`previous_on` is (sequences or none, units). With NaN, a unit has long been as it is in the first step."""
         signs = np.where(on, 1.0, -1.0)
         so_far = np.where(np.isnan(previous_on), signs[:, 0] * np.inf, previous_on)
         hours_before = np.empty(on.shape)

@@ -18,11 +18,11 @@ TABLES = ("ext_grid", "gen", "sgen")
 COMMITTABLE = Column("committable", TABLES, "Whether it may be off", format=2)
 MIN_UP = Column("min_up_h", TABLES, "Least time on after a start", default=0, low=0, format=2)
 MIN_DOWN = Column("min_down_h", TABLES, "Least time off after a stop", default=0, low=0, format=2)
-START_COST = Column("start_cost", TABLES, "Cost of a start", default=0, low=0, format=2)
+START_COST = Column("start_cost", TABLES, "Cost of a start", default=0, low=0, below=True, format=2)
 COLD_START_COSTS = Column(
     "cold_start_costs", TABLES, "What takes its place from some hours off, as `[[hours, cost], ...]`", format=2
 )
-STOP_COST = Column("stop_cost", TABLES, "Cost of a stop", default=0, low=0, format=2)
+STOP_COST = Column("stop_cost", TABLES, "Cost of a stop", default=0, low=0, below=True, format=2)
 START_RAMP = Column("start_ramp_mw", TABLES, "Most power in its first step on", default=np.inf, low=0, format=2)
 STOP_RAMP = Column("stop_ramp_mw", TABLES, "Most power in its last step on", default=np.inf, low=0, format=2)
 PREVIOUS_ON = Column("previous_on_h", TABLES, "Hours on before the first step; negative for hours off", format=2)

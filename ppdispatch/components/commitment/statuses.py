@@ -11,7 +11,7 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.commitment.rules import SAME_TIME, Rules
-from ppdispatch.grid.conditions import PREVIOUS_P, Conditions, State
+from ppdispatch.grid.conditions import BELOW_MINIMUM, PREVIOUS_P, Conditions
 from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import VERIFIED_WITHIN
 from ppdispatch.model.parameters import Bounds
@@ -53,9 +53,15 @@ def add_statuses(block: Block, rules: Rules) -> Statuses:
     return statuses[np.arange(len(block.rows)) % steps]
 
 
-def power_before(rules: Rules, state: State) -> Floats:
-    """What a stop in the first step holds against the stop ramp: the power before, and the reserve above it."""
-    return (state[PREVIOUS_P] + state.get(PREVIOUS_ROOM_ABOVE, 0.0))[rules.unit]
+def before_first_step(rules: Rules, first: Conditions) -> tuple[Floats, Floats]:
+    """For each of these first steps: the hours on before it, and the power with the reserve above it.
+
+    A unit that cannot run there has tripped, so no minimum time or stop ramp holds it.
+    """
+    state = first.state
+    has_tripped = first.more[BELOW_MINIMUM][:, rules.unit] & (state[HOURS_ON] > 0)
+    power = (state[PREVIOUS_P] + state.get(PREVIOUS_ROOM_ABOVE, 0.0))[rules.unit]
+    return np.where(has_tripped, np.inf, state[HOURS_ON]), np.where(has_tripped, np.nan, power)
 
 
 class _Builder:
@@ -73,15 +79,18 @@ class _Builder:
 
     def _hours_on(self, given: Conditions) -> Floats:
         """Before the first step. A step that stands alone knows nothing of that."""
-        return given.state[HOURS_ON] if self._block.rows.linked else np.full(self._shape[1], np.nan)
+        if not self._block.rows.linked:
+            return np.full(self._shape[1], np.nan)
+        return before_first_step(self._rules, given[:1])[0][0]
 
     def _of_state(self, read: Callable[[Floats], np.ndarray]) -> Ints:
         """Data that follows from the hours on before the first step."""
         return self._block.parameters.data(lambda given: read(self._hours_on(given)).astype(float), of_state=True)
 
     def _bounds_of_on(self, given: Conditions) -> Bounds:
-        """For each case, those of its first scenario."""
-        stated = given.more.get(STATED_ON, np.full(given.p_max.shape, np.nan))[:, self._rules.unit]
+        """For each case, those of its first scenario. A unit is off where it could not reach its minimum."""
+        stated = given.more.get(STATED_ON, np.full(given.p_max.shape, np.nan))
+        stated = np.where(given.more[BELOW_MINIMUM] & np.isnan(stated), 0.0, stated)[:, self._rules.unit]
         is_of_first_scenario = np.arange(len(given)) % len(self._block.rows) < self._shape[0]
         stated = stated[is_of_first_scenario]
         return np.nan_to_num(stated, nan=0.0), np.nan_to_num(stated, nan=1.0)
@@ -154,7 +163,8 @@ class _Builder:
         most = rules.stop_ramp + VERIFIED_WITHIN * self._block.scale.mva / 2
 
         def may_stop(given: Conditions) -> Floats:
-            return np.where(power_before(rules, given.state) > most, 0.0, 1.0)[at]
+            _, power = before_first_step(rules, given[:1])
+            return np.where(power[0] > most, 0.0, 1.0)[at]
 
         rows = self._new_rows(0.0, at.shape, elasticity=_ELASTICITY)
         self._program.add_linear(rows, 1.0, self.stops[0, at])

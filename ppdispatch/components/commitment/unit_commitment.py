@@ -12,7 +12,7 @@ from ppdispatch.components.commitment.ceilings import Ceilings
 from ppdispatch.components.commitment.history import History
 from ppdispatch.components.commitment.output import add_active_range, add_gaps_to_lines, add_reactive_range
 from ppdispatch.components.commitment.rules import COLUMNS, MIN_DOWN, MIN_UP, START_RAMP, STOP_RAMP, TABLES, Rules
-from ppdispatch.components.commitment.statuses import HOURS_ON, Statuses, add_statuses, power_before
+from ppdispatch.components.commitment.statuses import HOURS_ON, Statuses, add_statuses, before_first_step
 from ppdispatch.components.commitment.voltage import add_held_voltages, measure_held_voltages
 from ppdispatch.components.component import Component, ResultReaders, Source
 from ppdispatch.errors import InputError
@@ -191,7 +191,9 @@ class Commitment(Component):
         points = measurement.points
         rows = measurement.rows
         hours = measurement.hours
-        previous_on = measurement.conditions.state[HOURS_ON] if rows.linked else np.full(len(self.unit), np.nan)
+        previous_on, previous_power = before_first_step(rules, measurement.conditions[:: rows.steps])
+        if not rows.linked:
+            previous_on = np.full(previous_on.shape, np.nan)
         history = History.of(rows.by_step(points.by_unit[ON][:, self.unit] > 0), previous_on, hours[:, 0])
 
         def by_row(values: np.ndarray) -> np.ndarray:
@@ -215,8 +217,7 @@ class Commitment(Component):
             measurement.limit("unit", self.unit[at], column.name, short[:, at], _HOUR, bound=minimum[at])
 
         too_high = np.full(history.on.shape, -np.inf)
-        before = power_before(rules, measurement.conditions.state)
-        too_high[:, 0] = np.where(history.stops[:, 0], before - rules.stop_ramp, -np.inf)
+        too_high[:, 0] = np.where(history.stops[:, 0], previous_power - rules.stop_ramp, -np.inf)
         self._limit_power(measurement, STOP_RAMP.name, rules.stop_ramp, by_row(too_high))
 
     def _measure_ramps(self, measurement: Measurement) -> None:

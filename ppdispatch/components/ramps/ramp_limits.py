@@ -16,7 +16,7 @@ from ppdispatch.grid.conditions import PREVIOUS_P, Conditions
 from ppdispatch.grid.system import POWERS, System
 from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import Measurement
-from ppdispatch.model.room import ABOVE, BELOW, Room
+from ppdispatch.model.room import ABOVE, BELOW, SIDES, Room
 from ppdispatch.model.rows import before
 
 
@@ -68,25 +68,25 @@ class Ramps(Component):
         linked = self.is_limited & decided
         return f"{system.units.names(linked)}, by a ramp" if linked.any() else ""
 
-    def _limited(self, conditions: Conditions, room: Room) -> tuple[Ints, Bools]:
-        """The units whose ramps hold, and which of them keep a reserve that counts against those."""
-        units = np.flatnonzero(self.is_limited)
-        has_reserve = room.holders(units, ABOVE, in_ramp=True) | room.holders(units, BELOW, in_ramp=True)
-        holds = conditions.movable[units] | has_reserve
-        return units[holds], has_reserve[holds]
+    def _holds(self, conditions: Conditions, room: Room, side: float) -> Bools:
+        """By unit: whether its ramp to one side holds. It does for a decision, and under a reserve that uses it."""
+        return self.is_limited & (conditions.movable | room.holders(np.arange(len(self.up)), side, in_ramp=True))
 
     def build(self, block: Block) -> None:
         if not block.rows.linked:
             return
-        units, has_reserve = self._limited(block.conditions, block.room)
-        is_plain = ~has_reserve & ~block.system.units.committable[units]
-        if block.system.settings.over_horizon and is_plain.any():  # in a single step, `narrow` has done all
-            self._add_both_ways(block, units[is_plain])
+        system = block.system
+        everyone = np.arange(len(self.up))
+        has_reserve = np.any([block.room.holders(everyone, side, in_ramp=True) for side in SIDES], axis=0)
+        is_plain = ~has_reserve & ~system.units.committable
+        plain = np.flatnonzero(is_plain & self.is_limited & block.conditions.movable)
+        if system.settings.over_horizon and len(plain):  # in a single step, `narrow` has done all
+            self._add_both_ways(block, plain)
         for side, rate in ((ABOVE, self.up), (BELOW, self.down)):
-            others = units[~is_plain & self._may_bind(block.system, rate)[units]]
+            holds = self._holds(block.conditions, block.room, side)
+            others = np.flatnonzero(~is_plain & holds & self._may_bind(system, rate))
             if len(others):
-                yielded = partial(self._yields, block.system, units=others)
-                add_one_way_ramp(block, others, side, rate[others], yielded)
+                add_one_way_ramp(block, others, side, rate[others], partial(self._yields, system, units=others))
 
     def _may_bind(self, system: System, rate: Floats) -> Bools:
         """False for a unit that can cross its whole range within the shortest step."""
@@ -117,7 +117,8 @@ class Ramps(Component):
 
     def measure(self, measurement: Measurement) -> None:
         conditions = measurement.conditions
-        units, _ = self._limited(conditions, measurement.room)
+        holds = {side: self._holds(conditions, measurement.room, side) for side in SIDES}
+        units = np.flatnonzero(holds[ABOVE] | holds[BELOW])
         if not (measurement.rows.linked and len(units)):
             return
         p = measurement.rows.by_step(measurement.points.p[:, units])
@@ -129,7 +130,7 @@ class Ramps(Component):
         for column, rate, side, end in ((RAMP_DOWN, self.down, BELOW, floor), (RAMP_UP, self.up, ABOVE, ceiling)):
             too_far = side * (p - end) - np.maximum(-side * yielded, 0)
             excess = too_far.reshape(len(conditions), len(units)) + measurement.room.total(units, side, in_ramp=True)
-            excess = np.where(stays_on, excess, -np.inf)
+            excess = np.where(stays_on & holds[side][units], excess, -np.inf)
             measurement.limit("unit", units, column.name, excess, mva, bound=rate[units], per=per_hour)
 
     def _yields(self, system: System, conditions: Conditions, units: Ints) -> Floats:

@@ -10,7 +10,7 @@ from ppdispatch.arrays import Bools, Floats, Ints, Labels
 from ppdispatch.components.commitment.capacity import UP_RESERVE
 from ppdispatch.components.component import Component, ResultReaders, Source
 from ppdispatch.components.reserves import limits
-from ppdispatch.components.reserves.products import Product, read_products
+from ppdispatch.components.reserves.products import Product, offer_columns, read_products
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.system import System
@@ -29,10 +29,10 @@ STATED_MW = "mw"  # in `conditions.more`, by (rows, reserves)
 RESERVE_PRICE = (RESERVE, "price_per_mw_h")
 REQUIRED = (RESERVE, "required_mw")
 SHORTFALL = (RESERVE, "shortfall_mw")
+SHORTFALL_WEIGHT = 0.5  # of a MW that is shed, so that a reserve gives way first, whatever the losses
 
 _LOADS = ("load", "motor", "asymmetric_load")
 _ELASTICITY = 10.0  # a diagnosis names a reserve before a unit's range, and after a minimum time
-_SHORTFALL_PRICE = 0.5  # of that of lost load, so that a reserve gives way first, whatever the losses
 _LEAST_PRICE = 1e-4  # in typical prices: what keeps a shortfall that is free from being greater than it need be
 _TRACE = 1e-7  # a shortfall below this, in the solver's units, is the interior point's own offset
 
@@ -73,14 +73,14 @@ class Reserves(Component):
         return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(product.units for product in self.products)]))
 
     def _shortfall_prices(self, system: System) -> Floats:
-        """By reserve, per MW and hour; NaN for one that is firm. Only in a scenario may a reserve fall short."""
+        """By reserve, per MW and hour; NaN for one that is firm."""
         settings = system.settings
         stated = np.array([product.shortfall_price for product in self.products])
-        if settings.must_balance or not settings.has_scenarios:
+        if settings.must_balance or not (settings.has_scenarios or settings.is_rolling):
             return np.nan * stated
-        if settings.lost_load_cost_per_mwh is None:
+        if settings.lost_load_cost_per_mwh is None or settings.is_rolling:
             return stated
-        return np.where(np.isnan(stated), _SHORTFALL_PRICE * settings.lost_load_cost_per_mwh, stated)
+        return np.where(np.isnan(stated), SHORTFALL_WEIGHT * settings.lost_load_cost_per_mwh, stated)
 
     # From step to step.
 
@@ -135,12 +135,11 @@ class Reserves(Component):
         """0 <= held <= max_mw, for each unit that offers one reserve"""
         system = block.system
         product = self.products[place]
+        sides = limits.sides_of(system, product)
         mva = block.scale.mva
 
         def bounds(given: Conditions) -> Bounds:
-            most = np.minimum(
-                product.most, limits.widest_room(given, product.units, limits.sides_of(system, product), mva)
-            )
+            most = np.minimum(product.most, limits.widest_room(given, product.units, sides, mva))
             return np.zeros(most.shape), np.where(self._is_idle(system, given)[:, [place]], 0.0, most / mva)
 
         return block.parameters.variables(bounds)
@@ -175,31 +174,27 @@ class Reserves(Component):
         shortfall = block.program.variables(nothing, np.where(may_fall_short, np.inf, 0.0), free=may_fall_short)
         if may_fall_short.any():
             variables = shortfall[:, may_fall_short]
-            block.relief[RESERVE] = Relief(CostTerm(linear, (variables,), _SHORTFALL_PRICE), variables)
+            block.relief[RESERVE] = Relief(CostTerm(linear, (variables,), SHORTFALL_WEIGHT), variables)
         return shortfall
 
     def add_costs(self, block: Block) -> None:
         built = block.built[Reserves]
         for product in self.products:
             at = np.flatnonzero(product.price)
-            block.costs.append(
-                CostTerm(linear, (built.held[product.name][:, at],), product.price[at] / block.scale.price)
-            )
+            held = built.held[product.name][:, at]
+            block.costs.append(CostTerm(linear, (held,), product.price[at] / block.scale.price))
         if RESERVE in block.relief:
-            prices = self._shortfall_prices(block.system)
-            shortfall = (block.relief[RESERVE].variables,)
-            block.costs.append(CostTerm(linear, shortfall, prices[~np.isnan(prices)] / block.scale.price))
-            block.costs.append(
-                CostTerm(linear, shortfall, _LEAST_PRICE * (prices[~np.isnan(prices)] == 0), Role.STEERING)
-            )
+            prices = np.nan_to_num(self._shortfall_prices(block.system)) / block.scale.price
+            block.costs.append(CostTerm(linear, (built.shortfall,), prices))
+            block.costs.append(CostTerm(linear, (built.shortfall[:, prices == 0],), _LEAST_PRICE, Role.STEERING))
 
     def quantity(self, block: Block, et: str, column: str, row: int) -> Quantity | None:
         for product in self.products:
             if column == product.column and et in UNIT_TABLES:
-                offered = block.built[Reserves].held[product.name][:, product.units == block.system.units.find(et, row)]
-                return Quantity(
-                    offered[:, 0] if offered.size else block.constant(0.0, (len(offered),)), block.scale.mva
-                )
+                offers = product.units == block.system.units.find(et, row)
+                if not offers.any():
+                    return Quantity(block.constant(0.0, (len(block.rows),)), 1.0)
+                return Quantity(block.built[Reserves].held[product.name][:, offers.argmax()], block.scale.mva)
         return None
 
     # In a result.
@@ -213,9 +208,8 @@ class Reserves(Component):
         if RESERVE in block.relief:
             shortfall = values_at(z, built.shortfall)
             points.by_element[SHORTFALL] = np.where(shortfall > _TRACE, shortfall * mva, 0.0)
-        points.by_element[RESERVE_PRICE] = np.maximum(
-            -block.prices_of(built.requirement, multipliers, block.rows.weight), 0
-        )
+        price = -block.prices_of(built.requirement, multipliers, block.rows.weight)  # of a lower bound
+        points.by_element[RESERVE_PRICE] = np.maximum(price, 0)
 
     def measure(self, measurement: Measurement) -> None:
         system = measurement.system
@@ -234,10 +228,9 @@ class Reserves(Component):
             cost = cost + of_offers @ product.price
             measurement.law("a reserve below zero, in MW,", -of_offers, mva)
             at = np.flatnonzero(np.isfinite(product.most))
-            column = f"reserve_{product.name}_max_mw"
-            measurement.limit(
-                "unit", product.units[at], column, (of_offers - product.most)[:, at], mva, bound=product.most[at]
-            )
+            _, column = offer_columns(product.name)
+            excess = (of_offers - product.most)[:, at]
+            measurement.limit("unit", product.units[at], column.name, excess, mva, bound=product.most[at])
         measurement.cost("reserve_cost", cost)
 
         measurement.room.parts += self._room_at(system, points).parts
@@ -246,7 +239,7 @@ class Reserves(Component):
         limits.measure_charge(measurement)
 
     def _release_surplus(self, system: System, points: Points, required: Floats) -> None:
-        """A solver may hold any amount of what costs nothing. Only what is required is kept, or a formula names."""
+        """A solver may hold any amount that is free. Only what is required is kept, unless a formula names it."""
         for k, product in enumerate(self.products):
             if system[UserTerms].names_column(product.column):
                 continue

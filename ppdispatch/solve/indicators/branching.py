@@ -14,7 +14,7 @@ from ppdispatch.model.rounding import TOLERANCE
 from ppdispatch.model.solution import SUCCEEDED, Solution
 from ppdispatch.solve.indicators.master import Master, Point
 from ppdispatch.solve.integers import Integers
-from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving
+from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving, searching_for, standing_at
 
 Settle = Callable[[Floats], Solution | None]  # solves the program with its indicators as they are in a point
 
@@ -26,6 +26,8 @@ _MOST_TIGHTENINGS = 2
 _MOST_ROUNDS = 30
 _NEARBY_ROUNDS = 3
 _NEARBY_NODES = 200
+_NEARBY_SHARE_OF_TIME = 0.2  # of what is left; only the search of all raises the bound
+_MOST_OPEN = 0.4  # the share of the indicators beyond which a search nearby is hardly quicker than that of all
 _RESERVE = 3.0  # times the last try: the time that HiGHS must leave for that of its proposal
 _LEAST_RESERVE_S = 0.2
 _MOST_RESERVED = 0.5  # of the time that is left
@@ -108,13 +110,16 @@ class Branching:
         if best is None:
             return False
         is_open = _with_neighbours(np.abs(best.z[self._entries] - relaxed.z[self._entries]) > TOLERANCE)
+        if is_open.mean() > _MOST_OPEN:
+            return False
         enough = self.bound + _BRANCHING_SHARE * self._gap * abs(self.bound)
         options = {
             "mip_rel_gap": _TANGENT_SHARE * self._gap,
             "mip_max_nodes": _NEARBY_NODES,
             "objective_target": enough,
         }
-        self._branch(options, held=~is_open)
+        with searching_for(_NEARBY_SHARE_OF_TIME), standing_at(best.objective, best.gap_to(self.bound)):
+            self._branch(options, held=~is_open)
         return self.best is not best
 
     def _search_all(self) -> bool:

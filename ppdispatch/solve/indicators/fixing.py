@@ -27,17 +27,18 @@ class Fixing:
             model = exact_model(_with_terms_of(program, self._rows))
         self._matrix = model.matrix[self._rows]
         self._constant = model.constant[self._rows]
-        # Ipopt refuses more equations than variables, as where all that could balance a grid is data.
-        read = np.flatnonzero(program.free)[self._matrix.indices]
-        self._may_become_data = np.setdiff1d(read, program.indicators.governed.variable)
+        # Other entries stay variables, since their own rules may yet set their bounds.
+        self._may_become_data = np.flatnonzero(program.free)[np.unique(self._matrix.indices)]
 
     def at(self, values: Floats) -> Program | None:
-        """None if those rows alone rule the values out."""
+        """A NaN leaves one open. None if those rows alone rule the values out."""
         program = self._program.copy()
         entries = program.indicators.entries
-        is_stated = program.lower[entries] == program.upper[entries]
-        program.lower[entries] = program.upper[entries] = np.where(is_stated, program.lower[entries], values)
-        variable, indicator, least, most = program.indicators.governed
+        is_set = (program.lower[entries] < program.upper[entries]) & ~np.isnan(values)
+        program.lower[entries[is_set]] = program.upper[entries[is_set]] = values[is_set]
+        governed = program.indicators.governed
+        is_known = program.lower[governed.indicator] == program.upper[governed.indicator]
+        variable, indicator, least, most = (each[is_known] for each in governed)
         on = program.lower[indicator]
         np.maximum.at(program.lower, variable, on * program.lower[least])
         np.minimum.at(program.upper, variable, on * program.lower[most])

@@ -13,6 +13,7 @@ from ppdispatch.solve.linear.lazy import LazyHighs, Outcome
 from ppdispatch.solve.linear.tangents import TangentModel
 
 _FIRST_TANGENTS = (0.0, 1 / 3, 2 / 3, 1.0)  # as shares of each variable's range
+_SMALL = 500  # columns, up to which presolve saves nothing, so that its rare errors are not worth the risk
 _MOST_TANGENT_ROUNDS = 20
 _ROUNDED_AT_ONCE = 0.2  # the share of the fractional indicators that a step of a dive rounds up
 # Programs come scaled. Devex's weights (1) are cheap to keep, and quick to set up again for each of the many solves.
@@ -131,6 +132,8 @@ class Master:
             model = replace(model, lower=model.lower.copy(), upper=model.upper.copy())
             model.lower[self._columns[held.ravel()]] = start[self._entries[held]]
             model.upper[self._columns[held.ravel()]] = start[self._entries[held]]
+        if len(model.lower) <= _SMALL:
+            options = options | {"presolve": "off"}
         sparse_rows = np.flatnonzero(model.is_lazy)  # to find one broken afterwards would cost a whole search
         highs = LazyHighs(model, options, np.concatenate([self._needed_rows, self._highs.taken, sparse_rows]))
         highs.make_whole(self._tangents.columns(np.concatenate([self._whole_entries, others])))

@@ -1,5 +1,6 @@
 """The optimum of a program with indicators, or the reason why it has none."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ppdispatch.solve.diagnosis import NoSolution, solve_or_diagnose
 from ppdispatch.solve.indicators.branching import Branching
 from ppdispatch.solve.indicators.repair import model_with_losses, relaxation_of, search_with_repairs
 from ppdispatch.solve.indicators.settling import Settling
-from ppdispatch.solve.relaxation import NOTHING, elastic
+from ppdispatch.solve.relaxation import NOTHING, Elastic, elastic, softly_elastic
 
 # A least relaxation, and the best among ties, need no proof.
 _DIAGNOSIS_GAP = 1e-3
@@ -25,8 +26,7 @@ def solve_with_indicators(program: Program, gap: float, *, strictly: bool = Fals
     found = _search(program, gap, settling, None)
     if found is not None:
         return found
-    for setpoints in (False, True):
-        relaxed = elastic(program, setpoints=setpoints)
+    for relaxed in _relaxations(program):
         of_relaxed = Settling(relaxed.program, _DIAGNOSIS_GAP, strictly=False)
         least = _search(relaxed.program, _DIAGNOSIS_GAP, of_relaxed, _NODES_WITHOUT_PROOF)
         if least is None:
@@ -37,6 +37,15 @@ def solve_with_indicators(program: Program, gap: float, *, strictly: bool = Fals
         if (found := settling.solve(z)) is not None:
             return _with_gap_to_relaxation(program, found)
     raise SolverError("No solver found which units to run, nor limits whose relaxation would help.")
+
+
+def _relaxations(program: Program) -> Iterator[Elastic]:
+    """The soft rows alone come first. Else, a little of a hard limit may buy a whole indicator, and be blamed."""
+    soft = softly_elastic(program)
+    if len(soft.slacks):
+        yield soft
+    for setpoints in (False, True):
+        yield elastic(program, setpoints=setpoints)
 
 
 def _search(program: Program, gap: float, settling: Settling, most_nodes: int | None) -> Solution | None:

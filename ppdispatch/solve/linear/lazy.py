@@ -19,6 +19,7 @@ from ppdispatch.solve.linear.states import StateEquations
 from ppdispatch.solve.watch import OutOfTime, current
 
 _OPTIONS: dict[str, Any] = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+_OPTIONS["presolve_rule_off"] = 1 << 20  # dual-fixing probing, which in HiGHS 1.16 can cut off the optimum
 _BROKEN = 1e-7  # by which a row that is left out may miss its bounds: HiGHS's own tolerance
 _PER_POINT = 20  # dense rows for each operating point and round; the worst relieve most of the others
 _FAR = 1e7  # stands in for no bound, while only rows that are left out may keep the objective from falling for ever

@@ -19,6 +19,8 @@ from ppdispatch.solve.derivatives import Piece, differentiate, evaluate
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 from ppdispatch.solve.linear.model import Entries, LinearModel, matrix_of, tangent
 
+_FLAT = 1e-7  # a slope below this is an interior point's trace, and would only upset HiGHS's presolve
+
 
 class _Curved(NamedTuple):
     """The convex elements of a term, and the columns of the variables that stand in for them."""
@@ -129,9 +131,10 @@ class TangentModel:
         """epigraph - slope @ x >= offset"""
         if chosen.any():
             rows = np.arange(chosen.sum())
-            columns = tangents.column[:, chosen]
+            slope = tangents.slope[:, chosen]
+            columns = np.where(np.abs(slope) > _FLAT, tangents.column[:, chosen], -1)
             entries = [
-                Entries(-tangents.slope[:, chosen], np.broadcast_to(rows, columns.shape), columns),
+                Entries(-slope, np.broadcast_to(rows, columns.shape), columns),
                 Entries(np.ones(len(rows)), rows, epigraph[chosen]),
             ]
             self._cuts.append((entries, tangents.offset[0, chosen]))

@@ -1,6 +1,8 @@
 """Commitment in a chance-constrained OPF. Units are committed at the forecast, and the plan is for those that run."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.components.commitment import rules
 from ppdispatch.components.commitment.unit_commitment import Commitment
-from ppdispatch.errors import InputError
+from ppdispatch.errors import InfeasibleError, InputError
 from ppdispatch.grid.conditions import MOST_ON_RAMP, ON
 from ppdispatch.grid.system import System
 from ppdispatch.grid.units import PREVIOUS_P_MW
@@ -26,6 +28,7 @@ class Committed:
 
     net: pandapowerNet
     deterministic: ResultData
+    idle: str  # the names of those units
 
     @property
     def start_cost(self) -> float:
@@ -48,7 +51,18 @@ def commit(net: pandapowerNet, system: System) -> Committed:
     of_state = {key: values for key, values in deterministic.setpoints(0).items() if key[1] in ("in_service", "slack")}
     write_setpoints(twin, of_state, deterministic.elements)
     _fix_commitment(twin, system, ahead.committed)
-    return Committed(twin, deterministic)
+    return Committed(twin, deterministic, system.units.names(ahead.committed.by_unit[ON][0] == 0))
+
+
+@contextmanager
+def naming_idle_units(committed: Committed | None) -> Iterator[None]:
+    """Where no plan meets the risk, say which units were not there to help."""
+    try:
+        yield
+    except InfeasibleError as error:
+        if committed is not None and committed.idle:
+            error.args = (f"{error}\nAt the forecast, {committed.idle} is off. With committable False, a unit runs.",)
+        raise
 
 
 def _fix_commitment(net: pandapowerNet, system: System, committed: Points) -> None:

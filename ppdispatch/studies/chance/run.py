@@ -30,7 +30,7 @@ from ppdispatch.results.tables.readout import SETPOINT
 from ppdispatch.solve.watch import current, overtime, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Extra
-from ppdispatch.studies.chance.committing import commit
+from ppdispatch.studies.chance.committing import commit, naming_idle_units
 from ppdispatch.studies.chance.diagnosis import GREATEST_RISK, cannot_meet
 from ppdispatch.studies.chance.responding import Plan, PlanFlows, first_plan, first_weights, read_responders
 from ppdispatch.studies.chance.rounds import Outcome, Rounds
@@ -132,7 +132,8 @@ def run_chance_constrained_opf(
     deterministic = OpfResult(ResultData.of(system, points, gap=solution.gap or None))
     first = first_plan(responders, weight, points, solution.gap)
     rounds = Rounds(system, plan_flows, sampled.design, joint, workers)
-    outcome = _settled(system, rounds, risk, first)
+    with naming_idle_units(committed):
+        outcome = _settled(system, rounds, risk, first)
 
     with overtime():
         check = _check(plan_flows, outcome.plan, sampled, workers, seed)

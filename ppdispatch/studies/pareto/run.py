@@ -283,4 +283,9 @@ def _unfit_refused(algorithm: Any) -> Iterator[None]:
 
 def _undominated(tradeoff: Deterministic, points: Points, count: int) -> Points:
     steps = len(tradeoff.system.hours)
-    return points[(steps * front(tradeoff.totals(points), count)[:, None] + np.arange(steps)).ravel()]
+    totals = tradeoff.totals(points)
+    kept = front(totals, count)
+    # Several caps that lead to one commitment can give one point, but for the solver's tolerance.
+    is_new = (np.abs(np.diff(totals[kept], axis=0)) > _SAME * np.ptp(totals[kept], axis=0)).any(axis=1)
+    kept = kept[np.append(is_new, True)] if tradeoff.system.units.committable.any() else kept
+    return points[(steps * kept[:, None] + np.arange(steps)).ravel()]

@@ -88,6 +88,7 @@ def run_rolling(
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
         gap=_GAP if gap is None else gap,
+        is_rolling=True,
         options=options,
     )
     inputs, times = read_horizon(net, profiles, settings, duration_h, extra)

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.components.commitment.unit_commitment import Commitment
-from ppdispatch.components.reserves.operating_reserves import Reserves
+from ppdispatch.components.reserves.operating_reserves import SHORTFALL, SHORTFALL_WEIGHT, Reserves
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -271,4 +271,8 @@ def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
     if data_of(result).settings["objective"] == "cost":
         return [("cost", measure("cost"))]
     relief = weighting_of(used).expected_total("unserved_mw") + weighting_of(used).expected_total("spilled_mw")
+    if SHORTFALL in used:
+        data = data_of(used)
+        short = data.array(SHORTFALL).sum(axis=1) * (data.array("duration_h") if data.over_time else 1.0)
+        relief += SHORTFALL_WEIGHT * float(weighting_of(used).row_weights @ short)
     return [("shed and spilled energy", relief), ("emission", measure("emission")), ("cost", measure("cost"))]
