@@ -302,6 +302,10 @@ def test_two_stages_leave_a_unit_off_in_the_last_step(seed):
     assert in_two_stages(seed) == "solved"
 
 
+def test_an_up_reserve_leaves_the_ramp_down_of_a_unit_that_is_not_adjustable_free():
+    assert in_two_stages(20) == "solved"
+
+
 def main(first, cases):
     warnings.simplefilter("ignore", ppd.DispatchWarning)
     outcomes = Counter()

@@ -53,6 +53,20 @@ def test_rare_cases_agree_too(study, seed, monkeypatch):
     assert check(study, seed) == "solved"
 
 
+@pytest.mark.parametrize(
+    ("study", "seed"),
+    [
+        pytest.param("opf", 139, id="the only committed unit has no load to serve"),
+        pytest.param("pareto", 112, id="the only committed unit must stay on, and may fail"),
+        pytest.param("probabilistic_opf", 13, id="a reserve is not given up to emit less"),
+        pytest.param("probabilistic_opf", 25, id="a committed unit fails"),
+        pytest.param("ac_schedule", 31, id="a gen takes over from a slack that is off"),
+    ],
+)
+def test_rare_cases_with_commitment_or_reserves_agree_too(study, seed):
+    assert check(study, seed) == "solved"
+
+
 def test_a_seed_gives_one_case():
     assert case_of("two_stage", 3) == case_of("two_stage", 3) != case_of("two_stage", 4)
 
