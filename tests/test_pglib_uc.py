@@ -91,6 +91,8 @@ def test_the_command_line_takes_an_instance_and_the_ten_units_with_their_profile
     assert f"{SMALL_COST:,.2f}" in capsys.readouterr().out
     assert main(["schedule", "kazarlis", "--grid", "copperplate", "--gap", "1e-6"]) == 0
     assert "563,937.69" in capsys.readouterr().out
+    assert main(["schedule", "kazarlis", "--grid", "copperplate", "--set", "operating_reserve.0.mw=900"]) != 0
+    assert "reserve" in capsys.readouterr().err
     assert main(["schedule", "thermal_10_unit"]) == 2
     assert "needs --profiles" in capsys.readouterr().err
 

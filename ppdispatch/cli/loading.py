@@ -33,6 +33,7 @@ _READING = (
     "sheet",
     "missing",
 )
+_SETTABLE_BESIDE_UNITS = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt", "operating_reserve")
 _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu", "loading_percent"))
 
 
@@ -40,7 +41,7 @@ def load_net(given: dict[str, Any]) -> tuple[pp.pandapowerNet, Frames | None]:
     """The net that the arguments name, with the changes of `--set` and the flags for uncertainty; and its own day."""
     net, own_profiles = _open(given["network"], given.get("max_size_mb", MAX_SIZE_MB))
     for target, text in _pairs(given, "set"):
-        et, elements, column = find_target(net, target, ("bus", "line", "trafo", "trafo3w", "impedance", "shunt"))
+        et, elements, column = find_target(net, target, _SETTABLE_BESIDE_UNITS)
         known = [*net[et].columns, *COLUMNS, *_LIMITS, "controllable"]
         if column not in known and not column.startswith(("emission_", "reserve_")):
             raise InputError(f"--set {target}: net.{et} has no column {column!r}.{suggestion(column, known)}")

@@ -6,8 +6,8 @@
 3. Solve the program with them fixed.
 4. If that fails, or costs more than the model said, relax them again at a price on each change. Those that move all the
    same are needed so, mostly for voltage or Q. Fix them, and go back to 2.
-5. Try to do without what was added so. If the gap is still wide, begin again with all that are partly on in 1.
-   A small program gets a branch and bound on its relaxation instead.
+5. Give a small program a branch and bound on its relaxation.
+6. Try to do without what 4 has added. If the gap is still wide, begin again with all that are partly on in 1.
 """
 
 from dataclasses import replace
@@ -63,9 +63,8 @@ def search_with_repairs(
         search.run(start)
         if nodes := nodes_for(program):
             search.branch(nodes)
-        else:
-            search.take_back()
-            search.run_from_above()
+        search.take_back()
+        search.run_from_above()
     except OutOfTime:
         if search.best is None:
             raise

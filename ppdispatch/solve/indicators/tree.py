@@ -38,7 +38,7 @@ class _Node:
 
 
 class Tree:
-    """The node of the lowest objective is split first, so that its objective is the `bound`."""
+    """The open node of the lowest objective gives the `bound`. From it, the search goes down by the cheaper child."""
 
     def __init__(self, program: Program, relaxed: Solution) -> None:
         self._entries = program.indicators.entries
@@ -50,29 +50,39 @@ class Tree:
     def search(self, nodes: int, enough: Callable[[float], bool], on_whole: Callable[[Floats], object]) -> None:
         """Until a bound is `enough`, or so many nodes are solved. `on_whole` is given each point that is whole."""
         while self._open:
-            node = heapq.heappop(self._open)
-            self.bound = node.objective
+            self.bound = self._open[0].objective
             if enough(self.bound) or nodes <= 0:
                 return
-            on = node.z[self._entries]
-            fraction = np.where(np.isnan(node.values), np.abs(on - np.rint(on)), 0.0)
-            if fraction.max() <= _WHOLE:
-                on_whole(node.z)
-                continue
-            place = np.argmax(np.where(fraction > _WHOLE, fraction * (self._weight + _WHOLE), 0.0))
-            for value in (0.0, 1.0):
-                self._add(node, int(place), value)
-            nodes -= 2
+            below = [heapq.heappop(self._open)]
+            while below and nodes > 0 and not enough(below[0].objective):
+                node = below.pop(0)
+                self._keep_open(below)
+                below = self._children(node, on_whole)
+                nodes -= 2
+            self._keep_open(below)
         self.bound = np.inf
 
-    def _add(self, parent: _Node, place: int, value: float) -> None:
-        """A child whose relaxation finds no solution is dropped."""
+    def _keep_open(self, nodes: list[_Node]) -> None:
+        for node in nodes:
+            heapq.heappush(self._open, node)
+
+    def _children(self, node: _Node, on_whole: Callable[[Floats], object]) -> list[_Node]:
+        """Those whose relaxation finds a solution, the cheaper first. A whole node has none."""
+        on = node.z[self._entries]
+        fraction = np.where(np.isnan(node.values), np.abs(on - np.rint(on)), 0.0)
+        if fraction.max() <= _WHOLE:
+            on_whole(node.z)
+            return []
+        place = np.argmax(np.where(fraction > _WHOLE, fraction * (self._weight + _WHOLE), 0.0))
+        children = (self._child(node, int(place), value) for value in (0.0, 1.0))
+        return sorted(child for child in children if child is not None)
+
+    def _child(self, parent: _Node, place: int, value: float) -> _Node | None:
         values = parent.values.copy()
         values.flat[place] = value
         program = self._fixing.at(values)
         if program is None:
-            return
+            return None
         program.start = parent.z.copy()
         found = attempt(with_perspectives(program))
-        if found.solved:
-            heapq.heappush(self._open, _Node(max(found.objective, parent.objective), values, found.z))
+        return _Node(max(found.objective, parent.objective), values, found.z) if found.solved else None
