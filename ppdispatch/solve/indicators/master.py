@@ -9,6 +9,7 @@ from highspy import HighsModelStatus as Status
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.program import OBJECTIVE, Program
 from ppdispatch.model.rounding import TOLERANCE
+from ppdispatch.solve.indicators.above_minimum import AboveMinimum
 from ppdispatch.solve.linear.lazy import LazyHighs, Outcome
 from ppdispatch.solve.linear.tangents import TangentModel
 
@@ -16,8 +17,9 @@ _FIRST_TANGENTS = (0.0, 1 / 3, 2 / 3, 1.0)  # as shares of each variable's range
 _SMALL = 500  # columns, up to which presolve saves nothing, so that its rare errors are not worth the risk
 _MOST_TANGENT_ROUNDS = 20
 _ROUNDED_AT_ONCE = 0.2  # the share of the fractional indicators that a step of a dive rounds up
-# Programs come scaled. Devex's weights (1) are cheap to keep, and quick to set up again for each of the many solves.
-_SIMPLEX: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+_FROM_SCRATCH: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}  # programs come scaled
+# Steepest edges pay in the first solve. From a basis, their weights take longer to set up than most solves take.
+_FROM_A_BASIS = _FROM_SCRATCH | {"simplex_dual_edge_weight_strategy": 1}  # Devex
 _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 
 
@@ -54,8 +56,9 @@ class Master:
                 self._tangents.add_tangents(_along_ranges(program, share))
         if near is not None:
             self._tangents.add_tangents(near)
-        self._model = self._tangents.model()
-        self._highs = LazyHighs(self._model, _SIMPLEX)
+        self._above = AboveMinimum(program, self._tangents.width)
+        self._model = self._above.model(self._tangents.model())
+        self._highs = LazyHighs(self._model, _FROM_SCRATCH)
         self._needed_rows = self._highs.taken
 
     @property
@@ -75,7 +78,9 @@ class Master:
             self._renew()
 
     def relaxed(self) -> Point | None:
-        return self._refined(self._lower, self._upper)
+        relaxed = self._refined(self._lower, self._upper)
+        self._renew()
+        return relaxed
 
     def fixed_at(self, values: Floats) -> Point | None:
         """The optimum with the indicators at these values, as far as their own bounds allow."""
@@ -138,14 +143,13 @@ class Master:
         highs = LazyHighs(model, options, np.concatenate([self._needed_rows, self._highs.taken, sparse_rows]))
         highs.make_whole(self._tangents.columns(np.concatenate([self._whole_entries, others])))
         if start is not None:
-            highs.suggest(self._tangents.columns_at(start))
+            highs.suggest(self._above.from_minimum(self._tangents.columns_at(start)))
         status, x, bound = highs.solve_once()
         self._needed_rows = highs.taken
         if x is None:
             return Branched(None, bound, status == Status.kInfeasible)
-        if self._tangents.cut_off(x, self._tolerance_of_each(x)):
-            self._renew()
-        return Branched(self._tangents.entries_at(x), bound, False)
+        self._cut_off(x)
+        return Branched(self._entries_at(x), bound, False)
 
     @property
     def _whole_entries(self) -> Ints:
@@ -162,11 +166,20 @@ class Master:
             self.is_unbounded = status in _UNBOUNDED
             if x is None:
                 return None
-            if not (rounds_left and self._tangents.cut_off(x, self._tolerance_of_each(x))):
+            if not (rounds_left and self._cut_off(x)):
                 break
-            self._renew()
         assert x is not None
-        return Point(self._tangents.entries_at(x), objective)
+        return Point(self._entries_at(x), objective)
+
+    def _entries_at(self, x: Floats) -> Floats:
+        return self._tangents.entries_at(self._above.from_zero(x))
+
+    def _cut_off(self, x: Floats) -> bool:
+        """Add the tangents that this point misses. False if there are none."""
+        is_missed = self._tangents.cut_off(self._above.from_zero(x), self._tolerance_of_each(x))
+        if is_missed:
+            self._renew()
+        return is_missed
 
     def _tolerance_of_each(self, x: Floats) -> float:
         objective = self._model.constant[OBJECTIVE] + (self._model.matrix[[OBJECTIVE]] @ x)[0]
@@ -175,8 +188,8 @@ class Master:
     def _renew(self) -> None:
         """Give HiGHS the model with its new tangents, and the basis that it had."""
         last = self._highs
-        self._model = self._tangents.model()
-        self._highs = LazyHighs(self._model, _SIMPLEX, last.taken)
+        self._model = self._above.model(self._tangents.model())
+        self._highs = LazyHighs(self._model, _FROM_A_BASIS, last.taken)
         if last.has_basis:
             self._highs.start_from(last.basis())
 
