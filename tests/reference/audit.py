@@ -42,7 +42,7 @@ def check_constraints(case, future, points, schedule=None, is_rolling=False, is_
         check_reserves(case, future, step, point, is_scenario)
         check_connection_limits(case, point)
         check_grid(case, point)
-    check_commitment(case, future, points, schedule)
+    check_commitment(case, future, points, schedule, is_rolling, is_scenario)
     check_users_constraints(case, future, points)
 
     for unit in case.energised_units():

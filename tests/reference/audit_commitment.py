@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf
 
+from . import inputs
 from .case import ABOVE
 from .reserves import held
 from .rows import TOLERANCE, require, require_between, require_close
@@ -31,10 +32,15 @@ def switches(unit, on, hours):
         lasted_h += duration
 
 
-def broken_rule(unit, on, hours):
+def chosen_switches(unit, on, hours, trips):
+    """Without the stops in the steps `trips`, which no rule holds."""
+    return (switch for switch in switches(unit, on, hours) if switch.is_start or switch.step not in trips)
+
+
+def broken_rule(unit, on, hours, trips=()):
     """The first rule that the pattern breaks whatever the powers, or None."""
     rules = unit.commitment
-    for switch in switches(unit, on, hours):
+    for switch in chosen_switches(unit, on, hours, trips):
         if switch.after_h < (rules.min_down_h if switch.is_start else rules.min_up_h):
             return f"{'starts' if switch.is_start else 'stops'} in step {switch.step}, after {switch.after_h} h"
         if switch.step == 0 and not switch.is_start and (unit.previous_p_mw or 0.0) > rules.stop_ramp_mw:
@@ -42,10 +48,10 @@ def broken_rule(unit, on, hours):
     return None
 
 
-def power_ceilings(unit, on, hours):
+def power_ceilings(unit, on, hours, trips=()):
     """For each step, the most power with up reserves that the start and stop ramps allow."""
     ceilings = [inf for _ in on]
-    for switch in switches(unit, on, hours):
+    for switch in chosen_switches(unit, on, hours, trips):
         if switch.is_start:
             ceilings[switch.step] = unit.commitment.start_ramp_mw
         elif switch.step > 0:
@@ -65,14 +71,18 @@ def commitment_after(unit, point, hours):
     return replace(rules, previous_on_h=sign * (max(sign * before, 0.0) + hours))
 
 
-def check_commitment(case, future, points, schedule):
-    """The pattern keeps its rules, and real time keeps the schedule's."""
+def check_commitment(case, future, points, schedule, is_rolling, is_scenario):
+    """The pattern keeps its rules, and real time keeps the schedule's. In a rolling run, each step is a first one."""
     plan = schedule or points
+    planned_on = inputs.forecast(case) if schedule else future
     for unit in case.committable_units():
         on = pattern_of(unit, plan)
-        fault = broken_rule(unit, on, case.hours)
+        out = [step for step in planned_on.steps if planned_on.states[step][unit.name].is_below_minimum]
+        require(is_scenario or not any(on[step] for step in out), f"{unit.name} is on, with less than its minimum")
+        trips = out if is_rolling else {0} & set(out)
+        fault = broken_rule(unit, on, case.hours, trips)
         require(fault is None, f"{unit.name} {fault}")
-        ceilings = power_ceilings(unit, on, case.hours)
+        ceilings = power_ceilings(unit, on, case.hours, trips)
         for step, point in zip(future.steps, points, strict=True):
             what = f"row {point.label}: {unit.name}"
             runs = on[step] and future.states[step][unit.name].in_service

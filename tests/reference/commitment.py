@@ -21,18 +21,32 @@ class Status:
         return self.on[step] - self.on_before[step]
 
 
-def add_commitment(program, case):
+def add_commitment(program, case, future):
     """The status of each unit that may be off, by name."""
-    return {unit.name: add_status(program, case, unit) for unit in case.committable_units()}
+    first = future.states[future.steps[0]]
+    return {
+        unit.name: add_status(program, case, unit, first[unit.name].is_below_minimum)
+        for unit in case.committable_units()
+    }
 
 
-def add_status(program, case, unit):
+def add_maintenance(operation, given):
+    """u_t = 0 where less than the minimum is available, unless the commitment is given"""
+    for name, status in operation.statuses.items():
+        for step in operation.steps if (name, "on") not in given else []:
+            if step.states[name].is_below_minimum:
+                operation.program.require(status.on[step.number] == 0)
+
+
+def add_status(program, case, unit, is_out_at_first):
     on = [program.binary() for _ in case.steps]
     previous_on_h = unit.commitment.previous_on_h
     first = on[0] if previous_on_h is None else linear(previous_on_h > 0)
     status = Status(on, [first, *on[:-1]], costs=[])
     add_minimum_times(program, case, unit.commitment, status)
-    add_first_state(program, case, unit, status)
+    has_tripped = is_out_at_first and previous_on_h is not None and previous_on_h > 0
+    if not has_tripped:
+        add_first_state(program, case, unit, status)
     for step in case.steps:
         stop_cost = program.maximum(-unit.commitment.stop_cost * status.change(step), 0.0)
         status.costs.append(start_cost(program, case, unit.commitment, status, step) + stop_cost)

@@ -358,6 +358,7 @@ def require_on_front(point, solve, cleanest, gap):
 
 def compare_rolling_with_foresight(case):
     """With a perfect forecast and the whole run in view, the steps are an optimal schedule."""
+    case = with_firm_reserves(case)
     net, profiles = nets.build_net(case), nets.build_profiles(case)
     keywords = {"horizon": len(case.hours), "forecast": "perfect", "gap": 1e-6}
     result, stopped_batteries = rolled(net, profiles, **keywords | nets.arguments(case))
@@ -368,6 +369,11 @@ def compare_rolling_with_foresight(case):
     require(missed or stopped_batteries, "it is infeasible, but the study gave a result, and no reason")
     audit_rolling(case, result, stopped_batteries)
     return INFEASIBLE
+
+
+def with_firm_reserves(case):
+    """A rolling run gives a reserve up at a stated price, which a schedule does not."""
+    return replace(case, reserves=[replace(reserve, shortfall_cost_per_mw_h=None) for reserve in case.reserves])
 
 
 def rolled(net, profiles, **keywords):
@@ -394,6 +400,7 @@ def short_horizon(case):
 
 def compare_rolling_with_persistence(case):
     """The steps keep the model, and the run does not stop where idle batteries are feasible."""
+    case = with_firm_reserves(case)
     net, profiles = nets.build_net(case), nets.build_profiles(case)
     result, stopped_batteries = rolled(net, profiles, horizon=short_horizon(case), **nets.arguments(case))
     if not isinstance(result, Exception):

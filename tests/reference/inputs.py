@@ -17,6 +17,7 @@ class State:
     cost_curves: list  # the cost is the greatest of these polynomials
     export_discount: float  # by how much an exported MWh earns less than the cost curve says
     in_service: bool
+    is_below_minimum: bool  # less than its min_p_mw is available
 
     def limits(self, is_on):
         return (self.lower, self.upper) if is_on else (0.0, 0.0)
@@ -52,16 +53,19 @@ def own_power(unit):
 def power_limits(unit, values):
     if not values.get("in_service", 1):
         return 0.0, 0.0
-    factor = values.get("factor", 1.0)
     if not unit.controllable:
-        power = values.get("p_mw", unit.p_mw) * unit.scaling * factor
+        power = values.get("p_mw", unit.p_mw) * unit.scaling * values.get("factor", 1.0)
         return power, power
 
-    available = limit(values.get("p_mw", values.get("max_p_mw", unit.max_p_mw)), inf) * factor
+    minimum, available = minimum_and_available(unit, values)
+    return min(minimum, available), available
+
+
+def minimum_and_available(unit, values):
+    available = limit(values.get("p_mw", values.get("max_p_mw", unit.max_p_mw)), inf) * values.get("factor", 1.0)
     if unit.is_plant:
         available = min(max(available, 0.0), unit.rated_mw)
-    minimum = limit(values.get("min_p_mw", unit.min_p_mw), -inf)
-    return min(minimum, available), available
+    return limit(values.get("min_p_mw", unit.min_p_mw), -inf), available
 
 
 def state_of(unit, values):
@@ -75,7 +79,9 @@ def state_of(unit, values):
     sell_price = values.get("sell_price_per_mwh", unit.sell_price_per_mwh)
     discount = 0.0 if sell_price is None else import_price - sell_price
     lower, upper = power_limits(unit, values)
-    return State(lower, upper, curves, discount, in_service=bool(values.get("in_service", 1)))
+    minimum, available = minimum_and_available(unit, values)
+    is_below_minimum = available < minimum - 1e-9 * abs(minimum)
+    return State(lower, upper, curves, discount, bool(values.get("in_service", 1)), is_below_minimum)
 
 
 def columns_of(unit, values, step=None):

@@ -65,7 +65,7 @@ def add_operation(
     Only in a scenario may reserves fall short.
     """
     steps = [Step(number, case.hours[number], states) for number, states in future.states.items()]
-    statuses = schedule.statuses if schedule else add_commitment(program, case)
+    statuses = schedule.statuses if schedule else add_commitment(program, case, future)
     operation = Operation(program, case, future, steps, statuses, schedule)
 
     for step in steps:

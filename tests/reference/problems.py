@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 from . import inputs
+from .commitment import add_maintenance
 from .model import add_emission_caps, add_operation
 from .program import Infeasible, Program, total
 
@@ -109,6 +110,7 @@ def solve(case, formulate, order, given, most_emission):
         program = Program(scale=sqrt(case.smallest_mw * case.largest_mw), reach=reach * case.largest_mw)
         problem = formulate(program)
         add_given_decisions(program, problem.schedule, given or {})
+        add_maintenance(problem.schedule, given or {})
         if most_emission is not None:
             program.require(problem.objectives["emission"] <= most_emission)
         return minimise_in_order(program, case, problem, order, slack), program.used_reach
