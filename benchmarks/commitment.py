@@ -56,7 +56,7 @@ BOUNDS = {
     "ca/Scenario400_reserves_5": (33_834.9, 33_900.1),
     "ferc/2015-05-01_lw": (46_619_399.97, 46_652_990.47),
 }
-KAZARLIS = {1: 563_937.69, 2: 1_123_297, 4: 2_242_575, 10: 5_597_770}  # the copies are Viana and Pedroso's (2013)
+KAZARLIS = {1: 563_937.69, 2: 1_123_297, 4: 2_242_575, 10: 5_597_770}  # the copies' after Viana and Pedroso (2013)
 
 
 def _short_instance(folder: str) -> Path:
