@@ -161,6 +161,14 @@ def test_a_unit_that_is_off_does_not_stand_in_for_one_that_fails():
     assert result.mean(("gen", "on")).tolist() == pytest.approx([0.9, 0])
 
 
+def test_the_forecast_that_commits_keeps_the_ramp_of_a_unit_that_is_always_on():
+    net = coal_and_gas()
+    net.gen.loc[1, ["committable", "ramp_down_mw_per_h", "previous_p_mw"]] = [False, 10, 90]
+    net.gen.loc[1, ["min_up_h", "min_down_h", "start_cost", "stop_cost"]] = np.nan
+    result = ppd.run_probabilistic_dispatch(net)
+    assert result.mean("cost") == pytest.approx(gas_cost(100))  # 80 MW of gas leave no room for coal's 60
+
+
 def test_a_forecast_without_a_solution_says_so():
     net = coal_and_gas(load_mw=10)
     ppd.create_uncertainty(net, 0, "load", stats.uniform(1, 9))

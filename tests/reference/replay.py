@@ -12,7 +12,18 @@ import pandapower as pp
 import ppdispatch as ppd
 
 from . import audit, inputs, nets
-from .compare import INFEASIBLE, SOLVED, UNBOUNDED, attempt, audit_rolling, reference, rolled, short_horizon, told
+from .compare import (
+    INFEASIBLE,
+    SOLVED,
+    UNBOUNDED,
+    attempt,
+    audit_rolling,
+    reference,
+    rolled,
+    short_horizon,
+    told,
+    with_firm_reserves,
+)
 from .problems import solve_schedule, solve_two_stage
 from .rows import TOLERANCE, read_points, require, require_between, require_close
 
@@ -133,6 +144,7 @@ def replay_schedule(case):
 
 
 def replay_rolling(case):
+    case = with_firm_reserves(case)
     net, profiles = nets.build_net(case), nets.build_profiles(case)
     result, stopped_batteries = rolled(net, profiles, horizon=short_horizon(case), **nets.arguments(case))
     if isinstance(result, Exception):

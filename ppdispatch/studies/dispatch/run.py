@@ -100,7 +100,9 @@ def run_probabilistic_dispatch(
     conditions = inputs.conditions()
     remark_on_costs(system)
     if system.units.committable.any():
-        conditions = decide_at_forecast(inputs.system, inputs.forecast()).under(inputs.system, conditions)
+        with_all_ramps = read_scenarios(net, system, scenarios, "states")
+        ahead = decide_at_forecast(with_all_ramps.system, with_all_ramps.forecast())
+        conditions = ahead.under(inputs.system, conditions)
 
     floor, ceiling, chance = reach(of_reach, previous, whole("previous_states", previous_states, 1), previous_method)
     rates = np.zeros(len(system.units)) if outages == "none" else system.outage_rate
