@@ -3,6 +3,8 @@
 It prints a line for each disagreement and a count by study, and exits with 1 if there is any. To debug one:
 
     python benchmarks/reference.py --study schedule --first 17 --cases 1 --show
+
+With contingencies, "costly" is solved at a cost of security, and "insecure" is infeasible only for them.
 """
 
 # ruff: noqa: E402
@@ -30,12 +32,12 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))  # ahead of this
 
 from reference.case import describe
 from reference.sizes import as_if_large
-from reference.studies import STUDIES, case_of, check, seeds_with
+from reference.studies import ALL_STUDIES, SECURITY_STUDIES, STUDIES, case_of, check, seeds_with
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
 warnings.simplefilter("ignore", FutureWarning)
 
-OUTCOMES = ("solved", "infeasible", "unbounded", "undecided", "disagreeing")
+OUTCOMES = ("solved", "costly", "infeasible", "insecure", "unbounded", "undecided", "disagreeing")
 MESSAGE_WIDTH = 240
 
 
@@ -66,7 +68,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cases", type=int, default=2000, help="in all, spread evenly over the studies")
     parser.add_argument("--first", type=int, default=0, metavar="SEED", help="each study's first seed")
-    parser.add_argument("--study", nargs="+", action="extend", choices=STUDIES, help="by default all")
+    parser.add_argument("--study", nargs="+", action="extend", choices=ALL_STUDIES, help="by default all")
+    parser.add_argument("--security", action="store_true", help="the studies with contingencies or branch outages")
     parser.add_argument("--having", choices=("commitment", "reserves"), help="skip the seeds without this feature")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--large", action="store_true", help="send every case down the paths for large problems")
@@ -76,9 +79,9 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     options = parse_arguments()
-    studies = options.study or list(STUDIES)
+    studies = options.study or list(SECURITY_STUDIES if options.security else STUDIES)
     if options.having == "commitment":
-        studies = [study for study in studies if STUDIES[study].scope.takes_commitment]
+        studies = [study for study in studies if ALL_STUDIES[study].scope.takes_commitment]
     seeds = {
         study: seeds_with(study, options.having, options.first) if options.having else count(options.first)
         for study in studies
@@ -92,9 +95,9 @@ def main() -> int:
         if message:
             print(f"{study} {seed}: {message}", flush=True)
 
-    print(f"\n{'study':22}" + "".join(f"{outcome:>13}" for outcome in OUTCOMES))
+    print(f"\n{'study':26}" + "".join(f"{outcome:>13}" for outcome in OUTCOMES))
     for study in studies:
-        print(f"{study:22}" + "".join(f"{counts[study, outcome]:13}" for outcome in OUTCOMES))
+        print(f"{study:26}" + "".join(f"{counts[study, outcome]:13}" for outcome in OUTCOMES))
     return 1 if any(counts[study, "disagreeing"] for study in studies) else 0
 
 

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from itertools import compress, product
-from math import inf, radians
+from math import inf, isnan, radians
 
 from . import inputs
 from .audit_commitment import check_commitment, checked_start_cost, commitment_after
 from .audit_reserves import check_energy_for_reserves, check_reserves, checked_reserve_cost
+from .audit_security import check_security
 from .case import ABOVE, SHORTFALL_WEIGHT
 from .model import greatest_moves, joint_powers
 from .problems import typical_size
 from .reserves import held
-from .rows import TOLERANCE, first_that_passes, read_points, require, require_between, require_close
+from .rows import TOLERANCE, first_that_passes, injections, read_points, require, require_between, require_close
 
 
 def audit_operation(case, future, points, *, schedule=None, is_rolling=False, is_scenario=False):
@@ -41,9 +42,10 @@ def check_constraints(case, future, points, schedule=None, is_rolling=False, is_
         check_relief(case, future.states[step], point)
         check_reserves(case, future, step, point, is_scenario)
         check_connection_limits(case, point)
-        check_grid(case, point)
+        check_grid(case, future, step, point)
     check_commitment(case, future, points, schedule, is_rolling, is_scenario)
     check_users_constraints(case, future, points)
+    check_security(case, future, points)
 
     for unit in case.energised_units():
         for side in case.ramp_sides(unit, is_real_time=bool(schedule)):
@@ -70,7 +72,8 @@ def check_power_limits(case, states, point):
 def check_relief(case, states, point):
     may_shed = case.fixed_loads() if case.lost_load_cost_per_mwh is not None else []
     for unit in case.units:
-        least = states[unit.name].upper if unit in case.cut_off_loads() else 0.0
+        is_cut_off = unit in case.cut_off_loads() or (unit.et == "load" and states[unit.name].is_dark)
+        least = states[unit.name].upper if is_cut_off else 0.0
         most = states[unit.name].upper if unit in may_shed else least
         what = f"row {point.label}: the unserved power of {unit.name}"
         require_between(what, least, point.unserved[unit.name], most, point.tolerance_mw)
@@ -105,29 +108,35 @@ def check_connection_limits(case, point):
             require_between(what, -most, joint_power, most, point.tolerance_mw)
 
 
-def check_grid(case, point):
+def check_grid(case, future, step, point):
     """The balances and the branches. On AC, the replay through `pp.runpp` checks them."""
     if case.grid == "ac":
         return
-    injection = dict.fromkeys(case.energised_buses(), 0.0)
-    for unit in case.energised_units():
-        injection[unit.bus] += unit.sign * point.power[unit.name] + point.unserved[unit.name] - point.spilled[unit.name]
-
+    injection = injections(case, point)
     for index, line in case.energised(case.dc_lines).items():
         taken = point.dc_line_taken[index]
         require_between(f"row {point.label}: the flow of dcline {index}", 0, taken, line.max_p_mw, point.tolerance_mw)
-        injection[line.from_bus] -= taken
-        injection[line.to_bus] += line.delivered(taken)
 
     if case.grid == "dc":
+        dark = future.dark_buses[step]
+        check_darkness(case, point, dark)
         for index, line in case.energised(case.lines).items():
-            check_line(case, point, index, line)
+            if index in future.lines_out[step] or line.from_bus in dark:
+                what = f"row {point.label}: the flow of line {index}, which is out or dark,"
+                require_close(what, point.line_flow[index], 0, point.tolerance_mw)
+            else:
+                check_line(case, point, index, line)
             injection[line.from_bus] -= point.line_flow[index]
             injection[line.to_bus] += point.line_flow[index]
 
     for buses in case.balances():
         surplus = sum(injection[bus] for bus in buses)
         require_close(f"row {point.label}: the surplus of the buses {buses}", surplus, 0, point.tolerance_mw)
+
+
+def check_darkness(case, point, dark):
+    reported = {bus for bus in case.energised_buses() if isnan(point.angle_degree[bus])}
+    require(reported == dark, f"row {point.label}: the buses {reported} have no angle, but {dark} are dark")
 
 
 def check_line(case, point, index, line):
@@ -145,7 +154,7 @@ def check_non_anticipativity(case, unit, future, points, schedule):
         if state.in_service:
             what = f"row {point.label}: the power of {unit.name}, which is not adjustable,"
             require_close(what, point.power[unit.name], expected, point.tolerance_mw + schedule[step].tolerance_mw)
-        if unit.battery:
+        if unit.battery and not state.is_dark:
             battery = unit.battery
             soc_percent = schedule[step - 1].soc_percent[unit.name] if step else battery.soc_percent
             charge = battery.max_e_mwh * soc_percent / 100
@@ -240,7 +249,7 @@ def check_cost(case, future, step, points, schedule):
             parts.append(state.cost(power) * point.on[unit.name])
         if schedule and unit.bid:
             parts.append(unit.bid(abs(power - schedule[step].power[unit.name])))
-        if unit.battery:
+        if unit.battery and not state.is_dark:
             course = schedule if schedule and unit.is_first_stage else points
             is_switch = switches(unit, course, point.tolerance_mw)[step]
             may_be_switch = switches(unit, course, point.tolerance_mw / 100)[step]

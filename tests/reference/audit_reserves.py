@@ -3,7 +3,7 @@
 from math import inf
 
 from .case import ABOVE, BELOW
-from .reserves import held, response_limits
+from .reserves import energised_loads, held, response_limits
 from .rows import TOLERANCE, require_between, require_close
 
 
@@ -13,7 +13,7 @@ def check_reserves(case, future, step, point, is_scenario):
         if unit.offers:
             check_headroom(case, future.states[step][unit.name], unit, point)
     for reserve in case.reserves:
-        check_requirement(case, reserve, future.reserve_mw[step][reserve.name], point, is_scenario)
+        check_requirement(case, reserve, future, step, point, is_scenario)
 
 
 def check_offers(case, point):
@@ -40,9 +40,9 @@ def check_headroom(case, state, unit, point):
         require_between(what, 0, held(point, unit, due), most, point.tolerance_mw)
 
 
-def check_requirement(case, reserve, mw, point, is_scenario):
-    load = sum(point.power[unit.name] for unit in case.energised_units() if unit.et == "load")
-    required = mw + reserve.share_of_load * load
+def check_requirement(case, reserve, future, step, point, is_scenario):
+    load = sum(point.power[unit.name] for unit in energised_loads(case, future.states[step]))
+    required = future.reserve_mw[step][reserve.name] + reserve.share_of_load * load
     shortfall = point.shortfall.get(reserve.name, 0.0)
     supplied = sum(point.reserve[reserve.column].values())
     may_fall_short = is_scenario and case.shortfall_price(reserve) is not None

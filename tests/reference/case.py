@@ -158,6 +158,7 @@ class Unit:
     adjustable: bool = True
     bid: Polynomial | None = None  # of the deviation's size
     forced_outage_rate: float = 0.0
+    participation: float = 0.0
     q_mvar: float = 0.0  # on AC only
     max_q_mvar: float | None = None  # either way; on AC only
     commitment: Commitment | None = None  # lets it be off
@@ -213,6 +214,12 @@ class Line:
     x_pu: float = 0.05  # on the case's `largest_mw`
     r_pu: float = 0.0
     limit_mw: float = inf
+    emergency_mw: float | None = None  # after a contingency
+    emergency_column: str = "max_loading_percent_nminus1"
+
+    @property
+    def limit_after_mw(self):
+        return self.limit_mw if self.emergency_mw is None else self.emergency_mw
 
 
 @dataclass
@@ -280,6 +287,15 @@ class Formula:
 
 
 @dataclass
+class Security:
+    contingencies: list  # by name, such as "line 3" or "gen 0"
+    is_all: bool = False  # they are asked for as "all"
+    mode: str = "preventive"
+    response_min: float = 15.0
+    participation: str = "slack"
+
+
+@dataclass
 class Case:
     units: list
     buses: int = 1
@@ -289,13 +305,14 @@ class Case:
     formulas: list = field(default_factory=list)
     reserves: list = field(default_factory=list)
     grid: str = "copperplate"
+    security: Security | None = None
 
     smallest_mw: float = 1.0  # the size of the loads
     largest_mw: float = 1.0  # the size of the largest unit
 
     hours: list = field(default_factory=lambda: [1.0])
     is_horizon: bool = False
-    profiles: dict = field(default_factory=dict)  # lists by step, by (unit's or reserve's name, column)
+    profiles: dict = field(default_factory=dict)  # lists by step, by (unit's, line's or reserve's name, column)
 
     scenario_kind: str | None = None  # "without time", "whole days" or "by step"
     scenarios: list = field(default_factory=list)  # "by step": a list of scenarios for each step
@@ -326,10 +343,14 @@ class Case:
         """What a step's rates are multiplied by in a total. A single step's totals are per hour."""
         return self.hours[step] if self.is_horizon else 1.0
 
-    def islands(self):
+    def lines_without(self, lines_out):
+        """The energised lines by index, but for those with these indices."""
+        return {index: line for index, line in self.energised(self.lines).items() if index not in lines_out}
+
+    def islands(self, lines_out=()):
         """Sets of buses that lines join. DC lines join none."""
         islands = [{bus} for bus in range(self.buses)]
-        for line in self.lines:
+        for line in (line for index, line in enumerate(self.lines) if index not in lines_out):
             joined = [island for island in islands if island & {line.from_bus, line.to_bus}]
             islands = [island for island in islands if island not in joined] + [set().union(*joined)]
         return islands
@@ -404,6 +425,12 @@ class Case:
     def cut_off_loads(self):
         buses = self.energised_buses()
         return [load for load in self.fixed_loads() if load.bus not in buses and not load.controllable]
+
+
+def element_of(name):
+    """The table and the index of a name such as "line 3"."""
+    et, index = name.split()
+    return et, int(index)
 
 
 def describe(value):

@@ -191,9 +191,9 @@ def compare_each_scenario(case, result, given=None, where=""):
 
 
 def two_stage_verdict(case, expected, result):
-    """A scenario that no schedule serves may be listed as failed. The conventional schedule may be unbounded."""
-    if expected == INFEASIBLE and not isinstance(result, Exception) and not result.real_time.failed.empty:
-        return INFEASIBLE
+    """A scenario that has no optimum may be listed as failed. The conventional schedule may be unbounded."""
+    if expected in (INFEASIBLE, UNBOUNDED) and not isinstance(result, Exception) and not result.real_time.failed.empty:
+        return expected
     if isinstance(result, Exception):
         uncapped = replace(case, emission_cap=None, total_emission_cap=None)
         if reference(solve_schedule, uncapped, may_shed_and_spill=False) == UNBOUNDED:

@@ -1,6 +1,7 @@
 """Seeded small random cases that mix features. Most have an optimum; some are infeasible or unbounded."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from math import inf
 
 from . import inputs
@@ -8,6 +9,8 @@ from .case import Case, DcLine, Formula, Line, Polynomial
 from .dice import Dice
 from .random_commitment import draw_commitment, draw_reserves
 from .random_futures import draw_outage_rates, draw_profiles_and_scenarios, draw_recorded_inputs, draw_selling_prices
+from .random_outages import draw_grid_for_outages, draw_outages, is_settled
+from .random_security import draw_security, is_worth_running
 from .random_units import draw_battery_modes, draw_self_discharge, draw_units
 
 SIZES_MW = (0.003, 0.1, 1, 30, 30, 100, 2000)
@@ -34,9 +37,35 @@ class Scope:
     uses_own_prices: bool = False  # as its first forecast, even beside a profile
     lost_load_cost_per_mwh: float | None = None  # the study's default
     spill_cost_per_mwh: float | None = None
+    has_contingencies: bool = False
+    has_branch_outages: bool = False
 
 
 def random_case(seed, scope):
+    if not (scope.has_contingencies or scope.has_branch_outages):
+        return intact_case(seed, scope)
+    candidates = (case_with_outages(f"{seed} attempt {attempt}", scope) for attempt in count())
+    return next(case for case in candidates if case)
+
+
+def case_with_outages(seed, scope):
+    """Or None, where the manual does not settle the case, or there is little to learn from it."""
+    case = intact_case(seed, scope)
+    dice = Dice(f"outages of {seed}")
+    if scope.has_contingencies:
+        draw_security(dice, case)
+    else:
+        draw_grid_for_outages(dice, case)
+    if scope.has_branch_outages:
+        draw_outages(dice, case)
+        if not is_settled(case):
+            return None
+    if scope.has_contingencies and not is_worth_running(dice, case):
+        return None
+    return case
+
+
+def intact_case(seed, scope):
     dice = Dice(seed)
     size = dice.choice(SIZES_MW)
     case = Case(units=[], grid=dice.choice(scope.grids), smallest_mw=size, largest_mw=size)

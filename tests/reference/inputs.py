@@ -1,9 +1,11 @@
 """Each unit's limits and prices in each step and scenario, by the rules of docs/schedule.md and docs/two-stage.md."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from .case import NO_LIMIT_MW, Piecewise, Polynomial
+from .outages import lines_out, with_dark_parts
 
 POWERS = {"p_mw", "max_p_mw"}  # the columns that give a set-point or the available power
 
@@ -18,6 +20,7 @@ class State:
     export_discount: float  # by how much an exported MWh earns less than the cost curve says
     in_service: bool
     is_below_minimum: bool  # less than its min_p_mw is available
+    is_dark: bool = False  # branch outages have cut it off
 
     def limits(self, is_on):
         return (self.lower, self.upper) if is_on else (0.0, 0.0)
@@ -34,6 +37,8 @@ class Future:
     reserve_mw: dict  # for each step, each reserve's `mw` by name
     weight: float = 1.0
     label: int = 0
+    lines_out: dict = field(default_factory=lambda: defaultdict(frozenset))  # for each step, their indices
+    dark_buses: dict = field(default_factory=lambda: defaultdict(set))  # for each step
 
     @property
     def steps(self):
@@ -144,12 +149,18 @@ def drawn_future(case, draws, weight=1.0, label=0):
         for unit in case.units:
             values = with_draw(unit, columns_of(unit, profiles, step), columns_of(unit, draws))
             states[step][unit.name] = state_of(unit, values)
-    return Future(states, {step: reserve_mw(case, step, draws) for step in case.steps}, weight, label)
+    required = {step: reserve_mw(case, step, draws) for step in case.steps}
+    out = {step: lines_out(profiles_at(case, step)) | lines_out(draws) for step in case.steps}
+    return with_dark_parts(case, Future(states, required, weight, label, out))
+
+
+def profiles_at(case, step):
+    return {key: by_step[step] for key, by_step in forecast_profiles(case).items()}
 
 
 def reserve_mw(case, step, values):
     """A scenario's value takes the place of the profile's, and that the place of the reserve's own."""
-    values = {key: by_step[step] for key, by_step in forecast_profiles(case).items()} | values
+    values = profiles_at(case, step) | values
     return {reserve.name: values.get((reserve.name, "mw"), reserve.mw) for reserve in case.reserves}
 
 
@@ -157,7 +168,8 @@ def future_of_versions(case, versions, weight, label):
     """From a scenario with time, as it is in each of its steps."""
     states = {step: version_states(case, step, version) for step, version in versions.items()}
     required = {step: reserve_mw(case, step, version.values) for step, version in versions.items()}
-    return Future(states, required, weight, label)
+    out = {step: lines_out(profiles_at(case, step) | version.values) for step, version in versions.items()}
+    return with_dark_parts(case, Future(states, required, weight, label, out))
 
 
 def version_states(case, step, version):

@@ -13,6 +13,7 @@ from .commitment import add_commitment, add_start_and_stop_ramps, ramp_release, 
 from .inputs import Future
 from .program import Linear, Program, total
 from .reserves import add_energy_for_reserves, add_reserves, held
+from .security import add_contingencies
 
 
 @dataclass(eq=False)
@@ -22,11 +23,15 @@ class Step:
     number: int
     hours: float
     states: dict
+    lines_out: frozenset = frozenset()
     power: dict = field(default_factory=dict)  # in the unit's own sign, before any shedding
     on: dict = field(default_factory=dict)  # a binary, and zero while out; 1 for a unit that cannot be off
     reserve: dict = field(default_factory=dict)  # by the reserve's column, and then by name
     charge_before: dict = field(default_factory=dict)
-    injection: dict = field(default_factory=dict)  # by bus
+    injection: dict = field(default_factory=dict)  # by bus, without the lines' flows
+    inflow: dict = field(default_factory=dict)  # from the lines, by bus
+    angle: dict = field(default_factory=dict)  # by bus
+    spilled_at: dict = field(default_factory=dict)  # by bus
     storage_cost: dict = field(default_factory=dict)  # wear and switching, per hour
     unserved: Linear = field(default_factory=Linear)
     spilled: Linear = field(default_factory=Linear)
@@ -64,7 +69,9 @@ def add_operation(
 
     Only in a scenario may reserves fall short.
     """
-    steps = [Step(number, case.hours[number], states) for number, states in future.states.items()]
+    steps = [
+        Step(number, case.hours[number], future.states[number], future.lines_out[number]) for number in future.steps
+    ]
     statuses = schedule.statuses if schedule else add_commitment(program, case, future)
     operation = Operation(program, case, future, steps, statuses, schedule)
 
@@ -95,6 +102,7 @@ def add_operation(
 
     add_users_constraints(operation)
     for step in steps:
+        add_contingencies(program, case, step)
         step.emission = total(emission(operation, step, unit) for unit in case.energised_units())
         step.cost = cost(operation, step)
     return operation
@@ -171,29 +179,34 @@ def add_dc_power_flow(operation, step):
     Angles are in radians times the base power, so that they scale as powers do.
     """
     program, case = operation.program, operation.case
-    angle = {bus: program.variable() for bus in case.energised_buses()}
+    angle = step.angle = {bus: program.variable() for bus in case.energised_buses()}
+    step.inflow = {bus: Linear() for bus in angle}
     for island in case.energised_islands():
         program.require(angle[min(island)] == 0)
-    for line in case.energised(case.lines).values():
+    for line in case.lines_without(step.lines_out).values():
         flow = program.variable(-line.limit_mw, line.limit_mw)
         program.require(line.x_pu * flow == angle[line.from_bus] - angle[line.to_bus])
-        step.injection[line.from_bus] -= flow
-        step.injection[line.to_bus] += flow
+        step.inflow[line.from_bus] -= flow
+        step.inflow[line.to_bus] += flow
 
 
 def add_power_balance(operation, step):
     """What is fed in sums to zero: at each bus on DC, and in each island on a copper plate."""
     for buses in operation.case.balances():
-        operation.program.require(total(step.injection[bus] for bus in buses) == 0)
+        operation.program.require(total(step.injection[bus] + step.inflow.get(bus, 0.0) for bus in buses) == 0)
 
 
 # Lost load and spill
 
 
 def add_cut_off_load(operation, step):
-    """Fixed load in an island that is not energised is unserved."""
+    """Fixed load in an island that is not energised is unserved, and so is that in a part that has gone dark."""
     for load in operation.case.cut_off_loads():
         step.unserved += step.states[load.name].upper
+    for load in operation.case.fixed_loads():
+        if step.states[load.name].is_dark:
+            step.injection[load.bus] += step.states[load.name].upper
+            step.unserved += step.states[load.name].upper
 
 
 def add_lost_load(operation, step):
@@ -202,7 +215,7 @@ def add_lost_load(operation, step):
     if case.lost_load_cost_per_mwh is None:
         return
     for load in case.fixed_loads():
-        if load.bus in step.injection:
+        if load.bus in step.injection and not step.states[load.name].is_dark:
             shed = operation.program.variable(0.0, step.states[load.name].upper)
             step.injection[load.bus] += shed
             step.unserved += shed
@@ -214,7 +227,7 @@ def add_spill(operation, step):
     if case.spill_cost_per_mwh is None:
         return
     for bus in {unit.bus for unit in case.energised_units() if unit.et != "load"}:
-        spilled = operation.program.variable(lower=0.0)
+        spilled = step.spilled_at[bus] = operation.program.variable(lower=0.0)
         step.injection[bus] -= spilled
         step.spilled += spilled
 
@@ -382,6 +395,8 @@ def add_non_anticipativity(operation, unit):
     """A unit that is not adjustable gives y = min(x, A), and a battery y = x. One that is out gives nothing."""
     for step in operation.steps:
         scheduled = operation.scheduled(step)
+        if step.states[unit.name].is_dark:
+            continue
         if unit.et == "storage":
             operation.program.require(step.power[unit.name] == scheduled.power[unit.name])
             step.storage_cost[unit.name] = scheduled.storage_cost.get(unit.name, 0.0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 import ppdispatch as ppd
 
-from .case import Piecewise
+from .case import Piecewise, element_of
 
 EMPTY_NET = pp.create_empty_network()
 MIN_VM_PU = 0.9
@@ -46,11 +46,16 @@ def build_net(case):
     return net
 
 
+def rating_of(case, line):
+    """In MVA, at a loading of 100 %."""
+    return line.limit_mw * 100 / LOADING_PERCENT if line.limit_mw < inf else case.smallest_mw
+
+
 def create_line(net, case, line, vn_kv):
     base_ohm = vn_kv**2 / case.largest_mw
     has_limit = line.limit_mw < inf
-    rating_mva = line.limit_mw * 100 / LOADING_PERCENT if has_limit else case.smallest_mw
-    pp.create_line_from_parameters(
+    rating_mva = rating_of(case, line)
+    index = pp.create_line_from_parameters(
         net,
         line.from_bus,
         line.to_bus,
@@ -61,6 +66,8 @@ def create_line(net, case, line, vn_kv):
         max_i_ka=rating_mva / (sqrt(3) * vn_kv),
         max_loading_percent=LOADING_PERCENT if has_limit else nan,
     )
+    if line.emergency_mw is not None:
+        net.line.loc[index, line.emergency_column] = 100 * line.emergency_mw / rating_mva
 
 
 def create_dc_line(net, line):
@@ -121,6 +128,7 @@ def set_columns(net, unit):
         "ramp_down_mw_per_h": unit.ramp_down_mw_per_h,
         "previous_p_mw": unit.previous_p_mw,
         "forced_outage_rate": unit.forced_outage_rate or None,
+        "participation": unit.participation or None,
     }
     if unit.adjustable == (unit.et == "storage"):
         columns["adjustable"] = unit.adjustable
@@ -164,10 +172,10 @@ def times(case):
 
 
 def frames(case, values, index):
-    """{(et, column): DataFrame}, from lists by (unit's or reserve's name, column)."""
+    """{(et, column): DataFrame}, from lists by (unit's, line's or reserve's name, column)."""
     tables = {}
     for (name, column), rows in values.items():
-        et, element = ("reserve", name) if column == "mw" else (case.unit(name).et, case.unit(name).index)
+        et, element = ("reserve", name) if column == "mw" else element_of(name)
         tables.setdefault((et, column), {})[element] = rows
     return {key: pd.DataFrame(columns, index, dtype=float) for key, columns in tables.items()}
 
@@ -221,7 +229,19 @@ def arguments(case):
         "extra": build_extra(case) or None,
         "duration_h": case.hours[0] if len(case.hours) == 1 else None,
     }
-    return {name: value for name, value in found.items() if value is not None}
+    return {name: value for name, value in found.items() if value is not None} | security_arguments(case.security)
+
+
+def security_arguments(security):
+    if not security:
+        return {}
+    named = {}
+    for et, index in map(element_of, security.contingencies):
+        named.setdefault(et, {"index": []})["index"].append(index)
+    found = {"contingencies": "all" if security.is_all else named, "participation": security.participation}
+    if security.mode == "corrective":
+        found |= {"security": security.mode, "response_min": security.response_min}
+    return found
 
 
 def two_stage_arguments(case):

@@ -107,7 +107,7 @@ def solve(case, formulate, order, given, most_emission):
     order = order or ORDERS[case.objective]
 
     def attempt(reach, slack):
-        program = Program(scale=sqrt(case.smallest_mw * case.largest_mw), reach=reach * case.largest_mw)
+        program = new_program(case, reach)
         problem = formulate(program)
         add_given_decisions(program, problem.schedule, given or {})
         add_maintenance(problem.schedule, given or {})
@@ -132,6 +132,10 @@ def solve(case, formulate, order, given, most_emission):
         looser, _ = attempt(reach, 10 * SLACK)
         optimum.doubts = {name: abs(optimum.values[name] - looser.values[name]) for name in order}
     return optimum
+
+
+def new_program(case, reach):
+    return Program(scale=sqrt(case.smallest_mw * case.largest_mw), reach=reach * case.largest_mw)
 
 
 def is_better(candidate, optimum):

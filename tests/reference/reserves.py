@@ -61,10 +61,14 @@ def add_response_times(operation, step, unit):
         operation.program.require_between(0.0, held(step, unit, due), most)
 
 
+def energised_loads(case, states):
+    return [unit for unit in case.energised_units() if unit.et == "load" and not states[unit.name].is_dark]
+
+
 def add_requirement(operation, step, reserve, is_scenario):
     """The sum of r + shortfall >= mw + share_of_load * load, with the load before any shedding"""
     case = operation.case
-    load = total(step.power[unit.name] for unit in case.energised_units() if unit.et == "load")
+    load = total(step.power[unit.name] for unit in energised_loads(case, step.states))
     supplied = total(step.reserve[reserve.column].values())
     if is_scenario and case.shortfall_price(reserve) is not None:
         shortfall = operation.program.variable(lower=0.0)
@@ -83,7 +87,7 @@ def add_energy_for_reserves(operation, step, unit):
     e + h * eta_c * (P + R+) <= highest
     e + h * eta_c * (P - R-) >= lowest, and e + h * (P - R-) / eta_d >= lowest
     """
-    if not unit.offers:
+    if not unit.offers or step.states[unit.name].is_dark:
         return
     program, case, battery = operation.program, operation.case, unit.battery
     kept = battery.kept(step.hours) * step.charge_before[unit.name]

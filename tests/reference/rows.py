@@ -51,6 +51,17 @@ def first_that_passes(check, candidates):
     raise errors[0]
 
 
+def injections(case, point):
+    """What units and DC lines feed in at each bus."""
+    injection = dict.fromkeys(case.energised_buses(), 0.0)
+    for unit in case.energised_units():
+        injection[unit.bus] += unit.sign * point.power[unit.name] + point.unserved[unit.name] - point.spilled[unit.name]
+    for index, line in case.energised(case.dc_lines).items():
+        injection[line.from_bus] -= point.dc_line_taken[index]
+        injection[line.to_bus] += line.delivered(point.dc_line_taken[index])
+    return injection
+
+
 def read_points(case, result):
     """The result's rows, by label."""
     tables = {key: result[key] for key in needed_keys(case, result)}
@@ -86,7 +97,7 @@ def read_point(case, tables, row, label):
         angle_degree=by_element("bus", "va_degree"),
         totals={key: table.iloc[row] for key, table in tables.items() if isinstance(key, str)},
         tolerance_mw=TOLERANCE * max(case.smallest_mw, *map(abs, power.values())),
-        on={unit.name: by_element(unit.et, "on")[unit.index] if unit.commitment else 1 for unit in case.units},
+        on={unit.name: by_element(unit.et, "on").get(unit.index, 0) if unit.commitment else 1 for unit in case.units},
         reserve={reserve.column: by_name(reserve.column) for reserve in case.reserves},
         required=by_element("reserve", "required_mw"),
         shortfall=by_element("reserve", "shortfall_mw"),

@@ -7,7 +7,7 @@ from itertools import count
 
 import ppdispatch as ppd
 
-from . import compare, replay
+from . import compare, compare_security, replay
 from .generator import Scope, random_case
 
 SINGLE_STEP = Scope()
@@ -66,8 +66,35 @@ STUDIES = {
 }
 
 
+def secured(scope):
+    return replace(scope, grids=("dc", "dc", "dc", "copperplate"), has_contingencies=True)
+
+
+def with_outages(scope):
+    return replace(scope, grids=("dc",), has_branch_outages=True)
+
+
+SECURITY_STUDIES = {
+    "secure_opf": Study(compare_security.compare_one_program, secured(SINGLE_STEP)),
+    "secure_probabilistic_opf": Study(compare_security.compare_probabilistic_opf, secured(SCENARIOS)),
+    "secure_schedule": Study(compare_security.compare_one_program, secured(HORIZON)),
+    "secure_two_stage": Study(compare_security.compare_one_program, secured(TWO_STAGE)),
+    "secure_evaluate": Study(compare.compare_evaluation, secured(EVALUATION)),
+    "secure_pareto": Study(compare.compare_pareto, secured(PARETO)),
+    "outage_probabilistic_opf": Study(compare.compare_probabilistic_opf, with_outages(SCENARIOS)),
+    "outage_schedule": Study(compare.compare_schedule, with_outages(HORIZON)),
+    "outage_two_stage": Study(compare.compare_two_stage, with_outages(TWO_STAGE)),
+    "outage_evaluate": Study(compare.compare_evaluation, with_outages(EVALUATION)),
+    "outage_pareto": Study(compare.compare_pareto, with_outages(PARETO)),
+    "both_probabilistic_opf": Study(compare_security.compare_probabilistic_opf, with_outages(secured(SCENARIOS))),
+    "both_schedule": Study(compare_security.compare_one_program, with_outages(secured(HORIZON))),
+    "both_two_stage": Study(compare_security.compare_one_program, with_outages(secured(TWO_STAGE))),
+}
+ALL_STUDIES = STUDIES | SECURITY_STUDIES
+
+
 def case_of(study, seed):
-    return random_case(f"{study} {seed}", STUDIES[study].scope)
+    return random_case(f"{study} {seed}", ALL_STUDIES[study].scope)
 
 
 def seeds_with(study, feature, first=0):
@@ -85,6 +112,6 @@ def check(study, seed):
         warnings.filterwarnings("error", ".*failed verification")  # no answer here should need a second solver
         warnings.filterwarnings("error", category=RuntimeWarning, module="ppdispatch")
         try:
-            return STUDIES[study].compare(case_of(study, seed))
+            return ALL_STUDIES[study].compare(case_of(study, seed))
         except ppd.DispatchError as error:
             raise AssertionError(f"building the inputs or reading the result raised {error!r}") from error
