@@ -36,10 +36,12 @@ class InfeasibleError(DispatchError, OPFNotConverged):
     """No operating point keeps all limits.
 
     `violations` has a row for each limit in the way: `et`, `element`, `name`, `limit` (the column) and `excess`
-    (in that column's unit), from the least relaxation that makes the problem solvable.
+    (in that column's unit), from the least relaxation that makes the problem solvable. With contingencies,
+    `contingency` names the outage, such as "line 3".
     """
 
     least_risk: float | None = None  # of a chance-constrained OPF: the least that can be met, if any
+    securable: dict | None = None  # where outages are in the way: the other `contingencies`, which can be secured
 
     def __init__(self, message: str, violations: pd.DataFrame | None = None) -> None:
         super().__init__(message)

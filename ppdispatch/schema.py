@@ -19,6 +19,7 @@ check_pandapower(pandapower.__version__)  # here, since all that reads or change
 FIRST_FORMAT = 1  # of our columns and tables on a net
 NEWEST_FORMAT = 2  # that this release reads, and that its new columns have
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 # The columns of True and False that a dispatch depends on.
 FLAGS = (
     *("in_service", "closed", "controllable", "slack", "reactive_capability_curve"),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Labels
 from ppdispatch.grid.conditions import Conditions, State
+from ppdispatch.grid.network import Network
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
 from ppdispatch.grid.table import Tables
@@ -26,6 +27,7 @@ class Source:
     """What components are read from."""
 
     tables: Tables
+    network: Network
     units: Units
     settings: Settings
     previous_p: Floats  # by unit, in MW; NaN where it is not known

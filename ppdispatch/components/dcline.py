@@ -67,15 +67,16 @@ class DcLines(Component):
         return replace(units, min_p=min_p, max_p=max_p, min_q=min_q, max_q=max_q)
 
     def build(self, block: Block) -> None:
-        loss = np.tile(self.loss_mw / block.scale.mva, (len(block.rows), 1))
-        rows = block.program.constraints(loss, loss)
+        rows = block.program.constraints(np.zeros((len(block.rows), len(self.sender))), 0)
+        block.program.add_linear(rows, -self.loss_mw / block.scale.mva, block.in_service[:, self.sender])
         block.program.add_linear(rows, 1.0, block.p[:, self.receiver])
         block.program.add_linear(rows, self.efficiency, block.p[:, self.sender])
 
     def measure(self, measurement: Measurement) -> None:
         points = measurement.points
         mva = measurement.scale.mva
-        error = points.p[:, self.receiver] + self.efficiency * points.p[:, self.sender] - self.loss_mw
+        loss_mw = self.loss_mw * measurement.conditions.in_service[:, self.sender]
+        error = points.p[:, self.receiver] + self.efficiency * points.p[:, self.sender] - loss_mw
         measurement.law("what a DC line delivers, in MW,", np.abs(error), mva)
         for end, kind in _ENDS.items() if measurement.system.grid == "ac" else ():
             at = measurement.system.units.of(kind)

@@ -10,10 +10,12 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
+from ppdispatch.components.islands import Islands
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
 from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.reserves.operating_reserves import Reserves
+from ppdispatch.components.security.security import Security
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.taps import TapChangers
 from ppdispatch.components.user.terms import UserTerms
@@ -36,5 +38,7 @@ COMPONENTS: tuple[type[Component], ...] = (
     Emissions,
     EmissionCaps,
     LoadShedding,
+    Islands,
+    Security,
     UserTerms,  # last, since a formula may name what any other adds
 )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, ResultReaders
+from ppdispatch.grid.conditions import CUT_OFF, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity, Relief, values_at
 from ppdispatch.model.costs import CostTerm, Role, bilinear, linear
@@ -46,16 +47,18 @@ class LoadShedding(Component):
             block.costs.append(spill.times(spill_price))
             if spill_price < _LEAST_SPILL_PRICE:
                 block.costs.append(replace(spill.times(_LEAST_SPILL_PRICE - spill_price), role=Role.STEERING))
-        if block.system.cut_off.any():
-            block.costs.append(CostTerm(linear, (_cut_off_power(block, block.system.cut_off),), lost_load_price))
+        if block.system.cut_off.any() or CUT_OFF in block.conditions.more:
+            block.costs.append(CostTerm(linear, (_cut_off_power(block, slice(None))[:, None],), lost_load_price))
 
     def quantity(self, block: Block, et: str, column: str, row: int) -> Quantity | None:
         if (et, column) != ("load", "unserved_mw"):
             return None
         unit = block.system.units.find(et, row)
         if unit is not None and block.system.cut_off[unit]:
-            return Quantity(_cut_off_power(block, unit), block.scale.mva)
+            return Quantity(_cut_off_power(block, slice(unit, unit + 1)), block.scale.mva)
         unserved, rows = block.defined_variables()
+        if unit is not None and CUT_OFF in block.conditions.more:
+            block.program.add_linear(rows, 1.0, _cut_off_power(block, slice(unit, unit + 1)))
         if unit is not None:
             block.program.add(bilinear, (block.program.constants(1.0), block.p[:, unit], block.shed[:, unit]), (rows,))
         return Quantity(unserved, block.scale.mva)
@@ -86,8 +89,8 @@ class LoadShedding(Component):
             measurement.law(
                 "the power that is spilled, in MW,", -points.by_unit["spilled_mw"].min(axis=1, keepdims=True), mva
             )
-        if system.cut_off.any():
-            cut_off = np.maximum(points.p, 0) * system.cut_off
+        if system.cut_off.any() or CUT_OFF in measurement.conditions.more:
+            cut_off = np.maximum(points.p, 0) * system.cut_off + measurement.conditions.more.get(CUT_OFF, 0.0)
             points.by_unit["unserved_mw"] = points.by_unit.get("unserved_mw", 0.0) + cut_off
         for amount, cost, price in (
             ("unserved_mw", "lost_load_cost", system.settings.lost_load_cost_per_mwh),
@@ -139,9 +142,16 @@ def _add_spill(block: Block) -> None:
     block.relief[SPILL] = Relief(CostTerm(linear, (spill,)), spill)
 
 
-def _cut_off_power(block: Block, units: np.ndarray | int) -> Ints:
+def _cut_off_power(block: Block, units: slice) -> Ints:
+    """By row: the demand of these units that no source reaches, in the net itself or after outages."""
+    is_cut_off = block.system.cut_off
     mva = block.scale.mva
-    return block.parameters.data(lambda given: np.maximum(given.p_max[:, units], 0) / mva)
+
+    def read(given: Conditions) -> Floats:
+        demand = np.where(is_cut_off, np.maximum(given.p_max, 0), given.more.get(CUT_OFF, 0.0))
+        return demand[:, units].sum(axis=1) / mva
+
+    return block.parameters.data(read)
 
 
 def _without_traces(values: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The real-time market: which units may leave their day-ahead schedule, and what they bid for that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import Component, Source
 from ppdispatch.components.generation import SCHEDULED_P
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.conditions import CUT_OFF, Conditions
 from ppdispatch.grid.system import POWERS, System
 from ppdispatch.model.block import Block
 from ppdispatch.model.links import bid, bid_cost
@@ -67,17 +67,27 @@ class Market(Component):
         """(2, units), with zero for those that never deviate."""
         is_sure = ~system.varies(*POWERS) & ~system.may_fail
         is_held = ~conditions.fixed & ~self.adjustable
-        keeps_schedule = (is_sure & (is_held | conditions.fixed)) | (is_held & (system.units.kind == "storage"))
+        is_sure_battery = (system.units.kind == "storage") & ~system.may_fail
+        keeps_schedule = (is_sure & (is_held | conditions.fixed)) | (is_held & is_sure_battery)
         return np.where(keeps_schedule | system.cut_off, 0.0, np.nan_to_num(self.stated_bids))
 
     def add_costs(self, block: Block) -> None:
-        if block.schedule is not None:
-            block.costs += bid(block, self._bids(block.system, block.conditions), block.schedule.p)
+        """Demand that is cut off is no deviation, just as demand that is shed."""
+        if block.schedule is None:
+            return
+        prices = self._bids(block.system, block.conditions)
+        demanded = block.p.copy()
+        if CUT_OFF in block.conditions.more:
+            at = np.flatnonzero(prices.any(axis=0) & ~block.system.units.controls_p)
+            mva = block.scale.mva
+            demanded[:, at] = block.parameters.data(lambda given: (given.p_max + given.more[CUT_OFF])[:, at] / mva)
+        block.costs += bid(replace(block, p=demanded), prices, block.schedule.p)
 
     def measure(self, measurement: Measurement) -> None:
         conditions = measurement.conditions
         if SCHEDULED_P in conditions.more:
             prices = self._bids(measurement.system, conditions)
             at = np.flatnonzero(prices.any(axis=0))
-            deviation = measurement.p_before_shedding[:, at] - conditions.more[SCHEDULED_P][:, at]
+            demanded = measurement.p_before_shedding + conditions.more.get(CUT_OFF, 0.0)
+            deviation = demanded[:, at] - conditions.more[SCHEDULED_P][:, at]
             measurement.cost("adjustment_cost", bid_cost(prices[:, at], deviation))

@@ -19,7 +19,7 @@ from ppdispatch.grid.table import Table
 from ppdispatch.model.block import Block, Quantity
 from ppdispatch.model.measurement import BINDS_WITHIN, Measurement
 from ppdispatch.model.one_way import split_exactly
-from ppdispatch.model.rows import before
+from ppdispatch.model.rows import Rows, before
 from ppdispatch.points.columns import ResultColumns
 from ppdispatch.points.points import Points
 from ppdispatch.schema import FIRST_FORMAT, Column
@@ -262,14 +262,22 @@ class Storage(Component):
             lowest, highest = self.energy_range(conditions.state[ENERGY])
             lower = np.full(shape, lowest[batteries])
             lower[:, -1] = np.maximum(lowest, conditions.state[END_ENERGY])[batteries]
-            return lower / mva, np.full(shape, highest[batteries] / mva)
+            if block.system.may_split:
+                is_stranded = self._is_stranded(block.rows, conditions)[..., batteries]
+                lower = np.where(is_stranded, np.minimum(lowest[batteries], 0.0) - mva, lower[0])
+            return lower / mva, np.full(lower.shape, highest[batteries] / mva)
 
-        energy = block.parameters.variables(bounds, start=self.energy[batteries] / mva, elasticity=1.0, of_state=True)
+        start = self.energy[batteries] / mva
+        energy = block.parameters.variables(bounds, start=start, elasticity=1.0, of_state=not block.system.may_split)
         # Without losses, the signed power serves as the charging.
         p = block.p[:, self.unit]
         charging, discharging = block.built.get(BOTH_WAYS, (p, block.constant(0.0, p.shape)))
         balance = self._add_balance(block, batteries, energy, charging[:, batteries], discharging[:, batteries])
         block.built[Storage] = StoredEnergy(batteries, energy, balance)
+
+    def _is_stranded(self, rows: Rows, conditions: Conditions) -> Bools:
+        """By (scenarios, 1, batteries): whether outages cut it off in all steps, so that it cannot help its charge."""
+        return (rows.by_step(conditions.in_service[:, self.unit]) == 0).all(axis=1, keepdims=True)
 
     def _add_balance(self, block: Block, batteries: Ints, energy: Ints, charging: Ints, discharging: Ints) -> Ints:
         """energy = _energy_after(energy before, charging, discharging, hours, ...)"""
@@ -291,6 +299,39 @@ class Storage(Component):
         if not (block.rows.linked and self.capacity[battery] > 0 and np.isfinite(self.energy[battery])):
             return None
         return Quantity(self._energy_entries(block, battery), 100 * block.scale.mva / self.capacity[battery])
+
+    def with_known_charge(self, units: Ints) -> Ints:
+        """The batteries among these units whose charge sets a limit."""
+        return np.flatnonzero(np.isin(self.unit, units) & np.isfinite(self.energy))
+
+    def add_range_of_one_step(self, block: Block, batteries: Ints, energy: Ints) -> None:
+        """Each row's power, kept for its step from the charge `energy` (rows, those batteries), leaves that in range.
+
+        The charge after it is the lesser of two lines in p: one with each efficiency.
+        """
+        program = block.program
+        units = self.unit[batteries]
+        lowest, highest = (end[batteries] / block.scale.mva for end in self.energy_range(self.energy))
+        floor = block.parameters.data(lambda given: lowest * given.in_service[:, units])
+        hours = block.system.hours[block.conditions.step, None]
+        kept = self.energy_after(1.0, 0.0, hours)[:, batteries]
+        above_floor = program.constraints(np.zeros((2, *energy.shape)), np.inf)
+        program.add_linear(above_floor, -1.0, floor)
+        below_highest = program.constraints(-np.inf, np.broadcast_to(highest, energy.shape))
+        for rows, direction in ((above_floor[0], 1.0), (above_floor[1], -1.0), (below_highest, 1.0)):
+            program.add_linear(rows, kept, energy)
+            program.add_linear(
+                rows, direction * self.energy_after(0.0, direction, hours)[:, batteries], block.p[:, units]
+            )
+
+    def range_in_each_step(
+        self, system: System, rows: Rows, conditions: Conditions, points: Points
+    ) -> tuple[Floats, Floats]:
+        """The same at measured points: the powers (rows, batteries) that would empty and fill each in its step."""
+        energy = before(conditions.state[ENERGY], rows.by_step(points.by_unit["energy"][:, self.unit]))
+        hours = system.hours[: rows.steps, None]
+        to_empty, to_full = (self.power_to_reach(end, energy, hours) for end in self.energy_range(self.energy))
+        return to_empty.reshape(len(points), len(self.unit)), to_full.reshape(len(points), len(self.unit))
 
     def energy_before(self, block: Block, batteries: Ints) -> Ints:
         """Entries (rows, those batteries) of the charge at which each row's step begins."""
@@ -351,6 +392,9 @@ class Storage(Component):
         lowest = np.where(
             conditions.movable[self.unit], lowest, np.minimum(lowest, self.energy_after(start, 0.0, hours[0]))
         )
+        if system.may_split:
+            is_stranded = self._is_stranded(measurement.rows, conditions).repeat(len(hours), axis=1)
+            energy = np.where(is_stranded.reshape(energy.shape), np.nan, energy)
         size = measurement.scale.mva
         percent = 100 / np.maximum(self.capacity[at], 1e-12)
         measurement.limit("unit", self.unit[at], "min_e_mwh", (lowest - energy)[:, at], size, bound=lowest[at])

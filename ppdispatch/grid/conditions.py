@@ -18,6 +18,9 @@ PREVIOUS_P = "previous_p"  # the one that all share: by unit, in MW, and NaN whe
 TAP_POS = "tap_pos"  # (rows, taps); NaN for a tap that is a decision
 BRANCH_IN_SERVICE = "branch_in_service"  # (rows, branches): 1 or 0
 MAX_LOADING = "max_loading_percent"  # (rows, branches); infinite for no limit
+# Those that come with branch outages which may part the grid.
+REFERENCE = "reference"  # (rows, nodes): the node that holds the angle of each one's part; `DEAD` where that is dark
+CUT_OFF = "cut_off_mw"  # (rows, units): the demand in dark parts
 
 BELOW_MINIMUM = "below_minimum"  # with commitment, by (rows, units): whether less than `min_p_mw` is available
 # Those that a given commitment has, by (rows, units). Without them, it is a decision.

@@ -25,7 +25,7 @@ CURTAILED = Column(
 )
 
 # By kind of unit: the column with the voltage that it holds.
-_VOLTAGE_COLUMNS = {
+VOLTAGE_COLUMNS = {
     "ext_grid": "vm_pu",
     "gen": "vm_pu",
     "xward_source": "vm_pu",
@@ -68,7 +68,7 @@ def read_controls(tables: Tables, units: Units, *, is_ac: bool, with_angles: boo
     p = units.p.copy()
     p[units.of("dcline")] = by_unit("dcline", "p_mw")
     vm = np.full(len(units), np.nan)
-    for kind, column in _VOLTAGE_COLUMNS.items() if is_ac else ():
+    for kind, column in VOLTAGE_COLUMNS.items() if is_ac else ():
         vm[units.of(kind)] = by_unit(kind, column, low=0, above=True)
 
     va = np.full(len(units), np.nan)

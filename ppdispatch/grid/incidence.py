@@ -23,6 +23,11 @@ class Incidence:
         units, from_ends, to_ends = self._by_node
         return (units @ by_unit.T - from_ends @ into_from_end.T - to_ends @ into_to_end.T).T
 
+    def branches_at(self, nodes: Ints) -> sp.csr_matrix:
+        """(branches, those nodes): 1 where a branch ends."""
+        _, from_ends, to_ends = self._by_node
+        return sp.csr_matrix((from_ends + to_ends)[nodes].T)
+
     @cached_property
     def units_by_island(self) -> Floats:
         """(units, islands)"""

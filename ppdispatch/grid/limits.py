@@ -10,7 +10,7 @@ from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.units import Units
-from ppdispatch.schema import Column
+from ppdispatch.schema import BRANCH_TABLES, Column
 
 _WITH_ANGLES = ("line", "trafo", "impedance")
 MIN_ANGLE = Column("min_angle_degree", _WITH_ANGLES, "Least angle of the from (hv) bus less that of the to (lv) bus")
@@ -51,23 +51,34 @@ class VoltageLimits:
 
 def read_branch_limits(tables: Tables, network: Network, grid: str, with_angles: bool) -> BranchLimits:
     """A copper plate has none."""
+    with_limits = [et for et in BRANCH_TABLES if grid != "copperplate" and et in network.sets]
+    percent = {et: tables[et].numbers("max_loading_percent", np.inf, low=0) for et in with_limits}
     count = network.ends.shape[1]
-    limits = BranchLimits(np.full(count, np.inf), np.full(count, -np.inf), np.full(count, np.inf))
-    rating = network.rating_mva.min(axis=0)
-    has_rating = (rating > 0) & (rating < np.inf)
-    for et in ("line", "trafo", "trafo3w", "impedance"):
-        if grid == "copperplate" or et not in network.sets:
-            continue
-        percent = tables[et].numbers("max_loading_percent", np.inf, low=0)
-        percent[percent == 0] = np.inf  # as in pandapower, zero is no limit
-        for branch in network.sets[et].branch:
+    limits = BranchLimits(loading_limits(network, percent), np.full(count, -np.inf), np.full(count, np.inf))
+    for et in with_limits:
+        if with_angles and et in _WITH_ANGLES:
+            (branch,) = network.sets[et].branch
             live = branch != DEAD
-            limits.max_loading_percent[branch[live]] = np.where(has_rating[branch[live]], percent[live], np.inf)
-            if with_angles and et in _WITH_ANGLES:
-                least, most = tables[et].limits(MIN_ANGLE.name, MAX_ANGLE.name)
-                limits.min_angle[branch[live]] = least[live]
-                limits.max_angle[branch[live]] = most[live]
+            least, most = tables[et].limits(MIN_ANGLE.name, MAX_ANGLE.name)
+            limits.min_angle[branch[live]] = least[live]
+            limits.max_angle[branch[live]] = most[live]
     return limits
+
+
+def loading_limits(network: Network, percent: dict[str, Floats]) -> Floats:
+    """Percentages by table and row, as limits by branch. As in pandapower, zero is no limit."""
+    limits = np.full(network.ends.shape[1], np.inf)
+    for et in percent.keys() & network.sets.keys():
+        for branch in network.sets[et].branch:
+            limits[branch[branch != DEAD]] = percent[et][branch != DEAD]
+    rating = network.rating_mva.min(axis=0)
+    return np.where((rating > 0) & (rating < np.inf) & (limits > 0), limits, np.inf)
+
+
+def stated_voltage_limits(tables: Tables) -> tuple[Floats, Floats]:
+    """By bus."""
+    lower, upper = tables["bus"].limits("min_vm_pu", "max_vm_pu")
+    return np.where(np.isfinite(lower), lower, _LOWEST_VM), np.where(np.isfinite(upper), upper, _HIGHEST_VM)
 
 
 def read_voltage_limits(tables: Tables, network: Network, units: Units, settings: Settings) -> VoltageLimits:
@@ -81,9 +92,7 @@ def read_voltage_limits(tables: Tables, network: Network, units: Units, settings
 
     if not settings.is_power_flow:
         setpoint, while_on = _voltage_setpoints(tables, network, units)
-    lower, upper = tables["bus"].limits("min_vm_pu", "max_vm_pu")
-    lower = np.where(np.isfinite(lower), lower, _LOWEST_VM)
-    upper = np.where(np.isfinite(upper), upper, _HIGHEST_VM)
+    lower, upper = stated_voltage_limits(tables)
     held_at = np.append(setpoint, np.nan)[network.node_of_bus]
     overridden = (held_at < lower - _SAME_VM) | (held_at > upper + _SAME_VM)
     if overridden.any():

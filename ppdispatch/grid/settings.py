@@ -27,6 +27,11 @@ class Settings:
     lost_load_cost_per_mwh: float | None = None
     spill_cost_per_mwh: float | None = None
 
+    # The outages to survive, as given, and how. A result lists these only where there are any.
+    contingencies: Any = field(default=None, metadata=_INTERNAL)
+    security: str = field(default="preventive", metadata=_INTERNAL)
+    response_min: float = field(default=15.0, metadata=_INTERNAL)
+    participation: str = field(default="slack", metadata=_INTERNAL)
     # At which a search for whole values may stop; None for the default. See `System.gap`.
     gap: float | None = field(default=None, metadata=_INTERNAL)
     # Whether the points are scenarios of what may come, in which a reserve gives way before load is shed.
@@ -52,6 +57,7 @@ class Settings:
         choice("grid", self.grid, GRIDS)
         choice("objective", self.objective, ("cost", "emission"))
         number("duration_h", self.duration_h, 0, above=True)
+        self._check_security()
         if self.gap is not None:
             number("gap", self.gap, 0, 1)
         if self.optimize_taps is not None and flag("optimize_taps", self.optimize_taps) and self.grid != "ac":
@@ -62,9 +68,23 @@ class Settings:
         for name in ("emission_price", "emission_cap", "total_emission_cap"):
             object.__setattr__(self, name, _by_pollutant(name, getattr(self, name)))
 
+    def _check_security(self) -> None:
+        is_corrective = choice("security", self.security, ("preventive", "corrective")) == "corrective"
+        is_given = choice("participation", self.participation, ("slack", "given")) == "given"
+        has_own_time = number("response_min", self.response_min, 0) != Settings.response_min
+        if self.contingencies is None and (is_corrective or is_given or has_own_time):
+            raise InputError("security, response_min and participation say how outages are met; give contingencies.")
+        if has_own_time and not is_corrective:
+            raise InputError("response_min is the time that units have to move, which needs security='corrective'.")
+
     def stated(self) -> dict[str, Any]:
         """Those that a user states, by name."""
-        return {item.name: getattr(self, item.name) for item in fields(self) if not item.metadata}
+        stated = {item.name: getattr(self, item.name) for item in fields(self) if not item.metadata}
+        if self.contingencies is not None:
+            stated |= {"security": self.security, "participation": self.participation}
+        if self.security == "corrective":
+            stated["response_min"] = self.response_min
+        return stated
 
     @property
     def over_horizon(self) -> bool:

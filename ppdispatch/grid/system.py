@@ -9,13 +9,14 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats
 from ppdispatch.grid.catalogue import Catalogue
-from ppdispatch.grid.conditions import State
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, State
 from ppdispatch.grid.costs import Costs
 from ppdispatch.grid.incidence import Incidence
 from ppdispatch.grid.limits import BranchLimits, VoltageLimits
 from ppdispatch.grid.network import DEAD, Network
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.taps import Taps
+from ppdispatch.grid.topology import parts
 from ppdispatch.grid.units import Units
 
 POWERS = ("p", "q", "min_p", "factor")  # the inputs that vary a power, or one of its limits
@@ -30,7 +31,7 @@ class System:
     """A net under a study's settings. `system[Storage]` is its component of that class.
 
     `varied` says, for each kind of input, which units have it changed by any profile or scenario of the study. A
-    program that is built once must allow for all of that.
+    program that is built once must allow for all of that. For `BRANCH_IN_SERVICE` it is by branch.
     """
 
     settings: Settings
@@ -96,8 +97,22 @@ class System:
 
     @cached_property
     def may_fail(self) -> Bools:
-        """The units that may be out."""
-        return (self.outage_rate > 0) | self.varies("in_service")
+        """The units that may be out, or in a part of the grid that goes dark."""
+        return (self.outage_rate > 0) | self.varies("in_service") | (self.may_split & ~self.cut_off)
+
+    @cached_property
+    def may_split(self) -> bool:
+        """Whether the branches that may be out could part the grid."""
+        if BRANCH_IN_SERVICE not in self.varied:
+            return False
+        part = parts(self.network, ~self.varied[BRANCH_IN_SERVICE][None])
+        return len(np.unique(part)) > self.network.island.max() + 1
+
+    @cached_property
+    def is_slack(self) -> Bools:
+        """By unit: the ext_grids, and the gens with `slack`."""
+        units = self.units
+        return (units.kind == "ext_grid") | ((units.kind == "gen") & np.isin(units.element, self.catalogue.slack_gens))
 
     @cached_property
     def hours(self) -> Floats:

@@ -28,7 +28,7 @@ KINDS = {
     "dcline_to": ("dcline", "to_bus", -1),
 }
 PREVIOUS_P_MW = Column("previous_p_mw", UNIT_TABLES, "Power in the step before, from which ramps start")
-_DEMAND = ("load", "motor", "asymmetric_load", "ward", "xward")
+DEMAND = ("load", "motor", "asymmetric_load", "ward", "xward")
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Units:
         """One of our columns of numbers, for all units; NaN where it does not apply."""
         values = np.full(len(self), np.nan)
         for et in column.tables:
-            if len(self.of(et)):
+            if et in KINDS and len(self.of(et)):
                 values[self.of(et)] = tables[et].read(column)[self.row[self.of(et)]]
         return values
 
@@ -105,7 +105,7 @@ def _read_kind(tables: Tables, network: Network, kind: str) -> Units:
     controls_p, controls_q = _controls(kind, table)
 
     in_service = table.in_service & tables["bus"].in_service[buses]
-    is_fixed_demand = ~controls_p & (kind in _DEMAND)
+    is_fixed_demand = ~controls_p & (kind in DEMAND)
     kept = in_service & ((node != DEAD) | is_fixed_demand)
     _remark_on_left_out(tables, network, kind, table.in_service & ~kept)
     min_p, max_p = _limits(kind, table, "p_mw", kept & controls_p)

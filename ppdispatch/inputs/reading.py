@@ -11,16 +11,17 @@ from ppdispatch.arguments import suggestion
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import active
 from ppdispatch.errors import InputError, listing, warn
-from ppdispatch.grid.conditions import UNLIMITED
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, UNLIMITED
 from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
+from ppdispatch.inputs.branch_outages import read_branch_status
 from ppdispatch.inputs.idle_batteries import warn_of_idle_batteries
 from ppdispatch.inputs.system import read_system
 from ppdispatch.inputs.values import Change, Inputs
 from ppdispatch.profiles.frames import Frames
 from ppdispatch.profiles.power_curves import WEATHER, plant_curve
 from ppdispatch.profiles.steps import check_profiles, step_hours, warn_of_quarter_hours
-from ppdispatch.schema import UNIT_TABLES
+from ppdispatch.schema import BRANCH_TABLES, UNIT_TABLES
 
 _AIR = "air_temperature_c"  # changes nothing by itself, but a PV module's curve
 # What each column changes. Components add their own.
@@ -93,10 +94,13 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
         if (et, column) in of_tables:
             changes += _of_own_table(system, frames[et, column], et, column, where)
             continue
+        if et in BRANCH_TABLES and column == "in_service":
+            changes += read_branch_status(system, frames[et, column], et, where)
+            continue
         if et not in UNIT_TABLES or column not in known:
             raise InputError(
                 f"{where} cannot vary: the table must be one of {listing(UNIT_TABLES)}, and the column one of "
-                f"{listing(known, 20)}; or the key is {listing(of_tables)}."
+                f"{listing(known, 20)}; or the key is {listing(of_tables)}, or a branch's in_service."
                 f"{suggestion(column, known) if column not in known else ''}"
             )
         at, values = _of_units(net, system, frames[et, column], et, column, where)
@@ -106,7 +110,7 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
         if column in WEATHER:
             values = _through_power_curves(net, frames, et, column, system.units.element[at], values)
         elif column == "in_service":
-            _check_outages(system, et, at, values, where)
+            _check_outages(system, et, at, values, step, where)
         elif column == "price_per_mwh":
             system = _with_prices(system, at, where)
         elif column in ("p_mw", "q_mvar") and (system.units.scaling[at] != 1).any():
@@ -190,9 +194,12 @@ def _warn_of_idle_temperatures(net: pandapowerNet, frames: Frames, et: str, wher
         warn(f"{where} is ignored for {et} {listing(idle)}: it needs a PV module, and irradiance_w_m2 beside it.")
 
 
-def _check_outages(system: System, et: str, at: Ints, values: Floats, where: str) -> None:
-    if et not in ("gen", "sgen") or not np.isin(values, (0, 1)).all() or system.settings.over_horizon:
-        raise InputError(f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step.")
+def _check_outages(system: System, et: str, at: Ints, values: Floats, step: Ints, where: str) -> None:
+    if et not in ("gen", "sgen") or not np.isin(values, (0, 1)).all() or step.any() or system.settings.is_rolling:
+        raise InputError(
+            f"{where}: outages are modelled for a gen or sgen, as 0 or 1, in a single step or in scenarios without "
+            "time. For a unit's maintenance, give its max_p_mw as 0."
+        )
     holds_voltage = at[~system.units.controls_p[at]]
     if system.grid == "ac" and et == "gen" and len(holds_voltage) and not system.settings.is_power_flow:
         raise InputError(
@@ -229,7 +236,9 @@ def _knowing(system: System, changes: list[Change]) -> System:
     """The system, with what these changes vary added to what it knew."""
     varied = {what: units.copy() for what, units in system.varied.items()}
     for change in changes:
-        if not change.table:
+        if change.what == BRANCH_IN_SERVICE:
+            varied.setdefault(change.what, np.zeros(system.network.ends.shape[1], dtype=bool))[change.units] = True
+        elif not change.table:
             varied.setdefault(change.what, np.zeros(len(system.units), dtype=bool))[change.units] = True
     return replace(system, varied=varied)
 

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import UNLIMITED
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, UNLIMITED
 from ppdispatch.inputs.reading import check_inputs, read_changes
 from ppdispatch.inputs.values import Change, Inputs
 from ppdispatch.profiles.frames import Frames
@@ -87,6 +87,9 @@ def scaled_by(forecast: Inputs, drawn: Inputs, name: str) -> Inputs:
     """The forecast's rows, each with a draw. A drawn power would flatten a profile, so it becomes a factor on it."""
     changes = list(forecast.changes)
     for change in drawn.changes:
+        if change.what == BRANCH_IN_SERVICE:  # what the forecast has out stays out
+            planned = Inputs(drawn.system, forecast.changes, forecast.step).stated(BRANCH_IN_SERVICE)
+            change = replace(change, values=change.values * planned[:, change.units])
         if change.what != "p":
             changes.append(change)
             continue
@@ -118,10 +121,13 @@ def mean_profiles(scenarios: Any) -> Frames | None:
     else:
         return None
     likely = weights.to_numpy() > 0  # no weight, times no limit, is not a number
-    return {
-        key: frame[likely].mul(weights.to_numpy()[likely], axis=0).groupby(level=1, sort=False).sum()
-        for key, frame in frames.items()
-    }
+
+    def forecast(column: str, frame: pd.DataFrame) -> pd.DataFrame:
+        if column == "in_service":  # out only where all have it out
+            return frame.groupby(level=1, sort=False).max()
+        return frame.mul(weights.to_numpy()[likely], axis=0).groupby(level=1, sort=False).sum()
+
+    return {key: forecast(key[1], frame[likely]) for key, frame in frames.items()}
 
 
 def _is_set_by_step(scenarios: Any) -> bool:

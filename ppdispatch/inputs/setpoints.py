@@ -51,7 +51,7 @@ def is_plant(system: System) -> Bools:
 def is_uncertain(inputs: Inputs) -> Bools:
     """The units whose power the inputs set."""
     found = np.zeros(len(inputs.system.units), dtype=bool)
-    for change in inputs.changes:
+    for change in inputs.of_units:
         found[change.units] |= _sets_power(inputs.system, change)
     return found
 
@@ -66,7 +66,7 @@ def _sets_power(system: System, change: Change) -> Bools:
 def scales_its_setpoint(inputs: Inputs) -> Bools:
     """The uncertain units that give a multiple of their set-point, and not what is available."""
     has_power = np.zeros(len(inputs.system.units), dtype=bool)
-    for change in inputs.changes:
+    for change in inputs.of_units:
         has_power[change.units] |= _sets_power(inputs.system, change) & (change.what == "p")
     return is_uncertain(inputs) & ~has_power & ~is_plant(inputs.system)
 
@@ -85,7 +85,7 @@ def read_flow_inputs(net: pandapowerNet, system: System, scenarios: Scenarios, n
 
 def _check_powers(inputs: Inputs, name: str) -> None:
     """Refuse a plant that would give an unlimited power."""
-    for change in inputs.changes:
+    for change in inputs.of_units:
         unlimited = _sets_power(inputs.system, change) & (change.values.max(axis=0, initial=0) >= UNLIMITED)
         if unlimited.any():
             raise InputError(
@@ -129,7 +129,7 @@ def _as_stated(inputs: Inputs, controls: Controls, uncertain: Bools) -> tuple[Fl
     follows_forecast = plants & uncertain & (units.max_p < UNLIMITED)
     forecast = np.where(follows_forecast, np.minimum(units.max_p, UNLIMITED) * units.scaling, controls.p)
     p, q, limit = (_in_each_row(values, len(inputs)) for values in (forecast, controls.q, units.max_p))
-    for change in inputs.changes:
+    for change in inputs.of_units:
         at = change.units
         if change.what == "factor":
             factor = np.asfortranarray(np.maximum(change.values, 0))

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.components.component import Source
 from ppdispatch.components.listing import COMPONENTS
+from ppdispatch.components.security.security import Security
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.grid.catalogue import read_catalogue
 from ppdispatch.grid.checks import check_network
@@ -46,7 +47,7 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
     units = read_units(tables, network)
     rated = units.column(tables, RATED_MW)
 
-    source = Source(tables, units, settings, units.column(tables, PREVIOUS_P_MW), times, extra)
+    source = Source(tables, network, units, settings, units.column(tables, PREVIOUS_P_MW), times, extra)
     components = tuple(kind.read(source) for kind in COMPONENTS)
     state = {PREVIOUS_P: source.previous_p}
     named_tables = {}
@@ -78,6 +79,8 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
     )
     if system[UserTerms].is_active(system):
         system[UserTerms].check_quantities(system)
+    if system[Security].is_active(system):
+        system[Security].check_response(system)
     return system
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import active
-from ppdispatch.grid.conditions import BELOW_MINIMUM, UNLIMITED, Conditions
+from ppdispatch.grid.conditions import BELOW_MINIMUM, BRANCH_IN_SERVICE, UNLIMITED, Conditions
+from ppdispatch.grid.islands import with_islands
 from ppdispatch.grid.system import POWERS, System
 
 _ROWS_AT_ONCE = 1024
@@ -23,7 +24,7 @@ class Change:
     units: Ints
     values: Floats
     key: str = ""  # where they came from
-    table: str = ""  # a component's own; `units` are then places in that
+    table: str = ""  # a component's own, or one of branches; `units` are then places in that, or branches
 
     def of(self, chosen: Bools) -> "Change":
         """The same for some of its units."""
@@ -50,6 +51,11 @@ class Inputs:
 
     def __len__(self) -> int:
         return len(self.step)
+
+    @property
+    def of_units(self) -> list[Change]:
+        """The changes but those to branches, and to a component's own table."""
+        return [change for change in self.changes if not change.table]
 
     def changed(self, *kinds: str) -> Bools:
         """The units that have a change of one of these kinds."""
@@ -156,7 +162,13 @@ class Inputs:
             fixed=self.fixed,
             state=self.system.state,
         )
-        return conditions if conditions.in_service.all() else conditions.with_outages(conditions.in_service)
+        if not conditions.in_service.all():
+            conditions = conditions.with_outages(conditions.in_service)
+        if self.system.may_split and not self.system.settings.is_power_flow:
+            conditions = with_islands(self.system, conditions)
+        if units.committable.any() and not conditions.in_service.all():
+            conditions = conditions.having(BELOW_MINIMUM, conditions.more[BELOW_MINIMUM] | (conditions.in_service == 0))
+        return conditions
 
 
 def _stated_values(system: System) -> dict[str, Floats]:
@@ -169,6 +181,8 @@ def _stated_values(system: System) -> dict[str, Floats]:
         "price": system.costs.p.polynomial[1],
         "in_service": np.ones(len(units)),
     }
+    if BRANCH_IN_SERVICE in system.varied:
+        values[BRANCH_IN_SERVICE] = np.ones(system.network.ends.shape[1])
     for component in active(system):
         values |= component.varying_columns()
         values |= {column: stated for (_, column), stated in component.varying_columns_of_tables().items()}

@@ -8,7 +8,8 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.equations import voltage_factor
-from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, ON, Conditions
+from ppdispatch.grid.conditions import ON, REFERENCE, Conditions
+from ppdispatch.grid.islands import runs_by_itself
 from ppdispatch.grid.system import System
 from ppdispatch.model.costs import CostTerm, Role, add_terms
 from ppdispatch.model.network import add_network
@@ -168,9 +169,10 @@ class Block:
         )
         if system.may_fail.any():
             points.by_unit["in_service"] = conditions.in_service
-        if BRANCH_IN_SERVICE in conditions.more:
-            points.by_branch["in_service"] = conditions.more[BRANCH_IN_SERVICE]
-        return points
+        if REFERENCE in conditions.more:  # an island that runs by itself counts its angles from its own reference
+            reference = conditions.more[REFERENCE]
+            points.va[:] -= np.take_along_axis(points.va, reference, axis=1) * runs_by_itself(system, reference)
+        return points.with_branch_outages(conditions)
 
     def nodal_prices(self, multipliers: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """Of P and Q."""
@@ -290,9 +292,10 @@ def _reactive_powers(parameters: Parameters, system: System, scale: Scale, condi
     """q_min <= q <= q_max"""
     units = system.units
     changes_when_off = units.committable & ((units.min_q != 0) | (units.max_q != 0))
+    has_range = (conditions.q_min != conditions.q_max).any(axis=0) | (system.may_fail & (units.min_q != units.max_q))
     return parameters.variables(
         lambda given: with_off(system, given, given.q_min / scale.mva, given.q_max / scale.mva),
-        free=units.controls_q & ((conditions.q_min != conditions.q_max).any(axis=0) | changes_when_off),
+        free=units.controls_q & (has_range | changes_when_off),
         elasticity=_can_be_relaxed(system),
         setpoint=~system.units.controls_q,
     )

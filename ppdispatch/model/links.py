@@ -59,6 +59,7 @@ def _keep_schedule_deliverable(day_ahead: Block, scenarios: Conditions, step: In
     has_minimum = (scenarios.in_service[:, units] > 0) & (minimum > -UNLIMITED)
     has_minimum &= ~day_ahead.system.units.committable[units]
     has_maximum = (day_ahead.system.units.kind[units] == "storage") & (available < UNLIMITED)
+    has_maximum &= scenarios.in_service[:, units] > 0
 
     least = np.full(schedule.shape, -np.inf)
     np.maximum.at(least, step, np.where(has_minimum, minimum, -np.inf))

@@ -71,7 +71,11 @@ class ResultColumns:
     @cached_property
     def _current(self) -> Floats:
         """(2, points, branches), as MVA at 1 pu."""
-        return self._apparent_power / np.array(self.flows.end_voltage)
+        voltage = np.array(self.flows.end_voltage)
+        return self._apparent_power / np.where(voltage == 0, 1.0, voltage)
+
+    def _unless_dark(self, by_node: Floats) -> Floats:
+        return np.where(self.points.vm == 0, np.nan, by_node) if self.system.may_split else by_node
 
     def _powers(self, power: Callable[[], Complexes], side: str = "") -> Readers:
         reactive = 1.0 if self.system.grid == "ac" else np.nan
@@ -83,13 +87,13 @@ class ResultColumns:
 
     def _voltages(self, nodes: Ints, side: str = "") -> Readers:
         return {
-            f"vm{side}_pu": lambda: pick(self.points.vm, nodes),
-            f"va{side}_degree": lambda: self._degrees(pick(self.points.va, nodes)),
+            f"vm{side}_pu": lambda: pick(self._unless_dark(self.points.vm), nodes),
+            f"va{side}_degree": lambda: self._degrees(pick(self._unless_dark(self.points.va), nodes)),
         }
 
     def _unit_voltages(self, kind: str, side: str = "") -> Readers:
         def reported(by_node: Floats) -> Floats:
-            values = self.at_units(kind, by_node, 0.0)
+            values = self.at_units(kind, np.where(self.points.vm == 0, 0.0, by_node), 0.0)
             if self.system.settings.is_power_flow and "in_service" in self.points.by_unit:
                 is_in_service = self.by_element(kind, self.points.by_unit["in_service"])
                 return np.where(is_in_service, values, 0.0)  # as in pp.runpp

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ppdispatch import equations as eq
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Points
@@ -34,6 +34,13 @@ class Flows:
     @cached_property
     def end_voltage(self) -> AtBothEnds:
         return tuple(self._points.vm[:, nodes] for nodes in self._system.network.ends)
+
+    @cached_property
+    def is_live(self) -> Bools | None:
+        """By branch: False where it is out or dark, and so carries nothing. None if that is nowhere."""
+        if "in_service" not in self._points.by_branch:
+            return None
+        return (self._points.by_branch["in_service"] > 0) & (self.end_voltage[0] > 0)
 
     @property
     def p(self) -> AtBothEnds:
@@ -117,6 +124,4 @@ class Flows:
         return (p_from, -p_from), (none, none)
 
     def _switched(self, flow: Floats) -> Floats:
-        """A branch that is out carries nothing."""
-        in_service = self._points.by_branch.get("in_service")
-        return flow if in_service is None else flow * in_service
+        return flow if self.is_live is None else flow * self.is_live

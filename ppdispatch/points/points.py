@@ -1,12 +1,14 @@
 """Solved operating points, as arrays in MW, Mvar, pu and rad."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, REFERENCE, Conditions
+from ppdispatch.grid.network import DEAD
 
 Key = str | tuple[str, ...]  # of a result
 
@@ -23,7 +25,7 @@ class LimitId(NamedTuple):
 class Points:
     """Each array has a row for each point. The dicts are filled as the points are read and measured."""
 
-    vm: Floats  # by node
+    vm: Floats  # by node; zero where outages leave it dark
     va: Floats
     price_p: Floats
     price_q: Floats
@@ -49,6 +51,21 @@ class Points:
     def in_service(self) -> Floats | float:
         """By unit: 0 in an outage."""
         return self.by_unit.get("in_service", 1.0)
+
+    def with_branch_outages(self, conditions: Conditions) -> "Points":
+        """These points with the status of their conditions' branches, and without voltage or price where it is dark."""
+        if BRANCH_IN_SERVICE not in conditions.more:
+            return self
+        points = replace(self, by_branch=self.by_branch | {"in_service": conditions.more[BRANCH_IN_SERVICE]})
+        if REFERENCE not in conditions.more:
+            return points
+        is_dark = conditions.more[REFERENCE] == DEAD
+        return replace(
+            points,
+            vm=np.where(is_dark, 0.0, self.vm),
+            price_p=np.where(is_dark, np.nan, self.price_p),
+            price_q=np.where(is_dark, np.nan, self.price_q),
+        )
 
     @property
     def bytes_per_point(self) -> float:

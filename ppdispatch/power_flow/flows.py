@@ -8,11 +8,12 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, Conditions
+from ppdispatch.grid.islands import with_references
 from ppdispatch.inputs.setpoints import given_powers
 from ppdispatch.inputs.values import Inputs
-from ppdispatch.model.measurement import HAS_NO_VALUE, VERIFIED_WITHIN, Measurement
-from ppdispatch.model.network.measure import BALANCES
+from ppdispatch.model.measurement import HAS_NO_VALUE, Measurement
+from ppdispatch.model.network.measure import balances
 from ppdispatch.model.rows import Rows
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Points
@@ -53,16 +54,16 @@ class PowerFlows:
 
     def solve_at(self, conditions: Conditions, p: Floats, q: Floats) -> Solved:
         """A row counts as converged only if its reported voltages and powers balance."""
-        state, converged = self.solver.solve(p, q, conditions.in_service)
+        state, converged = self.solver.solve(p, q, conditions.in_service, conditions.more)
         while True:
             rows = slice(None) if converged.all() else converged
             solved = state[rows]
             measurement = self._measure(conditions[rows], p[rows], q[rows], solved, with_network=True)
-            balances = _balances(measurement)
-            if balances.all():
+            is_balanced = balances(measurement)
+            if is_balanced.all():
                 _check_formulas(measurement)
                 return Solved(solved, measurement, converged)
-            converged[np.flatnonzero(converged)[~balances]] = False
+            converged[np.flatnonzero(converged)[~is_balanced]] = False
 
     def points(self, inputs: Inputs, state: FlowState) -> Points:
         """The points of scenarios that have been solved."""
@@ -71,6 +72,10 @@ class PowerFlows:
     def _given(self, inputs: Inputs) -> tuple[Conditions, Floats, Floats]:
         controls = self.solver.controls
         conditions, p, q = given_powers(inputs, controls)
+        if BRANCH_IN_SERVICE in conditions.more:
+            reference = self.solver.references(conditions.more[BRANCH_IN_SERVICE], conditions.in_service)
+            conditions = with_references(self.system, conditions, reference, p)
+            p, q = (np.where(conditions.in_service, power, 0.0) for power in (p, q))
         if self.solver.enforce_q_lims:
             sgens = self.system.units.of("sgen")
             q[:, sgens] = np.clip(q[:, sgens], *controls.q_range[:, sgens]) * conditions.in_service[:, sgens]
@@ -95,20 +100,12 @@ class PowerFlows:
             tap=np.broadcast_to(self.solver.controls.tap, (len(p), len(system.taps))),
             by_unit={"available_mw": conditions.available, "reserve_mw": np.broadcast_to(0.0, p.shape)},
         )
-        if system.varies("in_service").any():
+        if system.varies("in_service").any() or system.may_split:
             points.by_unit["in_service"] = conditions.in_service
+        points = points.with_branch_outages(conditions)
         # Nothing holds a unit within a range, so the laws of an optimum that say so have nothing to find.
         conditions = replace(conditions, p_min=p, p_max=p)
         return measure(system, self.scale, self._rows, conditions, points, with_network=with_network)
-
-
-def _balances(measurement: Measurement) -> Bools:
-    """By point: whether P and Q balance at every node."""
-    holds = np.ones(len(measurement.points), dtype=bool)
-    for law in measurement.laws:
-        if law.what in BALANCES:
-            holds &= law.error.max(axis=1) <= VERIFIED_WITHIN * law.size
-    return holds
 
 
 def _check_formulas(measurement: Measurement) -> None:

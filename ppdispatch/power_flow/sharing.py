@@ -20,12 +20,14 @@ class Balancing:
     """The `units` that take up the imbalance, each by its `weight` among those that have the same `reference` node.
 
     If it `is_distributed`, an island has one reference. Otherwise each slack's node is one, and holds its angle.
+    If it `forms_islands`, those units keep a part of the grid energised that outages leave without a slack.
     """
 
     units: Ints
     weight: Floats
     reference: Ints
     is_distributed: bool
+    forms_islands: bool = False
 
     @staticmethod
     def by_slacks(system: System, controls: Controls) -> "Balancing":

@@ -36,6 +36,8 @@ class ExtensiveForm(Problem):
     With `by_step`, each row is a scenario of its step alone. Otherwise, each scenario has a row for every step.
     """
 
+    has_plain_optimum = True
+
     def __init__(
         self,
         system: System,
@@ -83,17 +85,17 @@ class ExtensiveForm(Problem):
         real_time = under_schedule(self.system, self.scale, conditions, ahead.points[self.block.rows.step])
         return [ahead, self.measure_block(self.block, z, multipliers, real_time)]
 
-    def schedule(self, solution: Solution, real_time: Points) -> Points:
+    def schedule(self, solution: Solution, day_ahead: Points, real_time: Points) -> Points:
         """The day-ahead points. Their prices are those of a change in the forecast and in every scenario at once."""
         z = solution.z[None]
         multipliers = solution.multipliers[None]
-        points = self.measure_block(self.day_ahead, z, multipliers, self.day_ahead.conditions).points
+        points = replace(day_ahead, by_element=dict(day_ahead.by_element))
         # Read as if each scenario were certain, its prices are already weighed by its probability.
         rows = replace(self.block.rows, weight=self._size * relative_hours(self.system)[self.block.rows.step])
         weighed = self.points_of(replace(self.block, rows=rows), z, multipliers, self.conditions)
         for key in PRICES_BY_ELEMENT:
             if key in points.by_element:
-                points.by_element[key] += self._sum_by_step(weighed.by_element[key])
+                points.by_element[key] = points.by_element[key] + self._sum_by_step(weighed.by_element[key])
 
         of_each_step = real_time[np.unique(rows.step, return_index=True)[1]]
         caps = {limit: binds for limit, binds in of_each_step.binding.items() if limit.space == "emission"}
@@ -113,10 +115,13 @@ class ExtensiveForm(Problem):
         of_schedule = violations(ahead)
         parts = [
             caps.assign(row=self.block.rows.step[caps.row.to_numpy(int)] - steps),
-            of_schedule.assign(row=of_schedule.row - steps),
+            of_schedule.assign(row=self.diagnosed_rows(0, of_schedule.row)),
             violations(later, on_expectation=False),
         ]
         return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
+
+    def diagnosed_rows(self, block: int, rows: Ints) -> Ints:
+        return rows - len(self.day_ahead.rows) if self.blocks[block] is self.day_ahead else rows
 
     def _sum_by_step(self, values: Floats) -> Floats:
         total = np.zeros((len(self.day_ahead.rows), *values.shape[1:]))

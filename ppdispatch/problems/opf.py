@@ -18,6 +18,8 @@ TARGET = "target"  # in `conditions.more`, by (rows, units): the powers that a `
 class Opf(Problem):
     """With `alone`, it is that of any one step of a horizon, which neither ramps nor stored energy tie to another."""
 
+    has_plain_optimum = True
+
     def __init__(
         self, system: System, conditions: Conditions, *, alone: bool = False, scale: Scale | None = None
     ) -> None:

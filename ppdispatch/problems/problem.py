@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ppdispatch.arrays import Floats
+from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import active
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.taps import TapPositions
@@ -28,10 +28,15 @@ from ppdispatch.problems.violations import violations
 
 @dataclass(frozen=True)
 class Answer:
-    """Solutions in the user's units. `faults` says, by case, why one failed verification."""
+    """Solutions in the user's units, measured by block. `faults` says, by case, why one failed verification."""
 
-    points: Points
+    measurements: list[Measurement]
     faults: Faults
+
+    @property
+    def points(self) -> Points:
+        """Those of the block that is minimised."""
+        return self.measurements[-1].points
 
 
 class Problem:
@@ -42,6 +47,7 @@ class Problem:
     """
 
     block: Block  # the one that is minimised
+    has_plain_optimum = False  # whether its optimum without contingencies is that of the study without them
 
     def __init__(self, system: System, scale: Scale, conditions: Conditions, *, blended: bool = False) -> None:
         self.system = system
@@ -51,7 +57,7 @@ class Problem:
         self.goals = Goals(self.program, ranked=system.settings.ranked and not blended)
         given = conditions.more[TAP_POS][0] if TAP_POS in conditions.more else np.full(len(system.taps), np.nan)
         self.taps = TapPositions(self.program, system.taps, scale, given)
-        self._blocks: list[Block] = []
+        self.blocks: list[Block] = []
         self._risk = NEUTRAL
 
     # Assembly.
@@ -76,7 +82,7 @@ class Problem:
         for component in active(system):
             component.complete(block)
         connect_units(block)
-        self._blocks.append(block)
+        self.blocks.append(block)
         return block
 
     @staticmethod
@@ -154,7 +160,7 @@ class Problem:
         faults = self._objective_faults(solutions, measurements[-1])
         for measurement in measurements:
             faults |= self.point_faults(measurement)
-        return Answer(measurements[-1].points, faults)
+        return Answer(measurements, faults)
 
     def point_faults(self, measurement: Measurement) -> Faults:
         """What a block's points break."""
@@ -165,6 +171,10 @@ class Problem:
         conditions = self.conditions if conditions is None else conditions
         z = np.atleast_2d(z)
         return violations(self.measure(z, self.no_multipliers.repeat(len(z), axis=0), conditions)[-1])
+
+    def diagnosed_rows(self, block: int, rows: Ints) -> Ints:
+        """Rows of one of its `blocks`, as the column `row` of `violations` counts them."""
+        return rows
 
     def start_points(self) -> Points:
         """The program's start as points. They are no solution, but have all that one would."""
@@ -179,7 +189,7 @@ class Problem:
         """The objective that the solver states, against the one that follows from the reported cost or emission."""
         z = solutions.z
         rows = self.block.rows
-        regularisers = sum(term.at(z).sum(axis=1) for block in self._blocks for term in block.regularisers)
+        regularisers = sum(term.at(z).sum(axis=1) for block in self.blocks for term in block.regularisers)
         expected = self.goals.unreported(z) + regularisers
         size = np.ones(len(z)) + np.abs(expected)
         may_exceed = np.zeros(len(z))

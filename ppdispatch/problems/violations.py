@@ -11,6 +11,8 @@ from ppdispatch.points.owners import owners
 
 FIELDS = ["row", "et", "element", "name", "limit", "excess"]
 SEVERITY = "severity"  # a further column, by which tables can be merged: the excess over its usual size
+CONTINGENCY = "contingency"  # one more where there are any: the outage after which the limit is broken
+NO_POWER_FLOW = ("power_flow", "", "converged")  # the `et`, `element` and `limit` of an outage that leaves none
 _BREAKS = 1e-7  # as a share of the quantity's usual size
 # An excess is rounded up, so that a limit relaxed by it leaves a solver some room: by shares of itself and its size.
 _MARGIN = 1e-4
@@ -18,26 +20,33 @@ _LEAST_MARGIN = 1e-6
 _MARGIN_OF_CAPS = 1e-5  # the message gives the lowest emission that can be reached, to six digits
 
 
-def violations(measurement: Measurement, *, on_expectation: bool | None = None) -> pd.DataFrame:
+def violations(
+    measurement: Measurement,
+    *,
+    on_expectation: bool | None = None,
+    with_setpoints: bool = True,
+    beyond: float = _BREAKS,
+) -> pd.DataFrame:
     """The limits that the points break, and the given powers that they miss, worst first.
 
     The excess of a limit is positive. That of a given power (`p_mw`, `q_mvar`) is what must be taken off it.
-    `on_expectation` chooses the limits on the mean over the scenarios alone, or all others.
+    `on_expectation` chooses the limits on the mean over the scenarios alone, or all others. A limit is broken
+    `beyond` a share of its quantity's usual size.
     """
     found = []
     for limit in measurement.limits:
         if on_expectation in (None, limit.on_expectation):
-            found += _broken(measurement.system, limit)
-    if not on_expectation:
+            found += _broken(measurement.system, limit, beyond)
+    if with_setpoints and not on_expectation:
         found += _missed_powers(measurement)
     found.sort(key=lambda item: -item[0])
     table = violation_table(measurement.system, [item[1:] for item in found])
     return table.assign(**{SEVERITY: np.array([item[0] for item in found])[table.index]}).reset_index(drop=True)
 
 
-def _broken(system: System, limit: Limit) -> list[tuple]:
+def _broken(system: System, limit: Limit, beyond: float) -> list[tuple]:
     """(severity, row, et, element, column, excess) for each point and element. Caps on expectations come first."""
-    is_broken = limit.excess > _BREAKS * limit.size
+    is_broken = limit.excess > beyond * limit.size
     if limit.reported_at is not None:
         is_broken &= limit.reported_at[:, None]
     if not is_broken.any():

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ppdispatch.components.security.security import EMERGENCY, SECURITY_COST
 from ppdispatch.errors import InputError
 from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.files import save_result
 from ppdispatch.results.export.text import Section, as_html, as_text
+from ppdispatch.results.security import contingency_table, is_secured, security_sections
 from ppdispatch.results.tables.writing import write_setpoints
 from ppdispatch.schema import check_net
 
@@ -108,8 +110,9 @@ class Result:
         """Draw on matplotlib axes, or on new ones, and return them. Without `kind`, the study's usual picture.
 
         The kinds are "schedule", "convergence", "distribution" (of `key`), "front", "dispatch", "commitment", "risk",
-        "voltage", "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the study has them.
-        Power flows, and a chance-constrained plan, show their limits too, and by default the network by "risk".
+        "security", "voltage", "loading", and "network" (`net`, coloured by `key` in `row` or on average), where the
+        study has them. Power flows, and a chance-constrained plan, show their limits too, and by default the network
+        by "risk".
         """
         from ppdispatch.results.export.plots import plot  # matplotlib takes a while to import
 
@@ -135,6 +138,40 @@ class Result:
 
 class OptimisedResult(Result):
     """A result whose rows are the optima of a problem with limits."""
+
+    def _plots(self) -> list[str]:
+        has_loadings = any(key[0] == EMERGENCY for key in self._data.values)
+        return [*(["security"] if has_loadings else []), *super()._plots()]
+
+    def _shown(self) -> list[Section]:
+        if not is_secured(self._data):
+            return super()._shown()
+        return [*super()._shown(), *security_sections(self._data, self._security_cost_shown())]
+
+    def _security_cost_shown(self) -> float:
+        return self.security_cost
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return super()._tables() | {"contingencies": self.contingencies}
+
+    @property
+    def contingencies(self) -> pd.DataFrame:
+        """Each outage: `et`, `element`, `name`, and its `status`, which is "binding", "secure" or "splits".
+
+        `max_loading_percent`, `min_vm_pu` and `max_vm_pu` are the worst after it, over all rows.
+        """
+        return contingency_table(self._data)
+
+    @property
+    def security_cost(self) -> Any:
+        """What it costs more than the optimum without contingencies; NaN if the study has not found that."""
+        if not is_secured(self._data):
+            return 0.0
+        return self._security_cost() if SECURITY_COST in self else self._data.settings.get(SECURITY_COST, np.nan)
+
+    def _security_cost(self) -> Any:
+        """From that of each row."""
+        return float(self._data.amounts(SECURITY_COST).sum())
 
     def binding(self) -> pd.DataFrame:
         """Each limit that binds in any row: `et`, `element`, `name` and `limit`.

@@ -24,7 +24,7 @@ class DispatchResult(ProbabilisticResult):
 
     @property
     def lolp(self) -> float:
-        """The probability that load is lost."""
+        """The probability that load is lost, among the states that have a solution."""
         return float(self.weights.to_numpy() @ (self._data.array("unserved_mw") > 0))
 
     @property

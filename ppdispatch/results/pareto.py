@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.export.text import Section
 
@@ -21,7 +22,15 @@ class ParetoResult(OptimisedResult):
         return ["front", *super()._plots()]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"front": self.front}
+        return super()._tables() | {"front": self.front}
+
+    def _security_cost(self) -> pd.Series:
+        """By point."""
+        return pd.Series(self._data.amounts(SECURITY_COST), self.index, name=SECURITY_COST).groupby(level=0).sum()
+
+    def _security_cost_shown(self) -> float:
+        """It differs from point to point."""
+        return np.nan
 
     def _sections(self) -> list[Section]:
         front = self.front

@@ -53,6 +53,7 @@ class PowerFlowResult(ProbabilisticResult):
         if weighting.has_mean:
             totals = pd.DataFrame({key: self[key] for key in (*data.shown_totals(), LOSSES)})
             sections.append(("", weighting.summary(totals).T))
+        sections += self._remark_on_lost_load()
         return sections + ([("", weighting.left_out())] if len(self.failed) else [])
 
     @property

@@ -7,13 +7,16 @@ import pandas as pd
 
 from ppdispatch.arguments import number
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.components.islands import ISLANDS
+from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.errors import warn
 from ppdispatch.points.points import Key
 from ppdispatch.results.base import OptimisedResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.export.text import Section
-from ppdispatch.results.weighting import Statistic, Weighting
+from ppdispatch.results.weighting import Weighting, quantile_at
 from ppdispatch.uncertainty import statistics
+from ppdispatch.uncertainty.statistics import Statistic
 
 
 class ProbabilisticResult(OptimisedResult):
@@ -57,6 +60,7 @@ class ProbabilisticResult(OptimisedResult):
         weighting = self._weighting
         title = f"Probabilistic result ({data.settings['grid']}, {weighting.method}, {len(self.weights):,} scenarios)"
         remarks: list[Section] = [("", weighting.left_out())] if len(self.failed) else []
+        remarks += self._remark_on_lost_load()
         if not weighting.has_mean:
             return [(title, "No statistics."), *remarks]
         if isinstance(self.index, pd.MultiIndex):
@@ -82,6 +86,28 @@ class ProbabilisticResult(OptimisedResult):
         self._weighting.require_mean()
         return self._weighting.total_error("cost")
 
+    @property
+    def lolp(self) -> float:
+        """The loss-of-load probability; over a horizon, its mean over time. A failed scenario counts as a loss."""
+        weighting = self._weighting
+        weighting.require_samples("probabilities")
+        if not len(self):
+            return 1.0
+        hours = self._data.array("duration_h") if self._data.over_time else 1.0
+        share_of_row = weighting.row_weights * hours
+        steps = len(weighting.by_step()) if isinstance(self.weights.index, pd.MultiIndex) else 1
+        failing = self.failed.probability.sum() / steps
+        loses_load = self._data.array("unserved_mw") > 0
+        return float(failing + (1 - failing) * (share_of_row @ loses_load) / share_of_row.sum())
+
+    def _security_cost(self) -> float:
+        return self._weighting.expected_total(SECURITY_COST)
+
+    def _remark_on_lost_load(self) -> list[Section]:
+        if ISLANDS not in self or not self._weighting.is_sampled:
+            return []
+        return [("", f"Loss-of-load probability: {self.lolp:.4g}")]
+
     def mean(self, key: Key) -> Any:
         """The expected value."""
         return self._statistic(key, lambda values, weights, _: statistics.mean(values, weights))
@@ -106,8 +132,7 @@ class ProbabilisticResult(OptimisedResult):
             if all(isinstance(value, float) for value in found.values()):
                 return pd.Series(found, name=key)
             return pd.DataFrame(found).T if all(value.ndim == 1 for value in found.values()) else pd.concat(found)
-        level = number("q", q, 0, 1)
-        return self._statistic(key, lambda values, weights, _: statistics.quantile(values, weights, level))
+        return self._statistic(key, quantile_at(number("q", q, 0, 1)))
 
     def cvar(self, key: Key, level: float = 0.95) -> Any:
         """The conditional value at risk: the mean of the highest `1 - level` of the probability."""
@@ -144,7 +169,9 @@ class ProbabilisticResult(OptimisedResult):
         self._weighting.require_mean()
         values = self._data.array(key)
         samples = self._weighting.by_step()
-        found = np.array([function(values[rows], weights, replicate) for rows, weights, replicate in samples])
+        found = np.array(
+            [self._weighting.of(function, values[step.rows], step.weights, step.replicate) for step in samples]
+        )
         elements = self._data.elements[key[0]] if found.ndim == 2 else None
         if not isinstance(self.index, pd.MultiIndex):
             return float(found[0]) if elements is None else pd.Series(found[0], elements, name=key)

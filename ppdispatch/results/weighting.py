@@ -1,6 +1,5 @@
 """The probabilities of a result's rows, and the sums over them that several results and studies need."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Floats, Ints
+from ppdispatch.components.islands import ISLANDS
 from ppdispatch.errors import InputError, warn
 from ppdispatch.points.points import Key
 from ppdispatch.results.data import ResultData
 from ppdispatch.uncertainty import statistics
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
-
-Statistic = Callable[[Floats, Floats, Ints], Floats]  # of values, weights and replicates
+from ppdispatch.uncertainty.statistics import Statistic
 
 
 class Sample(NamedTuple):
@@ -113,16 +112,25 @@ class Weighting:
 
     def summary(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The usual statistics of each column."""
-        values = frame.to_numpy()
-        weights = self.weights.to_numpy()
-        table = {
-            "mean": statistics.mean(values, weights),
-            "std": np.sqrt(np.maximum(statistics.variance(values, weights), 0)),
+        sample = (frame.to_numpy(), self.weights.to_numpy(), self.replicate)
+        wanted: dict[str, Statistic] = {
+            "mean": lambda values, weights, _: statistics.mean(values, weights),
+            "std": lambda values, weights, _: np.sqrt(np.maximum(statistics.variance(values, weights), 0)),
         }
         if self.is_sampled:
-            table |= {f"{q:.0%}": statistics.quantile(values, weights, q) for q in (0.05, 0.5, 0.95)}
-            table["stderr"] = self.standard_error(values, weights, self.replicate)
-        return pd.DataFrame(table, frame.columns)
+            wanted |= {f"{q:.0%}": quantile_at(q) for q in (0.05, 0.5, 0.95)}
+            wanted["stderr"] = self.standard_error
+        return pd.DataFrame({name: self.of(statistic, *sample) for name, statistic in wanted.items()}, frame.columns)
+
+    def of(self, statistic: Statistic, values: Floats, weights: Floats, replicate: Ints) -> Floats:
+        """A statistic of some rows. Where outages leave a bus dark, it is of the rows in which that is energised."""
+        if ISLANDS in self.data:
+            return statistics.where_known(statistic, values, weights, replicate)
+        return statistic(values, weights, replicate)
+
+
+def quantile_at(level: float) -> Statistic:
+    return lambda values, weights, _: statistics.quantile(values, weights, level)
 
 
 def has_weights(result: Any) -> bool:

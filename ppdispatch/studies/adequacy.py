@@ -35,7 +35,7 @@ from ppdispatch.results.adequacy import AdequacyResult
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.tables.readout import LOSSES
 from ppdispatch.schema import check_net
-from ppdispatch.studies.arguments import Profiles
+from ppdispatch.studies.arguments import Profiles, remark_on_branch_rates
 from ppdispatch.uncertainty.capacity import outage_table, shortfall
 from ppdispatch.uncertainty.drawing import Randomness
 from ppdispatch.uncertainty.states import input_states
@@ -71,6 +71,7 @@ def run_adequacy(
         raise InputError(
             "The net has several islands, which cannot share their capacity; study each with select_subnet."
         )
+    remark_on_branch_rates(net)
     scenarios = input_states(Randomness(net), states, usual=501)
     drawn = read_changes(net, system, scenarios.values, np.zeros(len(scenarios), dtype=np.int64), "states")
     both = scaled_by(inputs.take([0]), drawn.take([0]), "states")

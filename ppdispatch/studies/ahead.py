@@ -41,12 +41,12 @@ def decide_at_forecast(system: System, forecast: Conditions) -> DecidedAhead:
         problem = Opf(system.having(has_scenarios=False), forecast)
         start_without_relief(problem)
         try:
-            solution, points = solve(problem, by_step(None))
+            solved = solve(problem, by_step(None))
         except InfeasibleError as error:
             error.args = (f"Units are committed at the forecast, which has no solution. {error}",)
             raise
-        remark_on_gap(system, solution.gap)
-        return DecidedAhead(points.tap[0], points, solution.gap)
+        remark_on_gap(system, solved.solution.gap)
+        return DecidedAhead(solved.points.tap[0], solved.points, solved.solution.gap)
     if not len(system.taps):
         return DecidedAhead(system.taps.present)
     try:

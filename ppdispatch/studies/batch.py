@@ -18,6 +18,7 @@ from ppdispatch.problems.problem import Problem
 from ppdispatch.problems.verification import Faults
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.probabilistic import ProbabilisticResult
+from ppdispatch.results.security import SECURITY_KEYS
 from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, LOSSES, Readout
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.remarks import remark_on_gap, remark_on_rejections
@@ -136,8 +137,13 @@ class Batch(Generic[P]):
         """For a search: by the kernel alone. Only the candidates that become its answer need be verified."""
         if verify:
             return self.solve(conditions, fall_back=False)
+        found = self.unverified(conditions)
+        return Outcome(found.points, found.solutions.solved)
+
+    def unverified(self, conditions: Conditions) -> Verified:
+        """By the kernel alone, and only costed."""
         found = self.solver.solve(self.problem.cases(conditions), fall_back=False)
-        return Outcome(self.problem.costed(*self._only_solved(found, conditions)), found.solved)
+        return Verified(found, self.problem.costed(*self._only_solved(found, conditions)), [], 0)
 
     def solve(self, conditions: Conditions, *, fall_back: bool = True) -> Outcome:
         found, points, rejected, lost = self.verified(conditions, fall_back=fall_back, careful=self._careful)
@@ -172,7 +178,8 @@ class Batch(Generic[P]):
 def kept_keys(readout: Readout, keep: list[Key]) -> list[Key]:
     """The totals, and the keys that `keep` asks for. "binding" stands for all that say which limits bind."""
     binds = [key for key in readout if key[0] in (BINDS, BINDS_BY_NAME)] if "binding" in keep else []
-    return list(dict.fromkeys([*readout.points[:0].totals, LOSSES, *(key for key in keep if key != "binding"), *binds]))
+    always = [*readout.points[:0].totals, LOSSES, *(key for key in SECURITY_KEYS if key in readout)]
+    return list(dict.fromkeys([*always, *(key for key in keep if key != "binding"), *binds]))
 
 
 def _work(batch: Batch, conditions: Callable[..., Conditions], *arguments: Any) -> Outcome:

@@ -23,5 +23,5 @@ def best_dispatch(system: System, conditions: Conditions, times: pd.Index | None
     if times is not None and is_large and not problem.program.has_indicators:
         check_each_step(system, conditions, times)
     start_without_relief(problem)
-    solution, points = solve(problem, by_step(times))
-    return over_time(system, points, solution.gap)
+    solved = solve(problem, by_step(times))
+    return over_time(system, solved.points, solved.solution.gap)

@@ -2,11 +2,14 @@
 
 import pandas as pd
 
-from ppdispatch.errors import InfeasibleError
+from ppdispatch.components.security.outages import as_cases
+from ppdispatch.components.security.security import Security
+from ppdispatch.errors import InfeasibleError, listing
 from ppdispatch.grid.system import System
-from ppdispatch.problems.violations import SEVERITY
+from ppdispatch.problems.violations import CONTINGENCY, NO_POWER_FLOW, SEVERITY
 
 _LINES_SHOWN = 8
+_OUTAGES_LISTED = 40
 _SAME_LIMIT = ["et", "element", "limit"]
 
 
@@ -15,11 +18,46 @@ def infeasible(system: System, violations: pd.DataFrame, remark: str = "") -> In
 
     The table has the worst first. The message has a line for each element's limit, however often that is broken.
     """
-    violations = violations.drop(columns=SEVERITY, errors="ignore")
+    if system[Security].is_active(system):
+        return _insecure(system, violations, remark)
+    return _without_solution(system, violations.drop(columns=SEVERITY, errors="ignore"), remark)
+
+
+def _without_solution(system: System, violations: pd.DataFrame, remark: str) -> InfeasibleError:
     head = f"{remark}No operating point keeps all limits{_how_often(system, violations)}."
     lines = limit_lines(system, violations)
     message = [f"{head} The least relaxation that gives one:", *lines, " ".join(_notes(system, violations))]
     return InfeasibleError("\n".join(message).strip(), violations)
+
+
+def _insecure(system: System, violations: pd.DataFrame, remark: str) -> InfeasibleError:
+    """The same where there are contingencies. Limits that are broken even without an outage come first."""
+    outage = violations.pop(CONTINGENCY) if CONTINGENCY in violations else pd.Series(None, violations.index, object)
+    outage = outage.astype(object).where(outage.notna(), None)
+    violations.insert(violations.columns.get_loc("et"), CONTINGENCY, outage)
+    if outage.isna().any():
+        violations = violations.drop(columns=SEVERITY, errors="ignore")
+        intact = violations[outage.isna()].drop(columns=CONTINGENCY)
+        return InfeasibleError(str(_without_solution(system, intact, f"Even without an outage: {remark}")), violations)
+
+    violations = violations.sort_values(SEVERITY, ascending=False, kind="stable", ignore_index=True)
+    violations = violations.drop(columns=SEVERITY)
+    outages = system[Security].outages
+    secured = outages.label[outages.secured].tolist()
+    named = set(outage)
+    in_the_way = [label for label in secured if label in named]
+    places = list(violations.columns[: violations.columns.get_loc("et")])
+    worst = violations.drop_duplicates(CONTINGENCY).assign(count=1)
+    message = [
+        f"No dispatch is secure: {len(in_the_way)} of {len(secured)} outages are in the way "
+        f"({listing(in_the_way, _OUTAGES_LISTED)}). The limit that each breaks most, at best:",
+        *(_line(system, item, places) for item in worst.head(_LINES_SHOWN).to_dict("records")),
+        "All are in .violations, and contingencies=error.securable leaves them out. Emergency limits go in the columns "
+        f"max_loading_percent_nminus1, min_vm_pu_nminus1 and max_vm_pu_nminus1. {' '.join(_notes(system, violations))}",
+    ]
+    error = InfeasibleError("\n".join(message).strip(), violations)
+    error.securable = as_cases([label for label in secured if label not in named])
+    return error
 
 
 def limit_lines(system: System, violations: pd.DataFrame) -> list[str]:
@@ -43,6 +81,8 @@ def _line(system: System, violation: dict, places: list[str]) -> str:
     limit = violation["limit"]
     is_total = limit == "total_emission_cap"
     where = "" if is_total else "".join(f"{place} {violation[place]}, " for place in places)
+    if violation["et"] == NO_POWER_FLOW[0]:
+        return f"  {where}no power flow was found"
     name = "" if violation["name"] in ("", violation["element"]) else f" ({violation['name']})"
     line = f"  {where}{violation['et']} {violation['element']}{name}: {limit} by {violation['excess']:.4g}"
     if violation["count"] > 1:

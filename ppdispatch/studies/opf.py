@@ -14,9 +14,7 @@ from ppdispatch.errors import InfeasibleError, SolverError
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.inputs.reading import inputs_of_net
 from ppdispatch.inputs.system import read_system
-from ppdispatch.model.solution import Solution
 from ppdispatch.points.flows import pick
-from ppdispatch.points.points import Points
 from ppdispatch.problems.opf import Opf
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.opf import OpfResult
@@ -24,9 +22,10 @@ from ppdispatch.results.tables.writing import write_results
 from ppdispatch.solve.indicators.fixing import Fixing
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
 from ppdispatch.solve.watch import OutOfTime, watched
-from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.arguments import Contingencies, Extra
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
+from ppdispatch.studies.verified import Solved
 
 
 @watched
@@ -44,6 +43,10 @@ def run_opf(
     duration_h: float = 1.0,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     time_limit_s: float | None = None,
     progress: bool | None = None,
@@ -65,6 +68,10 @@ def run_opf(
         duration_h: the step's length, for ramps and stored energy.
         lost_load_cost_per_mwh: the price at which load may be shed. By default none is.
         spill_cost_per_mwh: the price at which surplus may be dumped. By default none is.
+        contingencies: the outages to survive: "all" branches, or such as `{"line": {"index": [3, 7]}}`.
+        security: "preventive" keeps all set-points after an outage. With "corrective", adjustable units may move as far
+            as they ramp in `response_min` minutes.
+        participation: who takes up what an outage changes: the "slack", or the units by their column if "given".
         extra: your own `Constraint`s and `Cost`s.
         time_limit_s: at this time, the best verified answer is returned with its `.gap` and a warning.
         progress: whether to show the solver's progress. By default it is shown on a terminal, after a second.
@@ -84,6 +91,10 @@ def run_opf(
         duration_h=duration_h,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         options=options,
     )
@@ -94,14 +105,16 @@ def run_opf(
     problem = Opf(system, inputs_of_net(system).forecast())
     with cleared_on_failure(net):
         start_without_relief(problem)
-        solution, points = solve(problem, by_step(None))
+        solved = solve(problem, by_step(None))
+    points = solved.points
+    gap = solved.solution.gap
     if marginal_emissions:
-        points.by_element["bus", "marginal_co2_t_per_mwh"] = _marginal_emissions(problem, solution, points)
-    data = ResultData.of(system, points, gap=solution.gap or None)
+        points.by_element["bus", "marginal_co2_t_per_mwh"] = _marginal_emissions(problem, solved)
+    data = ResultData.of(system, points, gap=gap or None)
     write_results(net, data.values)
     result = OpfResult(data)
     remark_on(system, result)
-    remark_on_gap(system, solution.gap)
+    remark_on_gap(system, gap)
     return result
 
 
@@ -115,13 +128,16 @@ def cleared_on_failure(net: pandapowerNet) -> Iterator[None]:
         raise
 
 
-def _marginal_emissions(problem: Opf, solution: Solution, points: Points) -> Floats:
+def _marginal_emissions(problem: Opf, solved: Solved) -> Floats:
     """By bus: the CO₂ of one more MWh, with all integers where they are."""
     system = problem.system
+    master, solution = solved.master or (None, solved.solution)
     gradient = np.zeros(len(solution.z))
-    gradient[problem.block.p] = system[Emissions].pollutants["co2"].slopes(points.p)
-    program = problem.program
+    gradient[problem.block.p] = system[Emissions].pollutants["co2"].slopes(solved.points.p)
+    program = (master or problem).program
     if program.has_indicators:
         program = Fixing(program).at(solution.z[program.indicators.entries]) or program
     by_row = multiplier_sensitivity(program, solution, gradient, np.flatnonzero(program.integer))
+    if master is not None:
+        by_row = master.summed_over_outages(by_row)
     return pick(by_row[problem.block.nodes.p_balance], system.network.node_of_bus)

@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.components.security.security import Security
 from ppdispatch.errors import InfeasibleError, InputError, SolverError, warn
 from ppdispatch.grid.conditions import TAP_POS
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -17,17 +18,18 @@ from ppdispatch.inputs.system import read_system
 from ppdispatch.inputs.values import Inputs
 from ppdispatch.points.points import Key
 from ppdispatch.problems.opf import Opf
-from ppdispatch.problems.violations import FIELDS
+from ppdispatch.problems.violations import CONTINGENCY, FIELDS
 from ppdispatch.results.data import is_public
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.tables.readout import Readout
 from ppdispatch.solve.watch import OutOfTime, current, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.ahead import DecidedAhead, as_if_known, decide_at_forecast
-from ppdispatch.studies.arguments import Extra, check_outages, keys_to_keep
+from ppdispatch.studies.arguments import Contingencies, Extra, failing_tables, keys_to_keep
 from ppdispatch.studies.batch import Batch, Outcome, kept_keys, probabilistic_result
 from ppdispatch.studies.memory import check_memory
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
 from ppdispatch.uncertainty.drawing import METHODS, Randomness, Sampler, replicates
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios, joined, origin, spans_time
@@ -58,6 +60,10 @@ def run_probabilistic_opf(
     duration_h: float = 1.0,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
@@ -74,7 +80,7 @@ def run_probabilistic_opf(
         keep: the keys to keep beside the totals, to save memory; "binding" keeps what `.binding()` needs.
         max_memory_gb: a request that would need more is refused.
         diagnose: whether to find, for each scenario without a solution, the limits in the way.
-        outages: whether each gen and sgen is out at random, by its `forced_outage_rate`. Needs a method that samples.
+        outages: whether units and branches fail at their `forced_outage_rate`. Needs a method that samples.
         emission_cap: holds in each scenario.
         optimize_taps: as in `run_opf`. Taps, and which units are on, are chosen at the forecast for all scenarios.
         n_jobs: the number of workers. Results do not depend on it.
@@ -93,6 +99,10 @@ def run_probabilistic_opf(
         duration_h=duration_h,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         has_scenarios=True,
         options=options,
@@ -105,10 +115,10 @@ def run_probabilistic_opf(
     sampled = choice("method", method, METHODS) not in POINT_ESTIMATES and scenarios is None
     if target_stderr is not None and not (sampled and number("target_stderr", target_stderr, 0, above=True)):
         raise InputError("target_stderr needs a method that samples: 'monte_carlo', 'lhs' or 'sobol'.")
-    check_outages(outages, sampled)
+    failing = failing_tables(net, grid, outages, sampled)
     kept, floats = _kept(system, keep)
     if scenarios is None:
-        rounds: Iterable[Scenarios] = _rounds(net, method, samples, seed, outages, target_stderr is not None)
+        rounds: Iterable[Scenarios] = _rounds(net, method, samples, seed, failing, target_stderr is not None)
         count = samples if sampled else 1
     else:
         rounds = [scenarios]
@@ -195,7 +205,7 @@ class _Run:
         self.ahead = decide_at_forecast(self.system, inputs.forecast())
         problem = Opf(self.system, self.ahead.under(self.system, inputs.forecast()))
         start_without_relief(problem)
-        return Batch(problem, corners=self._outages or bool(problem.block.relief), keep=self._keep)
+        return batch_of(problem, corners=self._outages or bool(problem.block.relief), keep=self._keep)
 
     def cost_error(self) -> float:
         """The standard error of the mean cost so far."""
@@ -208,10 +218,10 @@ class _Run:
 
 
 def _rounds(
-    net: pandapowerNet, method: str, samples: int, seed: int, outages: bool, may_stop: bool
+    net: pandapowerNet, method: str, samples: int, seed: int, failing: tuple[str, ...], may_stop: bool
 ) -> Iterator[Scenarios]:
     """All draws at once or, if sampling `may_stop` early, in rounds that double their number."""
-    randomness = Randomness(net, outages)
+    randomness = Randomness(net, failing)
     if not randomness.variables:
         warn("The net has no uncertainty, so every scenario is the forecast. Add some with create_uncertainty.")
     if not may_stop:
@@ -259,7 +269,8 @@ def _diagnose(result: ProbabilisticResult, run: _Run) -> None:
         warn(f"The time limit ({limit}) ended the diagnosis after {len(reasons):,} of {len(tasks):,} scenarios.")
         reasons += ["No time was left to find the reason."] * (len(tasks) - len(reasons))
     result.failed["reason"] = pd.Series(reasons, labels, object)
-    empty = pd.DataFrame(columns=["scenario", *FIELDS[1:]])
+    places = ["scenario", CONTINGENCY] if run.system[Security].is_active(run.system) else ["scenario"]
+    empty = pd.DataFrame(columns=[*places, *FIELDS[1:]])
     result.violations = (
         pd.concat(tables, names=["scenario"]).reset_index(level=0).reset_index(drop=True) if tables else empty
     )

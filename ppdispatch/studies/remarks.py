@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ppdispatch.components.islands import DARK_BUSES, ENERGISED, ISLANDS
 from ppdispatch.components.reserves.operating_reserves import SHORTFALL
+from ppdispatch.components.security.security import BINDING, TABLE, Security
 from ppdispatch.errors import listing, warn
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE
 from ppdispatch.grid.system import System
 from ppdispatch.results.base import Result
 from ppdispatch.results.data import ResultData, data_of
@@ -54,6 +57,8 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
     if not len(result):
         return
     _remark_on_relief(system, result, what)
+    remark_on_islands(result, what)
+    _remark_on_outages_left_out(system, data_of(result), what)
     if system.settings.over_horizon and ("storage", "soc_percent") in result:
         soc = result["storage", "soc_percent"]
         outside = ((soc < -_SOC_NOISE) | (soc > 100 + _SOC_NOISE)).any()
@@ -61,6 +66,36 @@ def remark_on(system: System, result: Result, what: str = "rows") -> None:
             warn(f"storage {listing(soc.columns[outside])}: the power given takes its charge outside 0 to 100 %.")
     if ("impedance", "p_from_mw") in result and ("impedance", "q_from_mvar") in result:
         _remark_on_impedances(system, data_of(result))
+
+
+def remark_on_islands(result: Result, what: str) -> None:
+    """Warn of the rows in which outages part the grid."""
+    data = data_of(result)
+    if ISLANDS not in data:
+        return
+    parted = np.count_nonzero(data.array(ISLANDS))
+    if parted:
+        warn(f"In {parted:,} of {len(data):,} {what}, outages leave islands that balance themselves; see {ISLANDS!r}.")
+    dark = data.array(DARK_BUSES) > 0
+    if dark.any():
+        lost = data.array("unserved_mw")[dark].max()
+        warn(
+            f"In {dark.sum():,} of {len(data):,} {what}, outages cut off buses, which go dark; up to {lost:.4g} MW is "
+            f"then unserved. See {ENERGISED} and 'unserved_mw'."
+        )
+
+
+def _remark_on_outages_left_out(system: System, data: ResultData, what: str) -> None:
+    """Warn of contingencies that split the grid only beside the branch outages of some rows."""
+    if (TABLE, BINDING) not in data or BRANCH_IN_SERVICE not in system.varied:
+        return
+    outages = system[Security].outages
+    is_left_out = np.isnan(data.array((TABLE, BINDING))) & ~outages.splits
+    if is_left_out.any():
+        warn(
+            f"In {is_left_out.any(axis=1).sum():,} of {len(data):,} {what}, branches are out already, so that the loss "
+            f"of {listing(outages.label[is_left_out.any(axis=0)])} would split the grid. It is not secured there."
+        )
 
 
 def _remark_on_relief(system: System, result: Result, what: str) -> None:

@@ -13,7 +13,7 @@ from ppdispatch.results.data import ResultData
 from ppdispatch.results.schedule import ScheduleResult
 from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import Extra, Profiles
+from ppdispatch.studies.arguments import Contingencies, Extra, Profiles
 from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.memory import check_memory, program_gb, results_gb
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
@@ -36,6 +36,10 @@ def run_schedule(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     max_memory_gb: float | None = None,
     time_limit_s: float | None = None,
@@ -64,6 +68,10 @@ def run_schedule(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         options=options,
     )

@@ -1,33 +1,25 @@
 """What every study does with a single problem: solve it and verify the answer, or say why there is none."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import pandas as pd
 
-from ppdispatch.errors import SolverError, warn
+from ppdispatch.components.security.security import Security
+from ppdispatch.errors import warn
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.program import Program
-from ppdispatch.model.solution import Solution, Solutions
-from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import Problem
 from ppdispatch.solve.diagnosis import NoSolution
-from ppdispatch.solve.optimum import optimum
 from ppdispatch.solve.single import attempt
 from ppdispatch.solve.watch import showing_objective_in
 from ppdispatch.studies.infeasibility import infeasible
 from ppdispatch.studies.remarks import remark_on_time_limit
+from ppdispatch.studies.security.rounds import secure_optimum
+from ppdispatch.studies.verified import Solved, Violated, verified_optimum
 
 Labeller = Callable[[pd.DataFrame], pd.DataFrame]  # puts the user's labels in place of a diagnosis's column `row`
-
-
-class Solved(NamedTuple):
-    """A solution, and its verified points."""
-
-    solution: Solution
-    points: Points
 
 
 def by_step(times: pd.Index | None) -> Labeller:
@@ -46,30 +38,25 @@ def solve(
 ) -> Solved:
     """The problem's optimum under its own conditions, or under others and with `more` of their data."""
     try:
-        return verified_optimum(problem, conditions, more)
+        return optimum_or_violations(problem, conditions, more)
+    except Violated as verdict:
+        raise infeasible(problem.system, label(verdict.violations), verdict.remark) from None
+
+
+def optimum_or_violations(problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
+    """The verified optimum, which survives the system's contingencies. Else it raises `Violated`."""
+    system = problem.system
+    try:
+        solved = (secure_optimum if system[Security].is_active(system) else verified_optimum)(problem, conditions, more)
     except NoSolution as verdict:
-        raise infeasible(problem.system, label(problem.violations(verdict.z, conditions)), verdict.remark) from None
-
-
-def verified_optimum(problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
-    """An answer that fails verification goes to a stricter solver. If that one's fails too, there is none."""
-    program = problem.program if conditions is None else problem.program.case(problem.cases(conditions) | more)
-    rejected: list[str] = []
-    for strictly in (False, True):
-        with showing_objective_in(problem.objective_unit):
-            solution, ties_remain = optimum(program, problem.system.gap, strictly=strictly)
-        answer = problem.answer(Solutions.of(solution), conditions)
-        if answer.faults:
-            rejected += answer.faults.values()
-            continue
-        if rejected:
-            warn(f"A first answer failed verification ({rejected[0]}), so a stricter solver gave this one.")
-        if solution.is_cut_short:
-            remark_on_time_limit(solution.gap)
-        if ties_remain:
-            warn(ties_unbroken(problem.system))
-        return Solved(solution, answer.points)
-    raise SolverError(f"No solver's answer passed verification: {rejected[-1]}.")
+        raise Violated(problem.violations(verdict.z, conditions), verdict.remark) from None
+    if solved.rejected:
+        warn(f"A first answer failed verification ({solved.rejected[0]}), so a stricter solver gave this one.")
+    if solved.solution.is_cut_short:
+        remark_on_time_limit(solved.solution.gap)
+    if solved.ties_remain:
+        warn(ties_unbroken(system))
+    return solved
 
 
 def ties_unbroken(system: System, where: str = "") -> str:

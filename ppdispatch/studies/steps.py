@@ -17,10 +17,12 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
+from ppdispatch.components.islands import Islands
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
 from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.reserves.operating_reserves import Reserves
+from ppdispatch.components.security.security import Security
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.components.vpp import VirtualPowerPlants
@@ -32,13 +34,14 @@ from ppdispatch.points.points import Points
 from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.problem import over_time
 from ppdispatch.problems.violations import SEVERITY
-from ppdispatch.solve.diagnosis import NoSolution
 from ppdispatch.solve.relaxation import CLEARLY_SOME
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.batch import Batch, Outcome
+from ppdispatch.studies.batch import Outcome
 from ppdispatch.studies.infeasibility import infeasible
 from ppdispatch.studies.remarks import remark_on_rejections
-from ppdispatch.studies.solving import by_step, start_without_relief, ties_unbroken, verified_optimum
+from ppdispatch.studies.security.batch import batch_of
+from ppdispatch.studies.solving import by_step, optimum_or_violations, start_without_relief, ties_unbroken
+from ppdispatch.studies.verified import Violated
 
 ConditionsOf = Callable[[Any], Conditions]  # of some steps, so that those of a year need not all be held at once
 
@@ -52,10 +55,12 @@ _ALLOWED = (
     Emissions,
     ExportPrice,
     Generation,
+    Islands,
     LoadShedding,
     Market,
     Ramps,
     Reserves,
+    Security,
     Storage,
     UserTerms,
     VirtualPowerPlants,
@@ -84,7 +89,7 @@ def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, w
     """The best points of steps that nothing links."""
     problem = _typical_step(system, conditions_of, len(times))
     # A step that the kernel fails on is taken up below. One at which it fails only on a second goal would not be.
-    batch = Batch(problem, corners=True, careful=system.settings.ranked)
+    batch = batch_of(problem, corners=True, careful=system.settings.ranked)
     tasks = ((steps,) for steps in batch.chunks(len(times), 1, workers))
     with workers.bar(len(times), "Schedule", "steps") as bar:
         outcome = Outcome.join(batch.run(conditions_of, tasks, workers, bar))
@@ -141,9 +146,9 @@ def _solve_or_diagnose(problem: Opf, conditions_of: ConditionsOf, steps: Ints, t
     for step in in_doubt:
         conditions = conditions_of([step])
         try:
-            solved.append(verified_optimum(problem, conditions))
-        except NoSolution as verdict:
-            tables.append(problem.violations(verdict.z, conditions).assign(row=step))
+            solved.append(optimum_or_violations(problem, conditions))
+        except Violated as verdict:
+            tables.append(verdict.violations.assign(row=step))
             remark = remark or verdict.remark
     if tables:
         raise _infeasible_steps(problem.system, tables, times, remark)

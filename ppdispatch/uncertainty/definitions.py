@@ -7,11 +7,16 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.errors import InputError, listing
-from ppdispatch.schema import UNIT_TABLES, Column
+from ppdispatch.schema import BRANCH_TABLES, UNIT_TABLES, Column
 
 UNCERTAINTY = Column("uncertainty", UNIT_TABLES, "Names of its rows in `net.uncertainty`, joined by `;`")
 FORCED_OUTAGE_RATE = Column(
-    "forced_outage_rate", ("ext_grid", "gen", "sgen"), "Probability that it is out", default=0, low=0, high=1
+    "forced_outage_rate",
+    ("ext_grid", "gen", "sgen", *BRANCH_TABLES),
+    "Probability that it is out",
+    default=0,
+    low=0,
+    high=1,
 )
 VARIABLES = ("factor", "p_mw", "wind_speed_m_s", "irradiance_w_m2", "price_per_mwh")
 _EIGENVALUE_TOLERANCE = 1e-8  # a singular matrix can have one so far below zero by rounding

@@ -40,8 +40,9 @@ def draw_scenarios(net: pandapowerNet, *, method: str = "sobol", samples: int = 
 class Randomness:
     """A net's random variables, and their copula."""
 
-    def __init__(self, net: pandapowerNet, outages: bool = False) -> None:
-        self.variables: list[Variable] = read_variables(net) + (outage_variables(net) if outages else [])
+    def __init__(self, net: pandapowerNet, failing: tuple[str, ...] = ()) -> None:
+        """`failing` are the tables whose elements are out at random."""
+        self.variables: list[Variable] = read_variables(net) + (outage_variables(net, failing) if failing else [])
         stated = read_correlation(net, self.variables)
         self._scores = None if stated is None else copula.score_correlation(self.variables, stated)
 

@@ -1,10 +1,24 @@
 """Statistics of weighted values, along the first axis. The weights sum to one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 
+Statistic = Callable[[Floats, Floats, Ints], Floats]  # of values, weights and replicates
+
 _ROUNDING = 1e-12  # a sum of weights that falls short of a level by less has reached it
+
+
+def where_known(statistic: Statistic, values: Floats, weights: Floats, replicate: Ints) -> Floats:
+    """The statistic, of each column over the rows in which that is a number."""
+    found = np.array(statistic(values, weights, replicate))
+    is_known = ~np.isnan(values) if values.ndim > 1 else np.ones((len(values), 0), dtype=bool)
+    for column in np.flatnonzero(~is_known.all(axis=0) & (weights @ is_known > 0)):
+        rows = is_known[:, column]
+        found[column] = statistic(values[rows, column], weights[rows] / weights[rows].sum(), replicate[rows])
+    return found
 
 
 def mean(values: Floats, weights: Floats) -> Floats:

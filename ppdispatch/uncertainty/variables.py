@@ -15,7 +15,6 @@ from ppdispatch.errors import InputError
 from ppdispatch.profiles.power_curves import WEATHER, Curve, plant_curve
 from ppdispatch.schema import UNIT_TABLES, check_net
 from ppdispatch.uncertainty.definitions import (
-    FORCED_OUTAGE_RATE,
     VARIABLES,
     cells,
     check_semidefinite,
@@ -139,18 +138,19 @@ def _weather_targets(
     return [replace(target, curve=None) for target in targets], targets[0].curve
 
 
-def outage_variables(net: pandapowerNet) -> list[Variable]:
-    """Whether each unit with a forced outage rate is in service."""
+def outage_variables(net: pandapowerNet, tables: tuple[str, ...]) -> list[Variable]:
+    """Whether each element of these tables that has a forced outage rate is in service."""
     variables = []
     marginals: dict[Any, Any] = {}
-    for et in FORCED_OUTAGE_RATE.tables:
+    for et in tables:
         if "forced_outage_rate" not in net[et]:
             continue
         rates = net[et].forced_outage_rate[net[et].in_service].dropna()
         for element, rate in rates.items():
-            if rate > 0 and et not in ("gen", "sgen"):
+            number(f"{et} {element}: forced_outage_rate", rate, 0, 1)
+            if rate > 0 and et == "ext_grid":
                 raise InputError(
-                    f"{et} {element} has a forced_outage_rate, but an OPF models outages of gens and sgens only. "
+                    f"{et} {element} has a forced_outage_rate, but of the units only gens and sgens may fail here. "
                     "Make it a controllable gen, or use run_probabilistic_dispatch."
                 )
             if rate > 0:
@@ -159,7 +159,7 @@ def outage_variables(net: pandapowerNet) -> list[Variable]:
                     Variable(f"outage of {et} {element}", set(), marginal, [Target(et, "in_service", element)])
                 )
     if not variables:
-        raise InputError("outages needs units with a forced_outage_rate above 0, and the net has none.")
+        raise InputError("outages needs units or branches with a forced_outage_rate above 0, and the net has none.")
     return variables
 
 

@@ -11,6 +11,7 @@ from ppdispatch.components.load_shedding import SHED
 from ppdispatch.grid.conditions import UNLIMITED, Conditions
 from ppdispatch.model.block import Block
 from ppdispatch.model.costs import CostTerm, add_terms
+from ppdispatch.model.network.branches import is_energised
 from ppdispatch.model.program import product
 
 UP_RESERVE = "up reserve"  # in `block.built`: terms whose sum is at most the up reserve that the units hold in all
@@ -30,7 +31,8 @@ def add_capacity_row(block: Block, units: Ints, on: Ints) -> None:
 
     def taken(given: Conditions) -> Floats:
         least, most = given.range_in_row(others)
-        return system.network.shunt.real.sum() - np.where(system.units.sign[others] > 0, most, -least).sum(axis=1)
+        by_shunts = is_energised(given, np.arange(system.network.size)) @ system.network.shunt.real
+        return by_shunts - np.where(system.units.sign[others] > 0, most, -least).sum(axis=1)
 
     if (taken(block.conditions) < -UNLIMITED / 2).all():
         return

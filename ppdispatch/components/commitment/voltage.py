@@ -51,5 +51,7 @@ def add_held_voltages(block: Block) -> None:
 def measure_held_voltages(measurement: Measurement) -> None:
     points = measurement.points
     units, setpoint = _holders(measurement.system)
-    error = np.abs(points.vm[:, measurement.system.units.node[units]] - setpoint) * points.by_unit[ON][:, units]
+    error = (
+        np.abs(points.vm[:, measurement.system.units.node[units]] - setpoint) * points.by_unit["in_service"][:, units]
+    )
     measurement.law("a voltage set-point, in pu,", error, VOLTAGE_SIZE)

@@ -18,4 +18,4 @@ def add_network(
         return add_ac(program, system, scale, conditions, parameters, taps)
     if system.grid == "dc":
         return add_dc(program, system, scale, conditions, parameters)
-    return add_copper_plate(program, system, scale, len(conditions))
+    return add_copper_plate(program, system, scale, conditions, parameters)

@@ -9,9 +9,17 @@ from ppdispatch import equations as eq
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.grid.conditions import MAX_LOADING, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.network.branches import add_angles, angles_as_states, branch_status, flow_limits, limited_branches
+from ppdispatch.model.network.branches import (
+    add_angles,
+    angles_as_states,
+    branch_status,
+    flow_limits,
+    limited_branches,
+    settle_dark_nodes,
+    shunt_data,
+)
 from ppdispatch.model.network.nodes import Nodes, TapEntries
-from ppdispatch.model.network.starts import no_load_voltages
+from ppdispatch.model.network.starts import no_load_voltages, usual_voltages
 from ppdispatch.model.parameters import Parameters
 from ppdispatch.model.program import Program
 from ppdispatch.model.scale import Scale
@@ -105,9 +113,9 @@ def add_ac(
     if has_curves or not system.units.committable.any():  # commitment on a single bus needs no heuristic
         program.is_convex = False
     rows = len(conditions)
-    status = branch_status(conditions, parameters)
+    status = branch_status(system, conditions, parameters)
     vm = _add_voltages(program, system, rows)
-    va = add_angles(program, system, rows, status)
+    va = add_angles(program, system, conditions, parameters, status)
     p_balance = program.constraints(np.zeros(vm.shape), 0)
     q_balance = program.constraints(np.zeros(vm.shape), 0)
 
@@ -115,8 +123,11 @@ def add_ac(
     program.reactive = replace(reactive, states=reactive.states + angles_as_states(system, va, p_balance))
 
     at = np.flatnonzero(network.shunt)
-    shunt = program.constants(np.array([network.shunt.real[at], network.shunt.imag[at]]) / scale.mva)
+    admittance = network.shunt[at] / scale.mva
+    shunt = [shunt_data(conditions, parameters, program, at, part) for part in (admittance.real, admittance.imag)]
     program.add(_shunt, (vm[:, at], *shunt), (p_balance[:, at], q_balance[:, at]))
+    when_dark = [(p_balance, va, program.start[va[0]]), (q_balance, vm, _idle_voltages(system))]
+    settle_dark_nodes(program, conditions, parameters, when_dark)
 
     def weights(given: Conditions) -> Floats:
         return flow_limits(system, scale, given) ** -2.0
@@ -140,6 +151,16 @@ def add_ac(
                 outputs += list(program.constraints(-np.inf, ones, elasticity=_SQUARED_FLOW_ELASTICITY))
             branches.add(at, flow_limit, outputs)
     return Nodes(vm, va, p_balance, q_balance, branches.add_flows)
+
+
+def _idle_voltages(system: System) -> Floats:
+    """By node: one that keeps every limit and set-point."""
+    limits = system.voltage_limits
+    lower, upper = limits.by_node(system.network, system.units)
+    voltage = usual_voltages(lower, upper)
+    holders = ~np.isnan(limits.while_on)
+    voltage[system.units.node[holders]] = limits.while_on[holders]
+    return voltage
 
 
 def _add_voltages(program: Program, system: System, rows: int) -> Ints:

@@ -1,16 +1,20 @@
-"""What AC and DC share: angles, and the branches' status and ratings, which may differ from row to row."""
+"""What AC and DC share: angles, and the branches' status, their ratings and the dark nodes, which differ by row."""
+
+from typing import Any
 
 import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, MAX_LOADING, Conditions
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, MAX_LOADING, REFERENCE, Conditions
+from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.system import System
 from ppdispatch.model.network.starts import no_load_angles
-from ppdispatch.model.parameters import Parameters
+from ppdispatch.model.parameters import Bounds, Parameters
 from ppdispatch.model.program import Program, States, negative_product, product
 from ppdispatch.model.scale import Scale
 
 _ANGLE_ELASTICITY = np.deg2rad(10)  # counts, in a diagnosis, like 0.1 pu of voltage or a branch's whole limit
+_ISLAND_LEEWAY = 0.01  # rad; equal bounds would be met only roughly, and a result counts from that angle anyway
 
 
 def max_loading(system: System, conditions: Conditions) -> Floats:
@@ -31,23 +35,72 @@ def flow_limits(system: System, scale: Scale, conditions: Conditions) -> Floats:
     return system.rating * max_loading(system, conditions)[:, None] / (100 * scale.mva)
 
 
-def branch_status(conditions: Conditions, parameters: Parameters) -> Ints | None:
-    """Entries (rows, branches) that are 1 in service and 0 out of it; None if no branch is ever out."""
+def is_energised(conditions: Conditions, nodes: Ints) -> Bools:
+    """By (rows, those nodes)."""
+    if REFERENCE not in conditions.more:
+        return np.ones((len(conditions), len(nodes)), dtype=bool)
+    return conditions.more[REFERENCE][:, nodes] != DEAD
+
+
+def branch_status(system: System, conditions: Conditions, parameters: Parameters) -> Ints | None:
+    """Entries (rows, branches) that are 1 in service, and 0 if it is out or dark; None if no branch is ever out."""
     if BRANCH_IN_SERVICE not in conditions.more:
         return None
-    return parameters.data(lambda given: given.more[BRANCH_IN_SERVICE])
+    return parameters.data(lambda given: given.more[BRANCH_IN_SERVICE] * is_energised(given, system.network.ends[0]))
 
 
-def add_angles(program: Program, system: System, rows: int, status: Ints | None) -> Ints:
+def shunt_data(conditions: Conditions, parameters: Parameters, program: Program, at: Ints, values: Floats) -> Ints:
+    """Entries of a conductance or susceptance at the nodes `at`, which is zero while they are dark."""
+    if REFERENCE not in conditions.more:
+        return program.constants(values)
+    return parameters.data(lambda given: values * is_energised(given, at))
+
+
+def _distance_if_dark(is_dark: Any, value: Any, target: Any) -> tuple[Any]:
+    return (is_dark * (value - target),)
+
+
+def settle_dark_nodes(
+    program: Program, conditions: Conditions, parameters: Parameters, held: list[tuple[Ints, Ints, Floats]]
+) -> None:
+    """Nothing flows at a dark node, so its balances are free to say where its unknowns stand.
+
+    variable = target, for each (balance, variable, target by node) that is `held`
+    """
+    if REFERENCE not in conditions.more:
+        return
+    is_dark = parameters.data(lambda given: (given.more[REFERENCE] == DEAD).astype(float))
+    for balance, variable, target in held:
+        program.add(_distance_if_dark, (is_dark, variable, program.constants(target)), (balance,))
+
+
+def _angle_variables(program: Program, system: System, conditions: Conditions, parameters: Parameters) -> Ints:
+    """An island that outages leave to itself holds the angle of one node too."""
+    network = system.network
+    start = no_load_angles(network)
+    nodes = np.arange(network.size)
+    is_reference = np.isin(nodes, network.reference)
+
+    def bounds(given: Conditions) -> Bounds:
+        leads_island = given.more.get(REFERENCE, np.full((len(given), 1), DEAD)) == nodes
+        leeway = np.where(is_reference, 0.0, np.where(leads_island, _ISLAND_LEEWAY, np.inf))
+        return start - leeway, start + leeway
+
+    if REFERENCE in conditions.more:
+        return parameters.variables(bounds, start=start, free=~is_reference)
+    return program.variables(*bounds(conditions), start, free=~is_reference)
+
+
+def add_angles(
+    program: Program, system: System, conditions: Conditions, parameters: Parameters, status: Ints | None
+) -> Ints:
     """The nodes' angles, which are given at the references.
 
     min_angle <= angle at the from end - angle at the to end <= max_angle, across each branch in service
     """
     network = system.network
-    start = np.tile(no_load_angles(network), (rows, 1))
-    is_free = np.ones(network.size, dtype=bool)
-    is_free[network.reference] = False
-    va = program.variables(np.where(is_free, -np.inf, start), np.where(is_free, np.inf, start), start, free=is_free)
+    rows = len(conditions)
+    va = _angle_variables(program, system, conditions, parameters)
 
     limits = system.branch_limits
     at = np.flatnonzero(np.isfinite(limits.min_angle) | np.isfinite(limits.max_angle))

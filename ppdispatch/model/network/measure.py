@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from ppdispatch.arrays import Floats
+from ppdispatch.arrays import Bools, Floats
+from ppdispatch.grid.conditions import REFERENCE
 from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
-from ppdispatch.model.measurement import Measurement
+from ppdispatch.grid.network import DEAD
+from ppdispatch.model.measurement import VERIFIED_WITHIN, Measurement
 from ppdispatch.model.network.ac import VOLTAGE_SIZE
-from ppdispatch.model.network.branches import limited_branches, max_loading
+from ppdispatch.model.network.branches import is_energised, limited_branches, max_loading
 
 ACTIVE_BALANCE = "the balance of active power, in MW,"
 _REACTIVE_BALANCE = "the balance of reactive power, in Mvar,"
-BALANCES = (ACTIVE_BALANCE, _REACTIVE_BALANCE)
-_LOADING_SIZE = 100.0  # percent
+LOADING_SIZE = 100.0  # percent
 _ANGLE_SIZE = 10.0  # degrees
 
 
-def measure_network(measurement: Measurement) -> None:
+def measure_network(measurement: Measurement, *, with_angles: bool = True) -> None:
     """The flows are computed anew from the reported voltages, as the result's own columns are."""
     grid = measurement.system.grid
     measurement.law(ACTIVE_BALANCE, np.abs(_active_mismatch(measurement)), measurement.scale.mva)
@@ -24,7 +25,18 @@ def measure_network(measurement: Measurement) -> None:
         measurement.law(_REACTIVE_BALANCE, mismatch, measurement.scale.mva)
         _measure_voltages(measurement)
     if grid != "copperplate":
-        _measure_branches(measurement)
+        _measure_loadings(measurement)
+    if grid != "copperplate" and with_angles:
+        _measure_angles(measurement)
+
+
+def balances(measurement: Measurement) -> Bools:
+    """By measured point: whether P and Q balance at every node."""
+    holds = np.ones(len(measurement.points), dtype=bool)
+    for law in measurement.laws:
+        if law.what in (ACTIVE_BALANCE, _REACTIVE_BALANCE):
+            holds &= law.error.max(axis=1) <= VERIFIED_WITHIN * law.size
+    return holds
 
 
 def _active_mismatch(measurement: Measurement) -> Floats:
@@ -51,7 +63,10 @@ def _measure_voltages(measurement: Measurement) -> None:
     vm = measurement.points.vm
     limits = system.voltage_limits
     held = np.flatnonzero(~np.isnan(limits.setpoint))
-    measurement.law("a voltage set-point, in pu,", np.abs(vm[:, held] - limits.setpoint[held]), VOLTAGE_SIZE)
+    error = np.abs(vm[:, held] - limits.setpoint[held]) * is_energised(measurement.conditions, held)
+    measurement.law("a voltage set-point, in pu,", error, VOLTAGE_SIZE)
+    if REFERENCE in measurement.conditions.more:
+        vm = np.where(measurement.conditions.more[REFERENCE] == DEAD, np.nan, vm)
     for space, nodes, (lower, upper) in (
         ("bus", system.network.node_of_bus, limits.by_bus),
         ("unit", system.units.node, limits.by_unit),
@@ -62,26 +77,28 @@ def _measure_voltages(measurement: Measurement) -> None:
         measurement.limit(space, at, "max_vm_pu", voltage - upper[at], VOLTAGE_SIZE, bound=upper[at])
 
 
-def _measure_branches(measurement: Measurement) -> None:
-    """The slacks' angles, and the limits on loading and on the angle across each branch."""
+def _measure_loadings(measurement: Measurement) -> None:
+    at = np.flatnonzero(limited_branches(measurement.system, measurement.conditions))
+    if len(at):
+        most = max_loading(measurement.system, measurement.conditions)[:, at]
+        excess = measurement.flows.limited_loading[:, at] - most
+        measurement.limit("branch", at, "max_loading_percent", excess, LOADING_SIZE, bound=most)
+
+
+def _measure_angles(measurement: Measurement) -> None:
+    """Those of the slacks, and the limits on the angle across each branch."""
     system = measurement.system
     flows = measurement.flows
     references = measurement.points.va[:, system.network.reference]
     error = np.rad2deg(np.abs(references - system.network.reference_angle))
     measurement.law("the angle of a slack, in degrees,", error, _ANGLE_SIZE)
 
-    at = np.flatnonzero(limited_branches(system, measurement.conditions))
-    if len(at):
-        most = max_loading(system, measurement.conditions)[:, at]
-        excess = flows.limited_loading[:, at] - most
-        measurement.limit("branch", at, "max_loading_percent", excess, _LOADING_SIZE, bound=most)
-
     limits = system.branch_limits
     at = np.flatnonzero(np.isfinite(limits.min_angle) | np.isfinite(limits.max_angle))
     if len(at):
         angle = np.rad2deg(flows.angle[:, at])
-        if "in_service" in measurement.points.by_branch:
-            angle = np.where(measurement.points.by_branch["in_service"][:, at], angle, np.nan)
+        if flows.is_live is not None:
+            angle = np.where(flows.is_live[:, at], angle, np.nan)
         least = limits.min_angle[at]
         most = limits.max_angle[at]
         measurement.limit("branch", at, MIN_ANGLE.name, least - angle, _ANGLE_SIZE, bound=least)

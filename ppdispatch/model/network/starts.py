@@ -14,7 +14,7 @@ def no_load_angles(network: Network) -> Floats:
     angles = np.zeros(network.size)
     angles[network.reference] = network.reference_angle
     if len(free) and (network.ports.shift.any() or angles.any()):
-        incidence = _incidence(network)
+        incidence = branch_incidence(network)
         weight = sp.diags(np.abs(network.ports.admittance[1]))
         across = network.ports.shift - incidence @ angles
         angles[free] = spsolve(
@@ -23,13 +23,18 @@ def no_load_angles(network: Network) -> Floats:
     return angles
 
 
+def usual_voltages(lower: Floats, upper: Floats) -> Floats:
+    """The middle of each range, as far as that lies from 0.9 to 1.1 pu."""
+    return (np.clip(0.9, lower, upper) + np.clip(1.1, lower, upper)) / 2
+
+
 def no_load_voltages(network: Network, lower: Floats, upper: Floats) -> Floats:
     """Voltages near the middle of their ranges that drive little current through ratios and short lines."""
-    middle = (np.clip(0.9, lower, upper) + np.clip(1.1, lower, upper)) / 2
+    middle = usual_voltages(lower, upper)
     weight = np.abs(network.ports.admittance[1])
     if not len(weight):
         return middle
-    incidence = _incidence(network)
+    incidence = branch_incidence(network)
     anchor = np.median(weight) * np.where(lower == upper, 1e6, 0.1)
     system = incidence.T @ sp.diags(weight) @ incidence + sp.diags(anchor)
     return np.exp(
@@ -37,7 +42,7 @@ def no_load_voltages(network: Network, lower: Floats, upper: Floats) -> Floats:
     )
 
 
-def _incidence(network: Network) -> sp.csr_matrix:
+def branch_incidence(network: Network) -> sp.csr_matrix:
     """(branches, nodes): 1 at the from end, and -1 at the to end."""
     count = network.ends.shape[1]
     entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), network.ends.ravel()))

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from ppdispatch.results.data import data_of
 from ppdispatch.results.export.look import BLUE, RED, SKY
 from ppdispatch.results.limits import counts_limits, stated_limits, with_spread
-from ppdispatch.results.weighting import has_weights, weighting_of
-from ppdispatch.uncertainty import statistics
+from ppdispatch.results.weighting import has_weights, quantile_at, weighting_of
 
 _MOST_LABELS = 50  # elements that can be named along an axis
 _MOST_LEVEL_LABELS = 30  # and whose numbers fit without being turned
@@ -45,10 +44,11 @@ def _band(result: Any, ax: Axes, frame: pd.DataFrame, limits: list[pd.Series], l
     values = frame.to_numpy()
     is_sampled = has_weights(result) and weighting_of(result).is_sampled
     if is_sampled:
-        weights = weighting_of(result).row_weights
-        low, middle, high = (statistics.quantile(values, weights / weights.sum(), q) for q in (0.05, 0.5, 0.95))
+        weighting = weighting_of(result)
+        sample = (values, weighting.row_weights / weighting.row_weights.sum(), np.arange(len(values)))
+        low, middle, high = (weighting.of(quantile_at(q), *sample) for q in (0.05, 0.5, 0.95))
     else:
-        low, middle, high = np.quantile(values, [0, 0.5, 1], axis=0)
+        low, middle, high = np.nanquantile(values, [0, 0.5, 1], axis=0)
     order = np.argsort(middle, kind="stable")
     place = np.arange(len(middle))
 
@@ -56,7 +56,7 @@ def _band(result: Any, ax: Axes, frame: pd.DataFrame, limits: list[pd.Series], l
         ax.fill_between(place, lower[order], upper[order], step="mid", color=SKY, alpha=alpha, linewidth=0, label=name)
 
     if is_sampled and counts_limits(result):  # its violations lie in the tails
-        shade(values.min(axis=0), values.max(axis=0), 0.25, "range over the rows")
+        shade(np.nanmin(values, axis=0), np.nanmax(values, axis=0), 0.25, "range over the rows")
     if len(result) > 1:
         shade(low, high, 0.6, "5 to 95 %" if is_sampled else "range over the rows")
     is_labelled = len(place) <= _MOST_LABELS

@@ -17,6 +17,7 @@ from ppdispatch.results.data import data_of
 from ppdispatch.results.export.bands import draw_loadings, draw_voltages
 from ppdispatch.results.export.look import BLUE, COLOURS, ORANGE, SKY, axis_label, plain
 from ppdispatch.results.export.map import RISK, draw_network, draw_risks
+from ppdispatch.results.export.outages import draw_security
 from ppdispatch.results.export.timetable import draw_timetable
 from ppdispatch.results.limits import counts_limits, with_spread
 from ppdispatch.results.tables.readout import LOSSES
@@ -255,6 +256,7 @@ _DRAW: dict[str, Callable[..., None]] = {
     "distribution": _distribution,
     "voltage": draw_voltages,
     "loading": draw_loadings,
+    "security": draw_security,
     "front": _front,
     "dispatch": _dispatch,
     "commitment": _commitment,

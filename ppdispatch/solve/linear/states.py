@@ -97,8 +97,9 @@ class StateEquations:
 
 
 def _grids(model: LinearModel, states: States) -> list[_Grid]:
-    """The points of a stack, by their B. Those whose B is singular are left out, and keep their states as columns."""
-    columns, rows = states
+    """The points of a stack, by their B. With a bound on a state, or a singular B, they keep states as columns."""
+    is_unbounded = (np.isinf(model.lower[states.variables]) & np.isinf(model.upper[states.variables])).all(axis=1)
+    columns, rows = (by_point[is_unbounded] for by_point in states)
     size = columns.shape[1]
     stacked = model.matrix[rows.ravel()][:, columns.ravel()]
     stacked.sort_indices()

@@ -5,18 +5,23 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.solve.power_flow.cases import FlowCases, Shares
+from ppdispatch.equations import dc_flow
+from ppdispatch.solve.power_flow.cases import Branches, FlowCases, Shares, put_cases, some_cases
 
 
 class DcFlow:
-    """susceptance @ va + taken = p + what the shares feed in, at each node
+    """B @ va + taken = p + what the shares feed in, at each node
 
     `taken` is what shunts and phase shifts take at equal angles. A share's reference is either its own node, or the
-    only one of its island.
+    only one of its island. `susceptance` and `shift` are by branch, and `shunt` and `island` by node.
     """
 
-    def __init__(self, susceptance: sp.spmatrix, taken: Floats, island: Ints, shares: Shares) -> None:
-        self._susceptance = sp.csr_matrix(susceptance)
+    def __init__(
+        self, ends: Ints, susceptance: Floats, shift: Floats, shunt: Floats, island: Ints, shares: Shares
+    ) -> None:
+        self._branches = (ends, susceptance, shift)
+        self._shunt = shunt
+        self._susceptance, taken = nodal_equations(ends, susceptance, shift, shunt)
         self._taken = taken[:, None]
         self._shares = shares
         self._references, self._reference_of_share = np.unique(shares.reference, return_inverse=True)
@@ -24,6 +29,43 @@ class DcFlow:
 
     def solve(self, cases: FlowCases) -> None:
         """Write the angles, and what the shares feed in."""
+        if not cases.in_service.size:
+            self._solve_intact(cases)
+        elif not self._solve_side_by_side(cases):
+            for chosen in np.arange(len(cases.converged))[:, None]:
+                alone = some_cases(cases, chosen)
+                self._solve_side_by_side(alone)
+                put_cases(cases, chosen, alone)
+
+    def _solve_side_by_side(self, cases: FlowCases) -> bool:
+        """Cases with branches out, as one network that has a copy for each. False if that has no solution.
+
+        A node that holds its angle has its slack as the unknown instead.
+        """
+        size, count = cases.p.shape
+        first = size * np.arange(count)
+        ends, susceptance, shift = self._branches
+        branch, case = np.nonzero(cases.in_service)
+        matrix, taken = nodal_equations(
+            ends[:, branch] + first[case], susceptance[branch], shift[branch], np.tile(self._shunt, count)
+        )
+        node, reference = (nodes[:, None] + first for nodes in self._shares)
+        fed_by_slacks = sp.csr_matrix((cases.weight.ravel(), (node.ravel(), reference.ravel())), shape=matrix.shape)
+        fed_by_slacks += sp.diags(cases.is_dark.T.ravel().astype(float))
+        is_held = cases.holds_angle.T.ravel()
+        held = np.where(is_held, cases.va.T.ravel(), 0.0)
+        cases.converged[:] = False
+        try:
+            factors = splu((matrix @ sp.diags(1.0 - is_held) - fed_by_slacks).tocsc())
+        except RuntimeError:
+            return False
+        unknown = factors.solve(cases.p.T.ravel() - taken - matrix @ held)
+        cases.va[:] = np.where(is_held, held, unknown).reshape(count, size).T
+        cases.shared_p[:] = cases.weight * unknown[reference]
+        cases.converged[:] = np.isfinite(cases.va).all(axis=0)
+        return True
+
+    def _solve_intact(self, cases: FlowCases) -> None:
         shares = self._shares
         together = _sums(self._reference_of_share, len(self._references)) @ cases.weight
         with np.errstate(invalid="ignore"):
@@ -55,6 +97,16 @@ class DcFlow:
             except RuntimeError:
                 va[free] = np.nan
         return va
+
+
+def nodal_equations(ends: Ints, susceptance: Floats, shift: Floats, shunt: Floats) -> tuple[sp.csr_matrix, Floats]:
+    """B, and `taken`."""
+    size = len(shunt)
+    branches = Branches(ends, np.outer([1, -1, -1, 1], susceptance))
+    rows, columns = branches.places
+    matrix = sp.csr_matrix((branches.two_ports.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+    into_from_end = dc_flow(0.0, susceptance, shift)
+    return matrix, shunt + np.bincount(ends[0], into_from_end, size) - np.bincount(ends[1], into_from_end, size)
 
 
 def _sums(group: Ints, count: int) -> sp.csr_matrix:

@@ -6,7 +6,8 @@ At each node i, with the phasors U and the admittance matrix Y:
 
 The unknowns are each node's angle and its voltage's relative change. All cases have the same Jacobian's pattern: where
 a node holds its voltage, its row for Q says that the voltage stays, and where it holds its angle, its slack takes the
-angle's column. So the symbolic factorisation is done once, whatever is out or at a limit.
+angle's column. So the symbolic factorisation is done once, whatever is out or at a limit. A branch that
+is out is taken off Y in its case's lane.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Complexes, Floats, Ints
 from ppdispatch.solve.batch.lanes import (
     WIDTH,
     Lanes,
@@ -35,7 +36,7 @@ from ppdispatch.solve.batch.lanes import (
 from ppdispatch.solve.batch.ldl import BLOCK, Pattern, store_block
 from ppdispatch.solve.batch.machine_code import cosine, sine
 from ppdispatch.solve.batch.ordering import Ordering, order_blocks
-from ppdispatch.solve.power_flow.cases import FlowCases, Shares
+from ppdispatch.solve.power_flow.cases import Branches, FlowCases, Shares
 from ppdispatch.solve.power_flow.lu import factorise, substitute
 
 _MOST_STEPS = 15
@@ -56,6 +57,9 @@ class _Grid(NamedTuple):
     g: Floats
     b: Floats
     block: Ints
+    branch_entry: Ints  # (branches, 4): the entries of Y to which each adds
+    branch_g: Floats
+    branch_b: Floats
     share_node: Ints
     share_reference: Ints
     share_block: Ints
@@ -69,6 +73,9 @@ class _Work(NamedTuple):
     by_voltage: Floats  # four rows for each node, or none
     angle_is_free: Floats  # 1 or 0
     voltage_is_free: Floats
+    is_dark: Floats
+    g: Floats  # by entry of Y
+    b: Floats
     weight: Floats  # by share
     vm: Floats
     va: Floats
@@ -84,20 +91,23 @@ class _Work(NamedTuple):
 
 
 class Newton:
-    """The power flow of one network, whose `admittance` matrix is in MVA at 1 pu."""
+    """The power flow of one network, whose branches and shunts have their admittances in MVA at 1 pu."""
 
-    def __init__(self, admittance: sp.spmatrix, shares: Shares) -> None:
-        size = admittance.shape[0]
-        entries = sp.coo_matrix(admittance)
-        one = np.concatenate([entries.row, shares.node])
-        other = np.concatenate([entries.col, shares.reference])
+    def __init__(self, branches: Branches, shunt: Complexes, shares: Shares) -> None:
+        size = len(shunt)
+        rows, columns = (np.append(nodes, np.arange(size)) for nodes in branches.places)
+        one = np.concatenate([rows, shares.node])
+        other = np.concatenate([columns, shares.reference])
         # A reference need have no share itself. Its pivot is then zero, until all that have one are eliminated.
         with compile_notice():
             ordering = order_blocks(size, one[one != other], other[one != other], last=np.unique(shares.reference))
         rank = ordering.rank
-        in_order = sp.csr_matrix((entries.data, (rank[entries.row], rank[entries.col])), shape=(size, size))
+        in_order = sp.csr_matrix(
+            (np.append(branches.two_ports, shunt), (rank[rows], rank[columns])), shape=(size, size)
+        )
         row = np.repeat(np.arange(size), np.diff(in_order.indptr))
         column = in_order.indices.astype(np.int64)
+        entry = np.searchsorted(row * size + column, rank[rows] * size + rank[columns])
         self._pattern = ordering.pattern
         self._entry_count = ordering.entry_count
         self._grid = _Grid(
@@ -107,6 +117,9 @@ class Newton:
             g=in_order.data.real.copy(),
             b=in_order.data.imag.copy(),
             block=_block(ordering, row, column),
+            branch_entry=entry[:-size].reshape(4, -1).T.copy(),
+            branch_g=branches.two_ports.real.T.copy(),
+            branch_b=branches.two_ports.imag.T.copy(),
             share_node=rank[shares.node],
             share_reference=rank[shares.reference],
             share_block=_block(ordering, rank[shares.node], rank[shares.reference]),
@@ -121,6 +134,7 @@ class Newton:
         size = len(self._grid.node)
         lengths = dict.fromkeys(_Work._fields[:-4], size) | {"status": 2, "jacobian": 2 * self._entry_count}
         lengths |= {"by_voltage": rows_by_voltage * size, "weight": len(self._grid.share_node), "step": 2 * size}
+        lengths |= dict.fromkeys(("g", "b"), len(self._grid.g))
         arrays = {name: allocate(length, wide=True) for name, length in lengths.items()}
         lower, upper = np.split(arrays["jacobian"], 2)
         return _Work(lower=lower, upper=upper, **arrays)
@@ -135,6 +149,8 @@ def _block(ordering: Ordering, row: Ints, column: Ints) -> Ints:
 def _solve(grid: _Grid, pattern: Pattern, work: _Work, cases: FlowCases) -> None:
     for first in range(0, len(cases.converged), WIDTH):
         _load_cases(grid, work, cases, first)
+        if first == 0 or len(cases.in_service):
+            _load_admittances(grid, work, cases, first)
         _linearise(grid, work)
         for _ in range(_MOST_STEPS):
             factorise(pattern, work.lower, work.upper)
@@ -159,6 +175,7 @@ def _load_cases(grid: _Grid, work: _Work, cases: FlowCases, first: int) -> None:
             work.q[i, lane] = cases.q[node, case]
             work.angle_is_free[i, lane] = not cases.holds_angle[node, case]
             work.voltage_is_free[i, lane] = not cases.holds_voltage[node, case]
+            work.is_dark[i, lane] = cases.is_dark[node, case]
             work.vm[i, lane] = cases.vm[node, case]
             work.va[i, lane] = cases.va[node, case]
             for k in range(rows_by_voltage):
@@ -169,6 +186,21 @@ def _load_cases(grid: _Grid, work: _Work, cases: FlowCases, first: int) -> None:
     clear(work.slack)
     store(work.status, _RUNNING, 1.0)
     store(work.status, _CONVERGED, 0.0)
+
+
+@subroutine
+def _load_admittances(grid: _Grid, work: _Work, cases: FlowCases, first: int) -> None:
+    """Y in each lane, less the branches that its case has out."""
+    for entry in range(len(grid.g)):
+        store(work.g, entry, grid.g[entry])
+        store(work.b, entry, grid.b[entry])
+    last = len(cases.converged) - 1
+    for branch in range(len(cases.in_service)):
+        for lane in range(WIDTH):
+            if not cases.in_service[branch, min(first + lane, last)]:
+                for k in range(4):
+                    work.g[grid.branch_entry[branch, k], lane] -= grid.branch_g[branch, k]
+                    work.b[grid.branch_entry[branch, k], lane] -= grid.branch_b[branch, k]
 
 
 @subroutine
@@ -216,8 +248,10 @@ def _linearise_node(grid: _Grid, work: _Work, i: int) -> None:
     q = like(work.q, 0.0)
     for entry in range(grid.starts[i], grid.starts[i + 1]):
         j = grid.column[entry]
-        current_real = grid.g[entry] * load(work.real, j) - grid.b[entry] * load(work.imaginary, j)
-        current_imaginary = grid.g[entry] * load(work.imaginary, j) + grid.b[entry] * load(work.real, j)
+        g = load(work.g, entry)
+        b = load(work.b, entry)
+        current_real = g * load(work.real, j) - b * load(work.imaginary, j)
+        current_imaginary = g * load(work.imaginary, j) + b * load(work.real, j)
         p_j = real * current_real + imaginary * current_imaginary
         q_j = imaginary * current_real - real * current_imaginary
         p += p_j
@@ -227,11 +261,11 @@ def _linearise_node(grid: _Grid, work: _Work, i: int) -> None:
 
     fed_p, slope_p = _fed_in(work, i, load(work.p, i), 0)
     fed_q, slope_q = _fed_in(work, i, load(work.q, i), 2)
-    store(work.step, 2 * i, fed_p - p)
+    store(work.step, 2 * i, where(load(work.is_dark, i), 0.0, fed_p - p))
     store(work.step, 2 * i + 1, (fed_q - q) * q_counts)
     store(work.extra_q, i, where(q_counts, 0.0, q - fed_q))
     turns = load(work.angle_is_free, i)
-    add_to(work.jacobian, BLOCK * i, -q * turns)
+    add_to(work.jacobian, BLOCK * i, load(work.is_dark, i) - q * turns)
     add_to(work.jacobian, BLOCK * i + 1, p - slope_p)
     add_to(work.jacobian, BLOCK * i + 2, p * turns * q_counts)
     add_to(work.jacobian, BLOCK * i + 3, where(q_counts, q - slope_q, 1.0))

@@ -84,10 +84,11 @@ class Improver:
         tries = [solved(self._forecast.having(TAP_POS, plan.points.tap))]
         if moves_taps and len(self._system.taps):
             tries.append(solved(self._forecast))
-        problem, (solution, points) = min(tries, key=lambda each: each[1].solution.objective)
+        problem, best = min(tries, key=lambda each: each[1].solution.objective)
+        solution = best.solution
         gap = tries[1][1].solution.gap if len(tries) > 1 else max(solution.gap, plan.gap)
 
         price, shortfall = np.zeros((2, len(cushion)))
         price[found.places] = solution.multipliers[problem.margins.rows]
         shortfall[found.places] = solution.z[problem.margins.shortfall]
-        return Plan(points, problem.policy(solution.z), gap), Promise(price, shortfall, cushion)
+        return Plan(best.points, problem.policy(solution.z), gap), Promise(price, shortfall, cushion)

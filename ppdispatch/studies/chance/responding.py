@@ -7,7 +7,7 @@ import numpy as np
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.market import Market
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import UNLIMITED
+from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, UNLIMITED
 from ppdispatch.grid.controls import PARTICIPATION, Controls
 from ppdispatch.grid.system import System
 from ppdispatch.inputs.setpoints import given_powers, is_uncertain, scales_its_setpoint
@@ -80,6 +80,11 @@ def first_plan(responders: Responders, weight: Floats, points: Points, gap: floa
 
 def _refuse_what_is_not_modelled(system: System, inputs: Inputs, uncertain: Bools) -> None:
     units = system.units
+    if BRANCH_IN_SERVICE in inputs.system.varied:
+        raise InputError(
+            "Branch outages are not modelled in a chance-constrained OPF. Leave in_service out of the scenarios, and "
+            "test the plan with run_probabilistic_power_flow(outages=True)."
+        )
     refusals = {
         "outages are not modelled in a chance-constrained OPF. Leave in_service out of the scenarios, and test the "
         "plan with run_probabilistic_power_flow(outages=True)": inputs.changed("in_service"),

@@ -128,9 +128,9 @@ def run_chance_constrained_opf(
 
     system = _with_prices_of(system, inputs.system)
     remark_on_costs(system)
-    solution, points = solve(Opf(system, inputs_of_net(system).forecast()), by_step(None))
-    deterministic = OpfResult(ResultData.of(system, points, gap=solution.gap or None))
-    first = first_plan(responders, weight, points, solution.gap)
+    solved = solve(Opf(system, inputs_of_net(system).forecast()), by_step(None))
+    deterministic = OpfResult(ResultData.of(system, solved.points, gap=solved.solution.gap or None))
+    first = first_plan(responders, weight, solved.points, solved.solution.gap)
     rounds = Rounds(system, plan_flows, sampled.design, joint, workers)
     with naming_idle_units(committed):
         outcome = _settled(system, rounds, risk, first)

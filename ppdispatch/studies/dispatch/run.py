@@ -24,7 +24,7 @@ from ppdispatch.results.weighting import weighting_of
 from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.ahead import decide_at_forecast
-from ppdispatch.studies.arguments import Extra
+from ppdispatch.studies.arguments import Extra, remark_on_branch_rates
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.dispatch.economic_dispatch import beyond_merit_order, concave_units, dispatch_rows
 from ppdispatch.studies.dispatch.offers import DispatchRows
@@ -92,6 +92,8 @@ def run_probabilistic_dispatch(
     system = read_system(net, settings, extra)
     choice("outages", outages, ("none", "convolution", "redispatch"))
     choice("previous_method", previous_method, ("joint", "quantiles"))
+    if outages != "none":
+        remark_on_branch_rates(net)
     workers = Workers(progress=progress)
     rng = np.random.default_rng(whole("seed", seed, 0))
     scenarios = discrete.input_states(Randomness(net), states)

@@ -25,7 +25,7 @@ from ppdispatch.results.pareto import ParetoResult
 from ppdispatch.search.front import front
 from ppdispatch.solve.watch import OutOfTime, current, overtime, searching_for, watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.arguments import AnyScenarios, Contingencies, Extra, Profiles
 from ppdispatch.studies.memory import check_memory, program_gb
 from ppdispatch.studies.pareto.tradeoffs import FRONT_CAP, Deterministic, SinglePeriod, Stochastic
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
@@ -58,6 +58,10 @@ def run_pareto(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = None,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
@@ -94,6 +98,10 @@ def run_pareto(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         options=options,
     )

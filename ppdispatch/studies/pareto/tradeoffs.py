@@ -10,6 +10,7 @@ import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats
 from ppdispatch.components.emission_caps import cap_parameter
+from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.grid.conditions import TAP_POS, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Key, Points
@@ -20,6 +21,7 @@ from ppdispatch.solve.watch import searching_for
 from ppdispatch.studies.batch import Batch
 from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.remarks import remark_on_rejections
+from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
@@ -82,7 +84,7 @@ class SinglePeriod(Deterministic):
         system = self.system.having(total_emission_cap=float(middle[0] * self.system.hours.sum()))
         problem = Opf(system, self._under(middle, self.ends[0].tap[0]))
         problem.block.start_at(self.ends[0])
-        return Batch(problem, corners=True)
+        return batch_of(problem, corners=True)
 
     def at_caps(self, caps: Floats) -> list[Points]:
         """The kernel tries each cap with the taps of both ends. Ipopt tries what is left, and then a whole solve."""
@@ -136,7 +138,8 @@ class Stochastic(Deterministic):
         return self._evaluation.encoding
 
     def candidates(self, x: Floats, *, verify: bool) -> tuple[Points, Bools]:
-        keys: list[Key] = [key for key in self.study.conventional.totals if key not in ("gap", "duration_h")]
+        of_its_solve = ("gap", "duration_h", SECURITY_COST)
+        keys: list[Key] = [key for key in self.study.conventional.totals if key not in of_its_solve]
         totals = self._evaluation.run(x, keys, verify=verify)
         solved = self._evaluation.unmet(totals) == 0
         schedules = self.encoding.schedules(x[solved] if solved.any() else x[:1], verify=verify).values

@@ -92,7 +92,8 @@ def _result(
     points = None if state is None else _StoredPoints(flows, inputs, np.flatnonzero(converged), state)
     arrays = store.arrays()
     network = flows.system.network
-    if state is not None and state.vm.size and np.array_equal(network.node_of_bus, np.arange(network.size)):
+    is_by_bus = np.array_equal(network.node_of_bus, np.arange(network.size)) and not flows.system.may_split
+    if state is not None and state.vm.size and is_by_bus:
         arrays["bus", "vm_pu"] = state.vm  # the key that is asked for most then needs no copy
     data = ResultData.of(flows.system, _Values(flows, arrays, points), weights.index, method=method, **settings)
 

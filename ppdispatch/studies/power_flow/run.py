@@ -23,9 +23,10 @@ from ppdispatch.power_flow.solver import FlowSolver
 from ppdispatch.results.power_flow import PowerFlowResult
 from ppdispatch.solve.watch import watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import Extra, check_outages
+from ppdispatch.studies.arguments import Extra, failing_tables
 from ppdispatch.studies.memory import check_flow_memory
 from ppdispatch.studies.power_flow.collecting import collect, remark_on_failures
+from ppdispatch.studies.remarks import remark_on_islands
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES, Scenarios, check_scenarios
 
@@ -88,9 +89,9 @@ def run_probabilistic_power_flow(
     whole("seed", seed, 0)
     whole("samples", samples, 1)
     is_sampled = choice("method", method, METHODS) not in POINT_ESTIMATES and scenarios is None
-    check_outages(outages, is_sampled)
+    failing = failing_tables(net, grid, outages, is_sampled)
     if scenarios is None:
-        randomness = random_inputs(net, outages)
+        randomness = random_inputs(net, failing)
         if is_sampled:
             check_flow_memory(system, samples, randomness.value_count, keep, max_memory_gb)
         scenarios = randomness.draw(method, samples, seed)
@@ -105,12 +106,13 @@ def run_probabilistic_power_flow(
     stated = {"participation": participation, "enforce_q_lims": enforce_q_lims, "distributed_slack": is_distributed}
     result = collect(flows, inputs, scenarios, workers, keep=keep, may_stop=is_sampled, seed=seed, **stated)
     remark_on_failures(result)
+    remark_on_islands(result, "scenarios")
     return result
 
 
-def random_inputs(net: pandapowerNet, outages: bool = False) -> Randomness:
+def random_inputs(net: pandapowerNet, failing: tuple[str, ...] = ()) -> Randomness:
     """The net's uncertainty, without which there is no probability to ask for."""
-    randomness = Randomness(net, outages)
+    randomness = Randomness(net, failing)
     if not randomness.variables:
         raise InputError(
             "The net has no uncertainty, so nothing is a matter of chance. Add some with create_uncertainty, "
@@ -131,7 +133,7 @@ def _response(
         return controls, by_slacks
     if is_distributed:
         raise InputError("participation='given' and distributed_slack both say who responds; leave one out.")
-    by_factors = Balancing.by_column(system, controls.participation, PARTICIPATION.name)
+    by_factors = replace(Balancing.by_column(system, controls.participation, PARTICIPATION.name), forms_islands=True)
     _remark_on_shared_buses(system)
     forecast = FlowSolver(system, controls, by_slacks, enforce_q_lims=enforce_q_lims)
     state, converged = forecast.solve(controls.p[None], controls.q[None], np.ones((1, len(controls.p))))

@@ -66,8 +66,8 @@ class Windows:
         window = self.batch(step, 1, task, mode).problem
         label = by_step(times[step : step + 1])
         conditions = window.conditions_of(task)
-        solution, points = solve(window, label, conditions=conditions, more=window.task_data(task))
-        return _solved(window, solution.z, points, solution.gap)
+        solved = solve(window, label, conditions=conditions, more=window.task_data(task))
+        return _solved(window, solved.solution.z, solved.points, solved.solution.gap)
 
     def _build(self, hours: tuple[float, ...], has_previous: bytes, rows: int, mode: Mode) -> Batch[Window]:
         """A window for steps of these lengths, with the units that ramp from a known power."""

@@ -29,9 +29,11 @@ def direct(study: TwoStageStudy, risk: Risk) -> tuple[Points, Points, float]:
     scenarios = used.inputs.conditions()
     problem = ExtensiveForm(study.system, study.forecast, scenarios, used.row_weights, risk, by_step=used.by_step)
     problem.start_at(study.conventional)
-    solution, real_time = solve(problem, partial(_labelled, study))
+    solved = solve(problem, partial(_labelled, study))
+    solution = solved.solution
+    day_ahead, real_time = solved.of_blocks
     remark_on_gap(study.system, solution.gap)
-    schedule = problem.schedule(solution, real_time)
+    schedule = problem.schedule(solution, day_ahead, real_time)
     if not study.system.settings.pays_schedule or study.system[Reserves].products:
         with overtime():
             schedule = _cheapest_where_open(study, schedule)

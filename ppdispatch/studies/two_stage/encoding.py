@@ -13,6 +13,7 @@ from ppdispatch.arrays import Bools, Floats
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.emissions import Emissions, keys
 from ppdispatch.components.market import Market
+from ppdispatch.components.security.security import Security
 from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import TAP_POS, Conditions
 from ppdispatch.grid.system import System
@@ -20,7 +21,8 @@ from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.opf import TARGET, TrackingOpf
 from ppdispatch.search.genes import Genes
-from ppdispatch.studies.batch import Batch, Outcome
+from ppdispatch.studies.batch import Outcome
+from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
 # The price on leaving a target by the unit's whole range, as a multiple of a typical price. Firm units keep to their
@@ -53,7 +55,7 @@ class Encoding:
         penalty[1, self._units] = per_mw2h
         problem = TrackingOpf(system.without_caps(), self._conditions(self.genes.start[None]), penalty)
         problem.block.start_at(start)
-        self._batch = Batch(problem, corners=True)
+        self._batch = batch_of(problem, corners=True)
 
     def _genes(self, start: Points, firm: Bools, scale: Scale) -> tuple[Genes, Floats]:
         """The genes' ranges and mutations, and each unit's penalty on the square of its distance from its target."""
@@ -131,7 +133,8 @@ class FitnessEvaluation:
     def run(self, x: Floats, wanted: list[Key], *, verify: bool) -> dict[Key, Floats]:
         """The wanted totals per hour, by (candidates, rows of the scenarios); NaN where there is no solution."""
         workers = self._study.workers
-        size = -(-len(x) // workers.count)
+        shares_program = self._study.system[Security].is_active(self._study.system)  # which grows as outages are met
+        size = len(x) if shares_program else -(-len(x) // workers.count)
         tasks = ((x[first : first + size], wanted, verify) for first in range(0, len(x), size))
         return dict(zip(wanted, np.concatenate(list(workers.map(self._run, tasks)), axis=1), strict=True))
 

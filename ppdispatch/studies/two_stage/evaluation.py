@@ -24,7 +24,7 @@ from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.schema import UNIT_TABLES
 from ppdispatch.solve.watch import searching_for, watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.arguments import AnyScenarios, Contingencies, Extra, Profiles
 from ppdispatch.studies.solving import by_step, solve
 from ppdispatch.studies.two_stage.study import SHARE_OF_SCHEDULE, Sampling, TwoStageStudy, read_study
 from ppdispatch.uncertainty.scenarios import Scenarios
@@ -50,6 +50,7 @@ def evaluate_schedule(
     scenarios: AnyScenarios = None,
     profiles: Profiles | None = None,
     actual: Profiles | None = None,
+    outages: bool = False,
     check_samples: int = 512,
     check_scenarios: AnyScenarios = None,
     settlement: str | None = None,
@@ -60,6 +61,10 @@ def evaluate_schedule(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = 10_000.0,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
@@ -88,10 +93,14 @@ def evaluate_schedule(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         options=options,
     )
-    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
+    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios, outages=outages)
     workers = Workers(n_jobs, progress)
     study = read_study(
         net,

@@ -11,7 +11,8 @@ from ppdispatch.problems.opf import Opf
 from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.weighting import weighting_of
 from ppdispatch.studies.ahead import DecidedAhead, as_if_known
-from ppdispatch.studies.batch import Batch, Outcome
+from ppdispatch.studies.batch import Outcome
+from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
 
@@ -40,7 +41,7 @@ def with_perfect_information(study: TwoStageStudy) -> tuple[ProbabilisticResult,
     tap = study.conventional.tap[0]
     problem = Opf(system, study.forecast[: used.rows_per_case].having(TAP_POS, tap), alone=used.by_step)
     problem.block.start_at(study.conventional)
-    batch = Batch(problem, corners=True)
+    batch = batch_of(problem, corners=True)
     chunks = batch.chunks(len(used), used.rows_per_case, study.workers)
     tasks = ((used.inputs.take(rows), DecidedAhead(tap)) for rows in chunks)
     with study.workers.bar(len(used), "Perfect information", "scenarios") as bar:

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.reserves.operating_reserves import SHORTFALL, SHORTFALL_WEIGHT, Reserves
+from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -23,7 +24,7 @@ from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.results.weighting import weighting_of
 from ppdispatch.solve.watch import OutOfTime, current, overtime, reserving, searching_for, watched
 from ppdispatch.solve.workers import Workers
-from ppdispatch.studies.arguments import AnyScenarios, Extra, Profiles
+from ppdispatch.studies.arguments import AnyScenarios, Contingencies, Extra, Profiles
 from ppdispatch.studies.opf import cleared_on_failure
 from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.perfect_information import check_for_perfect_information, with_perfect_information
@@ -44,6 +45,7 @@ def run_two_stage(
     samples: int = 32,
     scenarios: AnyScenarios = None,
     profiles: Profiles | None = None,
+    outages: bool = False,
     check_samples: int = 512,
     check_scenarios: AnyScenarios = None,
     settlement: str | None = None,
@@ -62,6 +64,10 @@ def run_two_stage(
     duration_h: float | None = None,
     lost_load_cost_per_mwh: float | None = 10_000.0,
     spill_cost_per_mwh: float | None = None,
+    contingencies: Contingencies = None,
+    security: str = "preventive",
+    response_min: float = 15.0,
+    participation: str = "slack",
     extra: Extra = None,
     seed: int = 0,
     n_jobs: int = 1,
@@ -80,6 +86,8 @@ def run_two_stage(
         method: how scenarios are drawn from the net's uncertainty: "2pem", or `samples` of "monte_carlo", "lhs" or
             "sobol". Your own `scenarios` take their place; over a horizon they may be a dict with a set for each step.
         profiles: the forecast over a horizon. If the scenarios span time, the default is their mean.
+        outages: whether units and branches fail at their `forced_outage_rate`, for all steps of a scenario. Needs a
+            method that samples.
         check_samples: the number of fresh Sobol scenarios in `.check`. Beside your own scenarios, the check is on
             `check_scenarios`, if you give them.
         settlement: "delivery" pays each unit's cost on what it gives, and "schedule" on its schedule; both add its
@@ -111,10 +119,14 @@ def run_two_stage(
         optimize_taps=optimize_taps,
         lost_load_cost_per_mwh=lost_load_cost_per_mwh,
         spill_cost_per_mwh=spill_cost_per_mwh,
+        contingencies=contingencies,
+        security=security,
+        response_min=response_min,
+        participation=participation,
         gap=gap,
         options=options,
     )
-    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios)
+    sampling = Sampling(method, samples, scenarios, seed, check_samples, check_scenarios, outages=outages)
     workers = Workers(n_jobs, progress)
     study = read_study(
         net,
@@ -181,6 +193,8 @@ def _best_schedule(
             "so the conventional one is returned; see .fell_back."
         )
         return _as_fallback(conventional, **stated, out_of_time=True)
+    if found.real_time is not None and SECURITY_COST in found.real_time.totals:
+        stated = stated | {SECURITY_COST: study.expected_in_all(found.real_time.totals[SECURITY_COST])}
     with overtime():
         result = _assessed(study, found.schedule, found.real_time, risk, stated | {"gap": found.gap or None})
     has_prices = bool(study.system[UserTerms].constraints or study.system[Reserves].products)

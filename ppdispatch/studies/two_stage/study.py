@@ -9,9 +9,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, whole
+from ppdispatch.arrays import Floats
 from ppdispatch.components.component import active
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.market import Market
+from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.errors import InfeasibleError, InputError, warn
 from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.settings import Settings
@@ -27,10 +29,12 @@ from ppdispatch.results.probabilistic import ProbabilisticResult
 from ppdispatch.results.two_stage import TwoStageResult
 from ppdispatch.results.weighting import Weighting, weighting_of
 from ppdispatch.solve.workers import Workers
+from ppdispatch.studies.arguments import failing_tables
 from ppdispatch.studies.batch import Batch, Outcome, probabilistic_result
 from ppdispatch.studies.horizon import best_dispatch
 from ppdispatch.studies.memory import check_memory, program_gb, results_gb
 from ppdispatch.studies.remarks import remark_on, remark_on_costs
+from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.uncertainty.drawing import METHODS, Randomness
 from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 
@@ -58,6 +62,7 @@ class Sampling:
     check_samples: int | None = None
     check_scenarios: Any = None
     is_checked: bool = True
+    outages: bool = False
 
     def least_counts(self) -> tuple[int, int]:
         """The numbers of scenarios used and in the check, as far as they are known before any is drawn."""
@@ -68,13 +73,14 @@ class Sampling:
         used = whole("samples", self.samples, 1) if is_sampled else 0
         return used, whole("check_samples", self.check_samples, _LEAST_REPLICATED) if is_drawn else 0
 
-    def draw(self, net: pandapowerNet) -> tuple[Any, Any]:
+    def draw(self, net: pandapowerNet, grid: str) -> tuple[Any, Any]:
         """The scenarios to use, and those of the check or None."""
         choice("method", self.method, METHODS)
         samples = whole("samples", self.samples, 1)
+        failing = failing_tables(net, grid, self.outages, self.scenarios is None and self.method not in POINT_ESTIMATES)
         if self.scenarios is not None:
             return self.scenarios, self.check_scenarios
-        randomness = Randomness(net)
+        randomness = Randomness(net, failing)
         used = randomness.draw(self.method, samples, self.seed, replicated=samples >= _LEAST_REPLICATED)
         if self.check_scenarios is not None or not self.is_checked:
             return used, self.check_scenarios
@@ -119,7 +125,7 @@ class TwoStageStudy:
 
     def recourse(self, schedule: Points, scenarios: ScenarioSet) -> Batch[Recourse]:
         """The solver of real-time OPFs, set up near this schedule."""
-        return Batch(Recourse(self.system, self.forecast, schedule, alone=scenarios.by_step), corners=True)
+        return batch_of(Recourse(self.system, self.forecast, schedule, alone=scenarios.by_step), corners=True)
 
     def real_time(self, schedule: Points, scenarios: ScenarioSet, batch: Batch | None = None) -> ProbabilisticResult:
         """A real-time OPF in each scenario."""
@@ -140,6 +146,11 @@ class TwoStageStudy:
             self.system, outcome, scenarios.weights, scenarios.replicate, times, method=scenarios.method, seed=self.seed
         )
 
+    def expected_in_all(self, by_row: Floats) -> float:
+        """Of an amount per hour in each row of the scenarios used: per hour for one step, and in all for a horizon."""
+        hours = 1.0 if self.times is None else self.system.hours[self.used.step]
+        return float((self.used.row_weights * hours) @ by_row)
+
     def assess(self, schedule: Points, known: Points | None = None, **settings: Any) -> TwoStageResult:
         """Cost a schedule in the scenarios used, unless their points are `known`, and in those of the check."""
         batch = None
@@ -152,7 +163,8 @@ class TwoStageStudy:
         if self.check is not None:
             check = self.real_time(schedule, self.check, batch if self.check.by_step == self.used.by_step else None)
         settlement = "schedule" if self.system.settings.pays_schedule else "delivery"
-        points = over_time(self.system, schedule)
+        totals = {key: values for key, values in schedule.totals.items() if key != SECURITY_COST}  # of the forecast
+        points = over_time(self.system, replace(schedule, totals=totals))
         data = ResultData.of(self.system, points, self.times, settlement=settlement, seed=self.seed, **settings)
         return TwoStageResult(data, used, check)
 
@@ -221,7 +233,7 @@ def read_study(
     steps = len(forecast)
     check_size = partial(_check_memory, system, max_memory_gb, in_one_program=in_one_program)
     check_size(*(steps * count for count in sampling.least_counts()))
-    drawn = sampling.draw(net)
+    drawn = sampling.draw(net, settings.grid)
     check_size(*(rows_of(scenarios, steps) for scenarios in drawn))
     sets = []
     for name, scenarios in zip(("scenarios", "check scenarios"), drawn, strict=True):
@@ -234,6 +246,8 @@ def read_study(
 
     _remark_on_selling_prices(system, conditions)
     system[Market].check_settlement(system, conditions)
+    for each in sets:
+        _check_held_batteries(system, conditions, each)
     if any(each.by_step for each in sets):
         _check_steps_stand_alone(system, conditions)
     remark_on_costs(system)
@@ -258,6 +272,23 @@ def _remark_on_selling_prices(system: System, forecast: Conditions) -> None:
         warn(
             f"{system.units.names(dearer)}: at the forecast, sell_price_per_mwh is above the price of "
             "imports, so exports earn only that price there. The scenarios have their own prices."
+        )
+
+
+def _check_held_batteries(system: System, forecast: Conditions, scenarios: ScenarioSet) -> None:
+    """One that misses some steps of its schedule, because outages cut it off, may lack the charge for the others."""
+    held = np.intersect1d(system[Market].first_stage(forecast), system.units.of("storage"))
+    if not (system.may_split and len(held) and len(forecast) > 1):
+        return
+    is_out = scenarios.inputs.conditions().in_service[:, held] == 0
+    misses = is_out & (forecast.in_service[scenarios.step][:, held] > 0)
+    by_case = (len(scenarios), scenarios.rows_per_case, len(held))
+    is_always_out = is_out.reshape(by_case).all(axis=1) & (not scenarios.by_step)
+    misses_some = (misses.reshape(by_case).any(axis=1) & ~is_always_out).any(axis=0)
+    if misses_some.any():
+        raise InputError(
+            f"{system.units.names(held[misses_some])} keeps its day-ahead schedule, but outages cut it off for some "
+            "steps of a scenario, so its charge would not add up. Set adjustable to True, and give whole days."
         )
 
 

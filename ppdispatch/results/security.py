@@ -1,0 +1,50 @@
+"""What a result says of its contingencies."""
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.components.security.outages import element_of
+from ppdispatch.components.security.security import BINDING, BY_OUTAGE, GREATEST_VM, LEAST_VM, TABLE, WORST_LOADING
+from ppdispatch.results.data import ResultData
+from ppdispatch.results.export.text import Section
+
+SECURITY_KEYS = [(TABLE, column) for column in BY_OUTAGE]  # from which the table is made
+_COLUMNS = ["et", "element", "name", "status", WORST_LOADING, LEAST_VM, GREATEST_VM]
+_MOST_SHOWN = 10
+
+
+def is_secured(data: ResultData) -> bool:
+    return (TABLE, BINDING) in data
+
+
+def contingency_table(data: ResultData) -> pd.DataFrame:
+    """A row for each outage, with the worst over the result's rows."""
+    if not is_secured(data):
+        return pd.DataFrame(columns=_COLUMNS)
+    elements = [element_of(label) for label in data.elements[TABLE]]
+    tables = {et for et, _ in elements}
+    names = {et: dict(zip(data.elements[et], data.names[et], strict=True)) for et in tables}
+    table = pd.DataFrame(elements, columns=["et", "element"])
+    table["name"] = [names[et][element] for et, element in elements]
+    binding = np.fmax.reduce(data.array((TABLE, BINDING)), initial=np.nan)
+    table["status"] = np.select([np.isnan(binding), binding > 0], ["splits", "binding"], "secure").astype(object)
+    for column, worst in ((WORST_LOADING, np.fmax), (LEAST_VM, np.fmin), (GREATEST_VM, np.fmax)):
+        table[column] = worst.reduce(data.array((TABLE, column)), initial=np.nan)
+    return table if len(data) else table.iloc[:0]
+
+
+def security_sections(data: ResultData, cost: float) -> list[Section]:
+    """What is printed: how many outages bind, what security costs, and the first of those."""
+    table = contingency_table(data)
+    if not len(table):
+        return []
+    count = table.status.value_counts()
+    binding = table[table.status == "binding"].drop(columns="status").dropna(axis=1, how="all")
+    text = f"Secure against {len(table) - count.get('splits', 0):,} outages ({data.settings['security']}), "
+    text += f"of which {len(binding):,} bind."
+    if "splits" in count:
+        text += f" Left out: {count['splits']:,} that split the grid."
+    if np.isfinite(cost):
+        text += f" Security costs {round(cost, 2) + 0.0:,.2f}{' in all' if data.over_time else ' per hour'}."
+    heading = f"The first {_MOST_SHOWN} that bind" if len(binding) > _MOST_SHOWN else ""
+    return [("", text), *([(heading, binding.head(_MOST_SHOWN))] if len(binding) else [])]

@@ -1,0 +1,67 @@
+"""What the screening of one block's points has found."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.components.security.emergency import IN_PLACE_OF
+from ppdispatch.components.security.security import BINDING, BY_OUTAGE, TABLE, WORST_LOADING, Security
+from ppdispatch.grid.system import System
+from ppdispatch.model.measurement import VERIFIED_WITHIN
+from ppdispatch.points.points import LimitId, Points
+from ppdispatch.problems.security.watched import Watched
+
+
+class Findings:
+    """Arrays are by (points, outages), unless they say otherwise. The screening fills them in.
+
+    `severity` is the greatest excess over any limit, as a share of its usual size. It is infinite where there is no
+    power flow. `worst` is what a program should take in next, and `resisting` has the severity, by outage, of what is
+    broken although the program has it.
+    """
+
+    def __init__(self, system: System, count: int) -> None:
+        outages = len(system[Security].outages)
+        self.by_outage = {column: np.full((count, outages), np.nan) for column in BY_OUTAGE}
+        self.severity = np.full((count, outages), -np.inf)
+        self.worst_loading = np.zeros((count, system.network.ends.shape[1]))  # by branch
+        self.binding: dict[LimitId, Bools] = {}
+        self.worst = Watched()
+        self.resisting = np.zeros(outages)
+        self.violations: list[pd.DataFrame] = []  # only on request
+
+    @property
+    def is_secure(self) -> Bools:
+        """By point."""
+        return np.asarray((self.severity <= VERIFIED_WITHIN).all(axis=1))
+
+    @property
+    def without_power_flow(self) -> Ints:
+        """The outages that have none at some point."""
+        return np.flatnonzero(np.isposinf(self.severity).any(axis=0))
+
+    def note_binding(self, limit: LimitId, row: Ints, place: Ints) -> None:
+        """At these points, the limit binds for its elements at these places."""
+        if limit.column in IN_PLACE_OF:
+            limit = limit._replace(column=IN_PLACE_OF[limit.column][0].name)
+        self.binding.setdefault(limit, np.zeros((len(self.severity), len(limit.at)), dtype=bool))[row, place] = True
+
+    def note_resisting(self, outage: Ints, severity: Floats) -> None:
+        np.maximum.at(self.resisting, outage, severity)
+
+    def on(self, points: Points) -> Points:
+        """The points that were screened, with all that a result says of it."""
+        by_outage = {(TABLE, column): values for column, values in self.by_outage.items()}
+        by_branch = {WORST_LOADING: self.worst_loading} if WORST_LOADING in points.by_branch else {}
+        binding = {limit: binds | points.binding.get(limit, False) for limit, binds in self.binding.items()}
+        return replace(
+            points,
+            by_element=points.by_element | by_outage,
+            by_branch=points.by_branch | by_branch,
+            binding=points.binding | binding,
+        )
+
+    def mark_binding(self, row: Ints, outage: Ints) -> None:
+        self.by_outage[BINDING][row, outage] = 1.0
