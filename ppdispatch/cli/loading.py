@@ -1,6 +1,7 @@
 """What the command line's words stand for: a net, changes to it, and time series."""
 
 import ast
+import re
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ _READING = (
     "missing",
 )
 _SETTABLE_BESIDE_UNITS = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt", "operating_reserve")
+_OUTAGE = re.compile(r"(\w+)\.(\d+|\*)")
 _LIMITS = tuple(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu", "loading_percent"))
 
 
@@ -77,6 +79,26 @@ def load_profiles(net: pp.pandapowerNet, given: dict[str, Any], flag: str) -> Fr
         has_unit = ":" in text and text not in table  # as in Demand:kW
         feeds[target] = tuple(text.rsplit(":", 1)) if has_unit else text
     return ppd.make_profiles(net, table, feeds or None, step=given.get("step"))
+
+
+def load_contingencies(net: pp.pandapowerNet, text: str) -> str | dict[str, dict[str, list[int]]]:
+    """The argument that `all`, or a list such as `line.3,gen.*`, stands for. `*` is every element in service."""
+    if text == "all":
+        return text
+    cases: dict[str, dict[str, list[int]]] = {}
+    for item in text.split(","):
+        if not (match := _OUTAGE.fullmatch(item.strip())):
+            raise InputError(f"--contingencies {text}: write all, or elements such as line.3,trafo.0,gen.*.")
+        et, element = match.groups()
+        table = net.get(et)
+        if element != "*":
+            elements = [int(element)]
+        elif isinstance(table, pd.DataFrame) and "in_service" in table and table.in_service.any():
+            elements = table.index[table.in_service].tolist()
+        else:
+            raise InputError(f"--contingencies {text}: the net has no {et} in service.")
+        cases.setdefault(et, {"index": []})["index"].extend(elements)
+    return cases
 
 
 def as_scenarios(profiles: Frames) -> ppd.Scenarios:

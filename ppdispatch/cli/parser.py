@@ -51,6 +51,9 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "target_stderr": (float, "stop sampling at this standard error of the mean cost"),
     "max_memory_gb": (float, "refuse a request that would need more"),
     "diagnose": (bool, "name the limits in the way of each failed scenario"),
+    "contingencies": (str, "the outages to survive: all branches, or such as line.3,trafo.0,gen.*"),
+    "security": (str, "preventive, or corrective, where units may move after an outage"),
+    "response_min": (float, "minutes that they have for that"),
     "participation": (str, "who takes up the imbalance: slack, given or, for chance, optimal"),
     "enforce_q_lims": (bool, "a gen at its limit on Q lets go of its voltage"),
     "distributed_slack": (bool, "share the imbalance by slack_weight"),
@@ -88,6 +91,7 @@ _EMISSIONS = "objective emission_price emission_cap"
 _RELIEF = "duration_h lost_load_cost_per_mwh spill_cost_per_mwh"
 _WATCH = "time_limit_s progress"
 _GRID = f"grid flow_limit optimize_taps gap {_RELIEF}"
+_SECURITY = "contingencies security response_min participation"
 
 
 class Command(NamedTuple):
@@ -102,13 +106,17 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "opf": Command(
-        "run_opf", "optimal power flow", "ieee30 --grid dc", f"{_GRID} {_EMISSIONS} marginal_emissions {_WATCH}"
+        "run_opf",
+        "optimal power flow",
+        "ieee30 --grid dc",
+        f"{_GRID} {_SECURITY} {_EMISSIONS} marginal_emissions {_WATCH}",
     ),
     "probabilistic": Command(
         "run_probabilistic_opf",
         "an OPF in each scenario",
         "ieee30 --uncertainty 'load.*.factor=norm(1,0.05)' --samples 5000",
-        f"method samples target_stderr max_memory_gb diagnose outages {_GRID} {_EMISSIONS} seed n_jobs {_WATCH}",
+        f"method samples target_stderr max_memory_gb diagnose outages {_GRID} {_SECURITY} {_EMISSIONS} seed n_jobs "
+        f"{_WATCH}",
     ),
     "power-flow": Command(
         "run_probabilistic_power_flow",
@@ -130,23 +138,23 @@ COMMANDS = {
         "run_two_stage",
         "the day-ahead schedule of least expected cost; --search direct or ga",
         "ieee30_hybrid --search ga",
-        "search method samples check_samples settlement risk_weight cvar_level perfect_information population "
-        f"generations {_GRID} {_EMISSIONS} total_emission_cap seed n_jobs max_memory_gb {_WATCH}",
+        "search method samples outages check_samples settlement risk_weight cvar_level perfect_information population "
+        f"generations {_GRID} {_SECURITY} {_EMISSIONS} total_emission_cap seed n_jobs max_memory_gb {_WATCH}",
         "profiles history",
     ),
     "pareto": Command(
         "run_pareto",
         "the front of cost against emission; --search epsilon, moia or nsga2",
         "ieee30_emission --search moia --points 50",
-        f"search points evaluations method samples settlement {_GRID} emission_price emission_cap seed n_jobs "
-        f"max_memory_gb {_WATCH}",
+        f"search points evaluations method samples settlement {_GRID} {_SECURITY} emission_price emission_cap seed "
+        f"n_jobs max_memory_gb {_WATCH}",
         "profiles history",
     ),
     "schedule": Command(
         "run_schedule",
         "a schedule over time",
         "microgrid --profiles day.csv --feed 'load.0.p_mw=Demand [kW]'",
-        f"{_GRID} {_EMISSIONS} total_emission_cap max_memory_gb {_WATCH}",
+        f"{_GRID} {_SECURITY} {_EMISSIONS} total_emission_cap max_memory_gb {_WATCH}",
         "profiles",
     ),
     "rolling": Command(
@@ -291,7 +299,7 @@ def _type_and_help(keyword: str, command_name: str) -> tuple[Any, str]:
         return _FLAGS[keyword]
     if command_name == "dispatch":
         return str, "none, convolution or redispatch"
-    return bool, "let units fail at their forced_outage_rate"
+    return bool, "let units and branches fail at their forced_outage_rate"
 
 
 def _add_study_flags(parser: argparse.ArgumentParser, name: str, command: Command) -> list[argparse.Action]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import ppdispatch as ppd
 from ppdispatch.cli.formulas import read_extra
-from ppdispatch.cli.loading import as_scenarios, load_net, load_profiles
+from ppdispatch.cli.loading import as_scenarios, load_contingencies, load_net, load_profiles
 from ppdispatch.cli.parser import COMMANDS, NEED_PROFILES, STEPS_AS_SCENARIOS, UsageError
 from ppdispatch.errors import INTERRUPTED, DispatchError, DispatchWarning, InputError, warn
 from ppdispatch.profiles.frames import Frames
@@ -82,6 +82,8 @@ def _study(net: Any, own_profiles: Frames | None, given: dict[str, Any]) -> Any:
         keywords["scenarios"] = ppd.scenarios_from_history(keywords.pop("history"), day=day)
     if "profiles" in keywords and given["command"] in STEPS_AS_SCENARIOS:
         keywords["scenarios"] = as_scenarios(keywords.pop("profiles"))
+    if "contingencies" in keywords:
+        keywords["contingencies"] = load_contingencies(net, keywords["contingencies"])
     if extra := read_extra(given):
         keywords["extra"] = extra
     return getattr(ppd, command.function)(net, **keywords)

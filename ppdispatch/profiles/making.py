@@ -13,7 +13,7 @@ from ppdispatch.errors import InputError, listing, warn
 from ppdispatch.profiles.frames import Frames, check_frames
 from ppdispatch.profiles.steps import check_times, step_hours, step_length
 from ppdispatch.profiles.units import converted
-from ppdispatch.schema import UNIT_TABLES, check_elements
+from ppdispatch.schema import BRANCH_TABLES, UNIT_TABLES, check_elements
 
 _TARGET = re.compile(r"(\w+)\.(\d+|\*)\.(\w+)")
 # The column that marks the elements which can take a kind of weather.
@@ -47,7 +47,7 @@ def make_profiles(
     for target, source in feeds.items():
         name, unit = source if isinstance(source, tuple) else (source, None)
         _check_column(table, name)
-        et, elements, column = find_target(net, target)
+        et, elements, column = find_target(net, target, BRANCH_TABLES)
         checked = check_frames({(et, column): table[[name]]}, "table")[et, column]
         label = str(table.attrs.get("quantity", {}).get(name, name))  # of a long table, the name of its values
         values = converted(checked.to_numpy()[:, 0], column, label, unit, hours, inferred)
