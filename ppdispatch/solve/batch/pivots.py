@@ -44,11 +44,18 @@ def equation_blocks(shape: tuple[int, int], equation: Ints, variable: Ints, valu
 
 def _partners(entries: _Entries) -> Ints:
     """Each equation's variable, or `_UNPAIRED`."""
-    if entries.equation_count > _MANY_EQUATIONS:
-        partner = _complete(entries, _clear_pairs(entries))
-        if _pairs_as_many_as_possible(entries, partner):  # a clear pair may take another equation's only variable
-            return partner
-    return _complete(entries, np.full(entries.equation_count, _UNPAIRED))
+    if entries.equation_count <= _MANY_EQUATIONS:
+        return _complete(entries, np.full(entries.equation_count, _UNPAIRED))
+    partner = _complete(entries, _clear_pairs(entries))
+    # A clear pair may take another equation's only variable. So the pairs around that one are made anew.
+    is_open = partner == _UNPAIRED
+    while not _pairs_as_many_as_possible(entries, partner):
+        in_the_way = np.isin(partner, entries.variable[is_open[entries.equation]])
+        if not (in_the_way & ~is_open).any():
+            break
+        is_open |= in_the_way
+        partner = _complete(entries, np.where(is_open, _UNPAIRED, partner))
+    return partner
 
 
 def _pairs_as_many_as_possible(entries: _Entries, partner: Ints) -> bool:
