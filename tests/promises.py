@@ -71,6 +71,9 @@ def net_with_every_column():
     pp.create_transformer(net, 2, low, "40 MVA 110/20 kV", max_loading_percent=100)
     net.trafo[["tap_controllable", "charging_hv_mvar", "charging_lv_mvar"]] = True, 0.1, 0.2
     net.line[["min_angle_degree", "max_angle_degree"]] = -20.0, 20.0
+    net.line["max_loading_percent_nminus1"] = net.trafo["max_loading_nminus1_percent"] = 120.0
+    net.bus.loc[0, ["min_vm_pu_nminus1", "max_vm_pu_nminus1"]] = 0.9, 1.1
+    net.bus.loc[1, ["min_vm_nminus1_pu", "max_vm_nminus1_pu"]] = 0.9, 1.1
 
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-10, max_p_mw=20), "ext_grid", 60)
     net.ext_grid["sell_price_per_mwh"] = 15.0

@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "inputs": {"profiles", "uncertainty", "grid", "components", "elements"},
     "problems": {"uncertainty", "grid", "points", "model", "components"},
     "solve": {"model"},
-    "power_flow": {"grid", "points", "model", "inputs", "problems", "solve"},
+    "power_flow": {"grid", "points", "model", "components", "inputs", "problems", "solve"},
     "results": {"uncertainty", "grid", "points", "components"},
     "studies": {"profiles", "uncertainty", "search", "grid", "points", "model", "components"}
     | {"inputs", "problems", "solve", "power_flow", "results"},

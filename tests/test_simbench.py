@@ -189,7 +189,7 @@ def every_table():
         ("gen", "max_connection_mw", "only read on sgen"),
         ("gen", "emission_CO2_t_per_mwh", "emission_co2_t_per_mwh"),
         ("load", "emission_co2_t_per_mwh", "only read on ext_grid"),
-        ("line", "forced_outage_rate", "only read on"),
+        ("bus", "forced_outage_rate", "only read on"),
         ("line", "max_loading", "max_loading_percent"),
         ("sgen", "controlable", "controllable"),
         ("storage", "charging_efficiency", "'charge_efficiency'"),

@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.components.emissions import CURVE_COLUMN, SOURCES
 from ppdispatch.components.reserves.products import OFFER_COLUMN
+from ppdispatch.components.security.security import Security
 from ppdispatch.components.storage import CHARGE_EFFICIENCY
 from ppdispatch.elements.columns import COLUMNS
 from ppdispatch.errors import listing, warn
@@ -27,6 +28,7 @@ _STORED_AS = {
     ("sgen", "hub_height_m"): "hub_speed_factor",
 }
 _OF_PANDAPOWER = ("soc_percent", "rated_mva", "tap_step_degree")  # that look like ours
+_EMERGENCY_LIMITS = {column.name for column in Security.columns}  # pandapower's too, so they may stand anywhere
 _LIKE_EMISSION = re.compile(r"emission|(?:^|_)t_per_mw")
 _LEAST_LIKENESS = 0.85  # by difflib's ratio
 
@@ -46,6 +48,8 @@ def warn_of_stray_columns(net: pandapowerNet) -> None:
 @lru_cache(maxsize=4096)
 def _remark(et: str, name: str) -> str:
     """What a column was most likely meant to be. Empty if it is read, or is like none that is."""
+    if name in _EMERGENCY_LIMITS:
+        return ""
     homes = COLUMNS[name].tables if name in COLUMNS else SOURCES if CURVE_COLUMN.fullmatch(name) else None
     if homes is not None:
         return "" if et in homes else f"it is only read on {listing(homes)}."

@@ -41,6 +41,16 @@ class States(NamedTuple):
     rows: Ints
 
 
+class Extension(NamedTuple):
+    """The rows that were added to a program which its start has solved.
+
+    They begin at `first_row`. `balances` are those of the operating points among them, each (points, their rows).
+    """
+
+    first_row: int
+    balances: list[Ints]
+
+
 @dataclass(frozen=True)
 class Reactive:
     """The voltages, reactive powers and their rows in an AC program.
@@ -119,6 +129,7 @@ class Program:
         self.is_convex = True  # once its integers are relaxed
         self.has_good_start = False  # one from a related optimum
         self.is_one_of_many = False  # that a study solves in turn
+        self.extension: Extension | None = None
 
     def variables(
         self,
@@ -209,7 +220,15 @@ class Program:
         twin.is_convex = self.is_convex
         twin.has_good_start = self.has_good_start
         twin.is_one_of_many = self.is_one_of_many
+        twin.extension = self.extension
         twin.balances = self.balances
+        return twin
+
+    def without_objective(self) -> "Program":
+        """A copy that has nothing to minimise yet."""
+        twin = self.copy()
+        twin.terms = [term for term in self.terms if (term.rows != OBJECTIVE).any()]
+        twin.goals = None
         return twin
 
     def case(self, cases: Cases, row: int = 0) -> "Program":

@@ -172,6 +172,10 @@ class Problem:
         z = np.atleast_2d(z)
         return violations(self.measure(z, self.no_multipliers.repeat(len(z), axis=0), conditions)[-1])
 
+    def program_under(self, conditions: Conditions | None, more: Cases) -> Program:
+        """Its own, or that under other conditions and with `more` of their data."""
+        return self.program if conditions is None else self.program.case(self.cases(conditions) | more)
+
     def diagnosed_rows(self, block: int, rows: Ints) -> Ints:
         """Rows of one of its `blocks`, as the column `row` of `violations` counts them."""
         return rows

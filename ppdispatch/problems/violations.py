@@ -12,6 +12,7 @@ from ppdispatch.points.owners import owners
 FIELDS = ["row", "et", "element", "name", "limit", "excess"]
 SEVERITY = "severity"  # a further column, by which tables can be merged: the excess over its usual size
 CONTINGENCY = "contingency"  # one more where there are any: the outage after which the limit is broken
+IN_CONFLICT = "in_conflict"  # and with it, for the message: whether that outage could be secured without the others
 NO_POWER_FLOW = ("power_flow", "", "converged")  # the `et`, `element` and `limit` of an outage that leaves none
 _BREAKS = 1e-7  # as a share of the quantity's usual size
 # An excess is rounded up, so that a limit relaxed by it leaves a solver some room: by shares of itself and its size.

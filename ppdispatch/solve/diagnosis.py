@@ -9,16 +9,20 @@ from ppdispatch.arrays import Floats
 from ppdispatch.errors import SolverError
 from ppdispatch.model.program import Program
 from ppdispatch.model.solution import DIVERGED, INFEASIBLE, Solution
+from ppdispatch.solve.continuation import continuation
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.ipopt import ADAPTIVE, STRICT, Ipopt
 from ppdispatch.solve.relaxation import CLEARLY_SOME, NOTHING, Elastic, elastic
-from ppdispatch.solve.single import by_ipopt, by_structure
+from ppdispatch.solve.single import by_ipopt, by_structure, roughly
 
 UNBOUNDED = (
     "The cost falls without end: units at different prices can trade without limit. Give them min_p_mw and max_p_mw."
 )
 _RUNAWAY = 1e8  # no variable of a bounded program gets this large
 _RETRY_STEPS = 300
+# Relaxations, in units of elasticity, of a rough solve. Its barrier keeps each a little above zero.
+_BEYOND_ROUGHNESS = 1e-4
+_BEYOND_DOUBT = 1e-2
 _NO_MORE = 1.01  # times a total relaxation
 _STAY_NEAR_START: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-5, "bound_frac": 1e-5}
 _RESCALED: dict[str, Any] = ADAPTIVE | {"nlp_scaling_max_gradient": 1.0}
@@ -49,6 +53,8 @@ class _Relaxation(NamedTuple):
 
 def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = False) -> Solution:
     """The optimum with the integers relaxed. Raises `NoSolution` with this remark, or `SolverError`."""
+    if program.extension and not (program.is_convex or strictly) and (found := _on_the_kernel(program, remark)):
+        return found
     quick = None if strictly else by_structure(program)
     if quick is not None and not quick.solved:
         quick = _after_quick_failure(program, quick, remark)
@@ -81,6 +87,38 @@ def solve_or_diagnose(program: Program, remark: str = "", *, strictly: bool = Fa
     )
 
 
+def _on_the_kernel(program: Program, remark: str) -> Solution | None:
+    """For one that extends a solved program, and may well have no solution. None where that does not settle it."""
+    first = by_structure(program, briefly=True)
+    if first is None or first.solved:
+        return first
+    nearest = nearest_point(program)
+    if nearest is None:
+        return None
+    if nearest.largest <= _BEYOND_DOUBT and (retry := by_structure(_started_at(program, nearest.z))) and retry.solved:
+        return retry
+    if nearest.largest > _BEYOND_ROUGHNESS:
+        raise NoSolution(nearest.z, remark)
+    return None
+
+
+def nearest_point(program: Program) -> _Relaxation | None:
+    """Roughly the least relaxation of a program with an extension. None unless the kernel suits it, and finds one."""
+    relaxed = elastic(program, setpoints=False)
+    solution = roughly(relaxed.program)
+    if solution is not None and not solution.solved and (continued := continuation(program)):
+        relaxed = continued
+        solution = roughly(relaxed.program)
+    return _relaxation(program, relaxed, solution) if solution is not None and solution.solved else None
+
+
+def _started_at(program: Program, z: Floats) -> Program:
+    restarted = program.copy()
+    restarted.start = z
+    restarted.has_good_start = True
+    return restarted
+
+
 def _after_quick_failure(program: Program, failed: Solution, remark: str) -> Solution | None:
     """Ipopt would take many times as long to fail on a large program. So the quick solver seeks the reason first.
 
@@ -98,10 +136,7 @@ def _after_quick_failure(program: Program, failed: Solution, remark: str) -> Sol
     relaxation = _relaxation(program, relaxed, solution)
     if program.is_convex and relaxation.largest > CLEARLY_SOME:
         raise _verdict(program, relaxation, remark)
-    restarted = program.copy()
-    restarted.start = relaxation.z
-    restarted.has_good_start = True
-    retry = by_structure(restarted, briefly=True)
+    retry = by_structure(_started_at(program, relaxation.z), briefly=True)
     if (retry is None or not retry.solved) and relaxation.largest > CLEARLY_SOME:
         raise _verdict(program, relaxation, remark)
     return retry

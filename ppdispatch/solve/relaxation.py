@@ -62,9 +62,7 @@ def with_slacks(program: Program, elasticity: Floats) -> tuple[Program, Ints]:
 
     row_lower <= row + elasticity * (slack_up - slack_down) <= row_upper
     """
-    twin = program.copy()
-    twin.terms = [term for term in program.terms if (term.rows != OBJECTIVE).any()]
-    twin.goals = None
+    twin = program.without_objective()
     twin.row_lower[program.indicators.cuts] = -np.inf
     slacks = []
     for sign, bound in ((1.0, program.row_lower), (-1.0, program.row_upper)):

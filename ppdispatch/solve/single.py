@@ -9,6 +9,7 @@ _LARGE_LINEAR = 1000  # free variables
 _MOST_SCENARIOS = 256  # of a step; beyond this, the kernel is quicker than the simplex method
 LARGE = 3000  # free variables from which a stack of operating points is worth the kernel's set-up
 _LARGE_AMONG_MANY = 1000  # and from which one program of many is
+_SLOW_TO_FAIL = 300  # and from which one is that adds outages to an AC optimum, which may well have no solution
 # Ipopt's iterations. A warm start that needs many has lost its advantage.
 _COLD_STEPS = 500
 _BRIEF_COLD_STEPS = 80
@@ -57,6 +58,8 @@ def _suits_simplex(program: Program) -> bool:
 
 
 def _suits_kernel(program: Program) -> bool:
+    if program.extension and not program.is_convex:
+        return bool(program.free.sum() > _SLOW_TO_FAIL)
     if program.is_one_of_many:
         return bool(program.free.sum() > _LARGE_AMONG_MANY)
     return program.operating_points > 1 and bool(program.free.sum() > LARGE)
@@ -80,6 +83,17 @@ def by_structure(
         if can_evaluate(program):
             return solve_single(program, near, briefly)
     return None
+
+
+def roughly(program: Program) -> Solution | None:
+    """A feasible point near the optimum, if the kernel suits the program."""
+    if program.is_empty() or not _suits_kernel(program):
+        return None
+    # numba takes a while to import.
+    from ppdispatch.solve.batch.single import solve_roughly
+    from ppdispatch.solve.batch.tape import can_evaluate
+
+    return solve_roughly(program) if can_evaluate(program) else None
 
 
 def by_ipopt(

@@ -6,7 +6,7 @@ from ppdispatch.components.security.outages import as_cases
 from ppdispatch.components.security.security import Security
 from ppdispatch.errors import InfeasibleError, listing
 from ppdispatch.grid.system import System
-from ppdispatch.problems.violations import CONTINGENCY, NO_POWER_FLOW, SEVERITY
+from ppdispatch.problems.violations import CONTINGENCY, IN_CONFLICT, NO_POWER_FLOW, SEVERITY
 
 _LINES_SHOWN = 8
 _OUTAGES_LISTED = 40
@@ -36,21 +36,23 @@ def _insecure(system: System, violations: pd.DataFrame, remark: str) -> Infeasib
     outage = outage.astype(object).where(outage.notna(), None)
     violations.insert(violations.columns.get_loc("et"), CONTINGENCY, outage)
     if outage.isna().any():
-        violations = violations.drop(columns=SEVERITY, errors="ignore")
+        violations = violations.drop(columns=[SEVERITY, IN_CONFLICT], errors="ignore")
         intact = violations[outage.isna()].drop(columns=CONTINGENCY)
         return InfeasibleError(str(_without_solution(system, intact, f"Even without an outage: {remark}")), violations)
 
     violations = violations.sort_values(SEVERITY, ascending=False, kind="stable", ignore_index=True)
-    violations = violations.drop(columns=SEVERITY)
+    in_conflict = violations.groupby(CONTINGENCY)[IN_CONFLICT].all().sum()
+    violations = violations.drop(columns=[SEVERITY, IN_CONFLICT])
     outages = system[Security].outages
     secured = outages.label[outages.secured].tolist()
     named = set(outage)
     in_the_way = [label for label in secured if label in named]
     places = list(violations.columns[: violations.columns.get_loc("et")])
     worst = violations.drop_duplicates(CONTINGENCY).assign(count=1)
+    conflicts = f" {in_conflict} of them could be secured alone, but not beside the others." if in_conflict else ""
     message = [
         f"No dispatch is secure: {len(in_the_way)} of {len(secured)} outages are in the way "
-        f"({listing(in_the_way, _OUTAGES_LISTED)}). The limit that each breaks most, at best:",
+        f"({listing(in_the_way, _OUTAGES_LISTED)}).{conflicts} The worst limit of each, at the nearest dispatch:",
         *(_line(system, item, places) for item in worst.head(_LINES_SHOWN).to_dict("records")),
         "All are in .violations, and contingencies=error.securable leaves them out. Emergency limits go in the columns "
         f"max_loading_percent_nminus1, min_vm_pu_nminus1 and max_vm_pu_nminus1. {' '.join(_notes(system, violations))}",

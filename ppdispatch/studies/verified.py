@@ -43,7 +43,7 @@ class Solved:
 
 def verified_optimum(problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
     """An answer that fails verification goes to a stricter solver. If that one's fails too, there is none."""
-    program = problem.program if conditions is None else problem.program.case(problem.cases(conditions) | more)
+    program = problem.program_under(conditions, more)
     rejected: list[str] = []
     for strictly in (False, True):
         with showing_objective_in(problem.objective_unit):

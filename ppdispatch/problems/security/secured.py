@@ -16,6 +16,7 @@ from ppdispatch.model.cases import Cases
 from ppdispatch.model.measurement import Measurement
 from ppdispatch.model.network.linear import add_flow_limits_after_outage
 from ppdispatch.model.parameters import Parameters
+from ppdispatch.model.program import Extension
 from ppdispatch.model.solution import Solution, Solutions
 from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import Answer, Problem
@@ -66,6 +67,9 @@ class Secured(Problem):
         self._states = [self._add_states(*pair) for pair in zip(plain.blocks, watched, strict=True)]
         for block, of_block in zip(plain.blocks, watched, strict=True):
             self._add_flows(block, of_block.flows, factors)
+        if start is not None:
+            balances = [np.hstack(_balances(states.block)) for states in self._states if states is not None]
+            self.program.extension = Extension(len(plain.program.row_lower), balances)
         self.program.elasticity[: len(plain.program.lower)] = 0.0
         self.program.row_elasticity[: len(plain.program.row_lower)] = 0.0
 

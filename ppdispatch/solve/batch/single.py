@@ -38,6 +38,8 @@ _GUIDED = _Attempt(1e-2, Tuning(most_steps=100))  # from a start that is near th
 # From far away, a small barrier lets the iterates reach their bounds before they are feasible, where they then creep.
 _COLD = _Attempt(1e2, Tuning(most_steps=300))
 _CAREFUL = _Attempt(1.0, Tuning(most_steps=300, least_centring=0.2))
+# Where the objective is flat, only the barrier keeps steps short. So these stop on the central path, near its end.
+_ROUGH = [_Attempt(first, Tuning(most_steps=100, barrier=1e-6)) for first in (1e-2, 1.0)]
 _NOT_CONVERGED = "Not_Converged"
 _CREEPING_STEPS = 20
 _LEAST_SHRINKING = 0.8  # of an error, over those steps
@@ -70,19 +72,33 @@ def solve_single(program: Program, near: Solution | None, briefly: bool) -> Solu
     return _solve(program, near, briefly)
 
 
+def solve_roughly(program: Program) -> Solution:
+    """A feasible point near the optimum of a program whose objective is flat, as that of a least relaxation is."""
+    return _solve_by(program, None, _ROUGH)
+
+
 def _keeps(program: Program, rows: Ints, values: Floats) -> bool:
     """Whether these rows keep their bounds, given the values of all rows."""
     return not ((values[rows] < program.row_lower[rows]) | (values[rows] > program.row_upper[rows])).any()
 
 
 def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
+    attempts = [_COLD, _CAREFUL]
+    if program.has_good_start:
+        attempts.insert(0, _GUIDED)
+    if near is not None:
+        attempts.insert(0, _WARM)
+    return _solve_by(program, near, attempts[:1] if briefly else attempts)
+
+
+def _solve_by(program: Program, near: Solution | None, attempts: list[_Attempt]) -> Solution:
     """One solve, with the long rows as equations."""
     current().check()
     sparse = long_rows_as_equations(program)
-    return sparse.original(_from_each_start(sparse.program, near and sparse.extended(near), briefly))
+    return sparse.original(_from_each_start(sparse.program, near and sparse.extended(near), attempts))
 
 
-def _from_each_start(program: Program, near: Solution | None, briefly: bool) -> Solution:
+def _from_each_start(program: Program, near: Solution | None, attempts: list[_Attempt]) -> Solution:
     """Run the kernel from one start after another, until it converges. The program is a copy, and may be changed."""
     program.free &= program.lower < program.upper
     z = program.within_bounds(program.start if near is None else near.z)
@@ -102,15 +118,13 @@ def _from_each_start(program: Program, near: Solution | None, briefly: bool) -> 
         bound_multipliers = np.zeros(len(z))
         bound_multipliers[free] = np.where(is_held, -gradient, 0.0)
 
-        no_multipliers = np.zeros(len(rows))
-        colds = (_GUIDED, _COLD, _CAREFUL) if program.has_good_start else (_COLD, _CAREFUL)
-        starts = [(layout.iterate(z, rows, no_multipliers, bound_multipliers, cold.barrier), cold) for cold in colds]
-        if near is not None:
-            starts.insert(0, (layout.iterate(z, rows, near.multipliers, near.bound_multipliers, _WARM.barrier), _WARM))
-        for start, attempt in starts:
-            work.memory[layout.iterate_place] = start
+        for attempt in attempts:
+            multipliers = (np.zeros(len(rows)), bound_multipliers)
+            if near is not None and attempt is _WARM:
+                multipliers = (near.multipliers, near.bound_multipliers)
+            work.memory[layout.iterate_place] = layout.iterate(z, rows, *multipliers, attempt.barrier)
             status = iterate(layout, work, attempt.tuning)
-            if status == SUCCEEDED or briefly:
+            if status == SUCCEEDED:
                 break
 
     z[free] = np.clip(work.value[:size], program.lower[free], program.upper[free])

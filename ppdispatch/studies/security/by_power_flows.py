@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 _CELLS_AT_ONCE = 60_000  # cases times branches
 _LEAST_CASES = 64
-_MOST_NEW = 6  # outages that one point adds to the program in a round; the worst relieve most of the others
 
 
 class FlowScreening:
@@ -70,7 +69,7 @@ class FlowScreening:
             candidates.append(_worst_for_any_limit(pairs, measurement, severity, is_broken & (place < 0)))
             if explain and is_broken.any():
                 findings.violations.append(self._violations(pairs, measurement, converged))
-        findings.worst |= Watched(states=_worst_of_each_point(np.vstack(candidates), findings.severity))
+        findings.worst |= Watched(states=np.vstack(candidates))
 
     def _chunks(self, count: int) -> Iterator[slice]:
         size = max(_CELLS_AT_ONCE // max(self._system.network.ends.shape[1], len(self._system.units)), _LEAST_CASES)
@@ -177,9 +176,3 @@ def _worst_for_any_limit(pairs: Ints, measurement: Measurement, severity: Floats
         greatest = np.fmax.reduceat(excess, first)[of_case]
         chosen[cases] |= ((excess == greatest) & (excess > VERIFIED_WITHIN)).any(axis=1)
     return pairs[chosen]
-
-
-def _worst_of_each_point(pairs: Ints, severity: Floats) -> Ints:
-    pairs = pairs[np.lexsort((-severity[tuple(pairs.T)], pairs[:, 0]))]
-    rank = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
-    return pairs[rank < _MOST_NEW]

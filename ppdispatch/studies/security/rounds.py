@@ -16,7 +16,8 @@ from ppdispatch.points.points import Points
 from ppdispatch.problems.problem import Problem
 from ppdispatch.problems.security.secured import NOTHING_DECIDED, Decided, Secured
 from ppdispatch.problems.security.watched import Watched
-from ppdispatch.solve.diagnosis import NoSolution
+from ppdispatch.problems.violations import CONTINGENCY, IN_CONFLICT
+from ppdispatch.solve.diagnosis import NoSolution, nearest_point
 from ppdispatch.solve.watch import searching_for
 from ppdispatch.studies.security.findings import Findings
 from ppdispatch.studies.security.screening import Screening
@@ -25,6 +26,7 @@ from ppdispatch.studies.verified import Solved, Violated, verified_optimum
 # Shares of the time that is left, for the whole-numbered choices of one round.
 _SHARE_OF_PLAIN = 0.2
 _SHARE_OF_ROUND = 0.4
+_CLEARLY_BROKEN = 1e-3  # a severity that is more than the roughness of a relaxation
 
 
 class _Point(NamedTuple):
@@ -74,7 +76,7 @@ class _Rounds:
                 break
             if any(len(each.worst) for each in findings):
                 watched = [known | each.worst for known, each in zip(watched, findings, strict=True)]
-                self._try_alone(self._suspects(findings), watched)
+                self._try_suspects(findings, watched)
             else:
                 self._give_up_without_power_flow(point, findings)
             point = self._optimum(watched)
@@ -84,20 +86,24 @@ class _Rounds:
         screened = [each.on(measured.points) for each, measured in zip(findings, point.measurements, strict=True)]
         return replace(point.solved, of_blocks=screened)
 
-    def _suspects(self, findings: list[Findings]) -> Ints:
-        """Of the new outages, those to try alone first. On AC a large program takes long to fail."""
+    def _try_suspects(self, findings: list[Findings], watched: list[Watched]) -> None:
+        """On AC a large program takes long to fail. So once an outage is given up, each new one is tried alone."""
         new = np.unique(np.concatenate([each.worst.outages for each in findings]))
+        self._try_alone(np.intersect1d(new, np.concatenate([each.without_power_flow for each in findings])), watched)
         if self._named and self._problem.system.grid == "ac":
-            return new
-        return np.intersect1d(new, np.concatenate([each.without_power_flow for each in findings]))
+            self._try_alone(new, watched)
 
     def _optimum(self, watched: list[Watched]) -> _Point:
-        """With the outages that are left. As long as there is none, those in its way are given up."""
+        """With the outages that are left. As long as there is none, those in its way are given up.
+
+        Once any is, no cost matters, and a point that merely keeps the limits will do.
+        """
         while True:
             watched = [each.of(self._outages) for each in watched]
             held = np.unique(np.concatenate([each.outages for each in watched]))
+            rough = self._roughly_relaxed(watched) if self._named and len(held) else None
             try:
-                point = self._solve(watched)
+                point = rough or self._solve(watched)
             except SolverError:
                 if self._try_alone(held, watched):
                     continue
@@ -106,27 +112,43 @@ class _Rounds:
                 self._latest = point.solved
                 return point
             resisting = np.max([each.resisting for each in self._screen(point, held)], axis=0)
-            if not (self._try_alone(np.flatnonzero(resisting), watched) or self._try_alone(held, watched)):
-                self._give_up_in_conflict(point, resisting)
+            if resisting.any() or rough is None:
+                self._give_up_some(point, resisting, held, watched)
+            if rough is not None and not resisting[self._outages].any():
+                return rough
+
+    def _master(self, watched: list[Watched]) -> Secured:
+        return Secured(self._problem, watched, self._screening.factors, self._latest.solution.z)
 
     def _solve(self, watched: list[Watched]) -> _Point:
         if not any(map(len, watched)):
             return self._plain
-        problem = self._problem
-        master = Secured(problem, watched, self._screening.factors, self._latest.solution.z)
+        master = self._master(watched)
         try:
             with searching_for(_SHARE_OF_ROUND):
                 solved = verified_optimum(master, self._conditions, self._more)
         except NoSolution as verdict:
-            z = verdict.z[None]
-            conditions = problem.conditions if self._conditions is None else self._conditions
-            measurements = problem.measure(z, problem.no_multipliers, conditions)
-            return _Point(None, measurements, master.decided(z, master.no_multipliers))
+            return self._relaxed_point(master, verdict.z)
         solution = solved.solution
         decided = master.decided(solution.z[None], solution.multipliers[None])
         return _Point(
             replace(solved, solution=master.of_plain(solution), master=(master, solution)), solved.measurements, decided
         )
+
+    def _roughly_relaxed(self, watched: list[Watched]) -> _Point | None:
+        """On AC, that takes a fraction of the time in which an optimum is sought in vain."""
+        plain = self._problem.program
+        if plain.is_convex or (plain.integer & plain.free).any():
+            return None
+        master = self._master(watched)
+        nearest = nearest_point(master.program_under(self._conditions, self._more))
+        return None if nearest is None else self._relaxed_point(master, nearest.z)
+
+    def _relaxed_point(self, master: Secured, z: Floats) -> _Point:
+        problem = self._problem
+        conditions = problem.conditions if self._conditions is None else self._conditions
+        measurements = problem.measure(z[None], problem.no_multipliers, conditions)
+        return _Point(None, measurements, master.decided(z[None], master.no_multipliers))
 
     def _screen(self, point: _Point, outages: Ints, *, explain: bool = False) -> list[Findings]:
         return [
@@ -135,6 +157,11 @@ class _Rounds:
         ]
 
     # The diagnosis.
+
+    def _give_up_some(self, relaxed: _Point, resisting: Floats, held: Ints, watched: list[Watched]) -> None:
+        """Of those that a program without a solution has `held`: the hopeless ones, or else some in conflict."""
+        if not (self._try_alone(np.flatnonzero(resisting), watched) or self._try_alone(held, watched)):
+            self._give_up_in_conflict(relaxed, resisting)
 
     def _try_alone(self, outages: Ints, watched: list[Watched]) -> bool:
         """Give up those that no dispatch secures even alone. False if there are none."""
@@ -165,10 +192,20 @@ class _Rounds:
             watched = [known | each.worst for known, each in zip(watched, findings, strict=True)]
 
     def _give_up_in_conflict(self, relaxed: _Point, resisting: Floats) -> None:
-        """Each outage can be secured alone. The one goes that the least relaxation breaks most."""
+        """Each outage can be secured alone. Of those that break the limits of one element, the worst goes."""
         if not resisting.any():
             raise SolverError("No solver found a secure point, nor an outage that is in its way.")
-        self._give_up(relaxed, np.array([resisting.argmax()]))
+        outages = np.flatnonzero(resisting >= min(resisting.max(), _CLEARLY_BROKEN))
+        table = self._violations(relaxed, outages)
+        blamed: set[tuple] = set()
+        chosen = []
+        for outage in outages[np.argsort(-resisting[outages], kind="stable")]:
+            of_outage = table[table[CONTINGENCY] == self._labels[outage]]
+            elements = set(zip(of_outage.et, of_outage.element, strict=True))
+            if blamed.isdisjoint(elements):
+                chosen.append(outage)
+            blamed |= elements
+        self._give_up(relaxed, np.array(chosen), in_conflict=True)
 
     def _give_up_without_power_flow(self, point: _Point, findings: list[Findings]) -> None:
         """The program holds all that is broken, so its points after those outages are not their power flows."""
@@ -181,9 +218,14 @@ class _Rounds:
             )
         self._give_up(point, failed)
 
-    def _give_up(self, point: _Point, outages: Ints) -> None:
-        for block, findings in enumerate(self._screen(point, outages, explain=True)):
-            if findings.violations:
-                table = pd.concat(findings.violations, ignore_index=True)
-                self._named.append(table.assign(row=self._problem.diagnosed_rows(block, table.row.to_numpy(int))))
+    def _give_up(self, point: _Point, outages: Ints, *, in_conflict: bool = False) -> None:
+        self._named.append(self._violations(point, outages).assign(**{IN_CONFLICT: in_conflict}))
         self._outages = np.setdiff1d(self._outages, outages)
+
+    def _violations(self, point: _Point, outages: Ints) -> pd.DataFrame:
+        tables = [
+            table.assign(row=self._problem.diagnosed_rows(block, table.row.to_numpy(int)))
+            for block, findings in enumerate(self._screen(point, np.sort(outages), explain=True))
+            for table in findings.violations
+        ]
+        return pd.concat(tables, ignore_index=True)
