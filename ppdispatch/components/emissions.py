@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ppdispatch.arguments import suggestion
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints, row_sums
 from ppdispatch.components.component import Component, Source
 from ppdispatch.equations import apply, quadratic
 from ppdispatch.errors import InputError
@@ -154,7 +154,7 @@ class Emissions(Component):
         points = measurement.points
         points.totals["emission"] = measurement.zero
         for name, pollutant in self.pollutants.items():
-            emitted = pollutant.rates(points.p, points.in_service) @ np.ones(len(pollutant.sign))
+            emitted = row_sums(pollutant.rates(points.p, points.in_service))
             points.totals.update(dict.fromkeys(keys("emission", name), emitted))
             if pollutant.life_cycle.any():
                 life_cycle = pollutant.given(points.p) @ pollutant.life_cycle

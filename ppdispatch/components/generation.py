@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Floats, Ints, row_sums
 from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.component import Component, ResultReaders
 from ppdispatch.equations import quadratic
@@ -180,7 +180,7 @@ def sum_paid(measurement: Measurement, cost: Floats) -> Floats:
     is_paid = measurement.points.by_unit.get(ON if pays_schedule(measurement) else "in_service")
     if is_paid is not None:
         cost = cost * is_paid
-    return cost @ np.ones(cost.shape[1])
+    return row_sums(cost)
 
 
 def served_share(measurement: Measurement) -> Floats | float:
