@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Floats, Ints, row_sums
 from ppdispatch.components.component import Component, ResultReaders
-from ppdispatch.grid.conditions import CUT_OFF, Conditions
+from ppdispatch.grid.conditions import CUT_OFF, REFERENCE, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Quantity, Relief, values_at
 from ppdispatch.model.costs import CostTerm, Role, bilinear, linear
 from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.network.branches import is_energised
+from ppdispatch.model.parameters import Bounds
 from ppdispatch.points.columns import ResultColumns
 from ppdispatch.points.points import Points
 
@@ -96,9 +98,7 @@ class LoadShedding(Component):
             ("unserved_mw", "lost_load_cost", system.settings.lost_load_cost_per_mwh),
             ("spilled_mw", "spill_cost", system.settings.spill_cost_per_mwh),
         ):
-            total = (
-                points.by_unit[amount] @ np.ones(len(system.units)) if amount in points.by_unit else measurement.zero
-            )
+            total = row_sums(points.by_unit[amount]) if amount in points.by_unit else measurement.zero
             points.totals[amount] = total
             measurement.cost(cost, total * (price or 0.0))
 
@@ -135,10 +135,19 @@ def _add_shedding(block: Block) -> None:
 
 
 def _add_spill(block: Block) -> None:
-    """0 <= spill, which its node takes"""
+    """0 <= spill, which its node takes unless that is dark"""
     units = block.built[SPILL] = spilling_units(block.system)
-    spill = block.program.variables(np.zeros((len(block.rows), len(units))), np.inf)
-    block.program.add_linear(block.nodes.p_balance[:, block.system.units.node[units]], 1.0, spill)
+    nodes = block.system.units.node[units]
+
+    def bounds(given: Conditions) -> Bounds:
+        most = np.where(is_energised(given, nodes), np.inf, 0.0)
+        return np.zeros(most.shape), most
+
+    if REFERENCE in block.conditions.more:
+        spill = block.parameters.variables(bounds)
+    else:
+        spill = block.program.variables(*bounds(block.conditions))
+    block.program.add_linear(block.nodes.p_balance[:, nodes], 1.0, spill)
     block.relief[SPILL] = Relief(CostTerm(linear, (spill,)), spill)
 
 

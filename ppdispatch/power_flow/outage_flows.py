@@ -25,11 +25,12 @@ def without_failed_unit(system: System, before: Points, outage: Ints) -> Points:
     """The points' set-points, with nothing from the unit that each one's outage takes."""
     survives = ~system[Security].outages.units_out(outage, len(system.units))
     spilled = {name: before.by_unit[name] * survives for name in ("spilled_mw",) if name in before.by_unit}
+    no_price = np.broadcast_to(np.nan, before.vm.shape)
     return Points(
         before.vm,
         before.va,
-        before.price_p,
-        before.price_q,
+        no_price,
+        no_price,
         before.p * survives,
         before.q * survives,
         before.tap,
@@ -52,7 +53,8 @@ class OutageFlows:
         response = self._response
         p = before.p.copy()
         if moves is not None:
-            p[:, response.movers] += np.clip(moves, -response.reach[0], response.reach[1])
+            running = after.in_service[:, response.movers]
+            p[:, response.movers] += running * np.clip(moves, -response.reach[0], response.reach[1])
         points = replace(before, vm=before.vm.copy(), va=before.va.copy(), p=p, q=before.q.copy())
         if self._system.grid == "copperplate":
             converged = self._balance_islands(after, points)

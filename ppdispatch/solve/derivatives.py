@@ -141,13 +141,13 @@ def is_linear(program: Program) -> bool:
 
 
 def _merged(program: Program) -> list[Term]:
-    """One term for each formula."""
-    groups: dict[Formula, list[Term]] = {}
+    """One term for each formula and number of inputs."""
+    alike: dict[tuple[Formula, int], list[Term]] = {}
     for term in program.terms:
-        groups.setdefault(term.formula, []).append(term)
+        alike.setdefault((term.formula, len(term.inputs)), []).append(term)
     return [
         Term(formula, np.hstack([t.inputs for t in terms]), np.hstack([t.rows for t in terms]))
-        for formula, terms in groups.items()
+        for (formula, _), terms in alike.items()
     ]
 
 

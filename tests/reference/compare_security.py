@@ -56,7 +56,7 @@ def compare_one_program(case):
     result = run(case)
     outcome = compare_result(case, result)
     if outcome == SOLVED:
-        check_list_of_outages(case, result)
+        check_list_of_outages(case, result, [inputs.forecast(case)])
         check_loadings(case, inputs.forecast(case), list(read_points(case, result).values()), result)
         return SOLVED if case.risk_weight else check_security_cost(result.security_cost, solve(case), plain, result)
     if isinstance(result, ppd.InfeasibleError):
@@ -64,15 +64,17 @@ def compare_one_program(case):
     return outcome
 
 
-def check_list_of_outages(case, result):
+def check_list_of_outages(case, result, futures):
+    """One is listed as secured if it is so in any of the result's rows."""
     table = result.contingencies
     status = {f"{row.et} {row.element}": row.status for row in table.itertuples()}
     secured = {name for name in status if status[name] != "splits"}
-    require(secured == set(case.security.contingencies), f"the outages {sorted(secured)} are listed as secured")
-    if case.security.is_all:
-        lines = [f"line {index}" for index in case.energised(case.lines)]
-        left_out = {name for name in lines if splits(case, name)}
-        require(set(status) - secured == left_out, f"the outages {sorted(left_out)} split the grid, but see {status}")
+    lines_out = [future.lines_out[number] for future in futures for number in future.steps]
+    expected = {name for name in case.security.contingencies if not all(splits(case, name, out) for out in lines_out)}
+    require(secured == expected, f"the outages {sorted(secured)} are listed as secured, not {sorted(expected)}")
+    if case.security.is_all and lines_out:
+        lines = {f"line {index}" for index in case.energised(case.lines)}
+        require(set(status) == lines, f"the outages {sorted(lines)} are all, but see {status}")
 
 
 def check_loadings(case, future, points, result):
@@ -139,8 +141,8 @@ def compare_each_scenario(case, result, given):
     outcome = compare.compare_each_scenario(case, result, given)
     if outcome != SOLVED:
         return outcome
-    check_list_of_outages(case, result)
     futures = inputs.futures(case)
+    check_list_of_outages(case, result, [futures[label] for label in result.index])
     for label, points in audit.courses_by_label(case, result).items():
         check_loadings(case, futures[label], points, result)
 

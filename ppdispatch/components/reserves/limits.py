@@ -14,6 +14,7 @@ from ppdispatch.grid.conditions import ON, UNLIMITED, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block
 from ppdispatch.model.measurement import Measurement
+from ppdispatch.model.program import product as times
 from ppdispatch.model.room import ABOVE, BELOW, SIDES
 from ppdispatch.model.rows import before
 from ppdispatch.model.scale import farthest_power
@@ -49,16 +50,20 @@ def add_range(block: Block, side: float) -> None:
     may_have_limit = (stated < UNLIMITED) | system.varies("p", "min_p", "factor") | system.may_fail
     units = np.flatnonzero(block.room.holders(everyone, side) & ~is_decided & may_have_limit)
 
+    def end_of_range(given: Conditions) -> Floats:
+        least, most = given.range_in_row(units)
+        return most if side == ABOVE else -least
+
     def limit(given: Conditions) -> Floats:
         """Where the bounds leave no room, the row would leave no interior, and is moved aside."""
-        least, most = given.range_in_row(units)
-        end = most if side == ABOVE else -least
+        end = end_of_range(given)
         if (end >= UNLIMITED).any():
             end = np.minimum(end, farthest_power(system, given))
         return end / mva + (widest_room(given, units, side, mva) == 0)
 
     rows = block.program.constraints(-np.inf, np.zeros((len(block.rows), len(units))), elasticity=1.0)
-    block.program.add_linear(rows, side, block.p[:, units])
+    side_if_limited = block.parameters.data(lambda given: side * (end_of_range(given) < UNLIMITED))
+    block.program.add(times, (side_if_limited, block.p[:, units]), (rows,))
     block.room.add_to(block.program, rows, units, side)
     block.program.add_linear(rows, -1.0, block.parameters.data(limit))
 

@@ -16,6 +16,7 @@ from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import ByPollutant, Settings
 from ppdispatch.inputs.scenario_set import ScenarioSet
+from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Points
 from ppdispatch.problems.risk import Risk
 from ppdispatch.results.data import data_of
@@ -33,6 +34,7 @@ from ppdispatch.uncertainty.scenarios import POINT_ESTIMATES
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
 _TIE = 1e-6  # two schedules tie if their totals differ by less than this share
+_TRACE = 1e-9  # of the typical power: what an interior point leaves of one that should be zero
 
 
 @watched
@@ -199,7 +201,8 @@ def _best_schedule(
         result = _assessed(study, found.schedule, found.real_time, risk, stated | {"gap": found.gap or None})
     has_prices = bool(study.system[UserTerms].constraints or study.system[Reserves].products)
     has_own_prices = found.real_time is not None and has_prices
-    if not is_capped and _falls_back(result, conventional, risk, on_a_tie=not has_own_prices):
+    trace = _TRACE * Scale.of(study.system, study.forecast).mva * study.system.hours.sum()
+    if not is_capped and _falls_back(result, conventional, risk, trace, on_a_tie=not has_own_prices):
         result = _as_fallback(conventional, **stated, gap=found.gap or None)
     result.conventional = conventional
     result.history = found.history
@@ -250,8 +253,10 @@ def check_for_optimising(scenarios: ScenarioSet, risk: Risk) -> None:
         warn("The CVaR is that of the few points of '2pem', which have no tails. Use method='sobol' for the real one.")
 
 
-def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk, *, on_a_tie: bool) -> bool:
-    """Whether the conventional schedule is no worse.
+def _falls_back(
+    found: TwoStageResult, conventional: TwoStageResult, risk: Risk, trace: float, *, on_a_tie: bool
+) -> bool:
+    """Whether the conventional schedule is no worse. A difference of a `trace` is a tie even near zero.
 
     A tie leaves the schedule open, but only the direct search's has the prices of reserves and a user's constraints.
     A search can also end worse: rounded taps can lose more than a little uncertainty gives, and a GA may stop short.
@@ -262,7 +267,7 @@ def _falls_back(found: TwoStageResult, conventional: TwoStageResult, risk: Risk,
         warn("The search's schedule has no solution in some scenarios, so the conventional schedule is returned.")
         return True
     for (what, ours), (_, usual) in zip(_goals(found, risk), _goals(conventional, risk), strict=True):
-        tie = _TIE * max(abs(usual), abs(ours)) + 1e-9
+        tie = _TIE * max(abs(usual), abs(ours)) + trace
         if ours > usual + tie:
             warn(
                 f"The search ended at {ours:,.7g} of {what}, above the {usual:,.7g} of the conventional schedule, "
