@@ -146,6 +146,15 @@ def test_curtailment_cures_the_feeders_overvoltage_and_leaves_room_for_more_pv(r
     assert hosted[1] == pytest.approx(2 * hosted[2], rel=0.15) and hosted[2] > 0
 
 
+def test_time_to_respond_makes_security_cheaper_and_branches_add_to_the_risk(run):
+    costs, risks = run("secure_dispatch", "--samples 256")
+    assert (
+        costs.security_cost.is_monotonic_decreasing and costs.security_cost.iloc[0] > 100 * costs.security_cost.iloc[-1]
+    )
+    assert (costs.cost - costs.security_cost).to_numpy() == pytest.approx(41_263.94)  # by pp.rundcopp
+    assert risks.lolp["both"] > 5 * risks.lolp["branches"] > 0
+
+
 def test_commitment_makes_room_for_wind(run):
     table = run("commitment_wind", "--gap 0.01")
     all_on, committed, priced = (table.iloc[k] for k in range(3))

@@ -6,6 +6,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 import stacked_ac
+from contingency_analysis import outages
 
 import ppdispatch as ppd
 
@@ -50,10 +51,6 @@ def fourteen_buses():
     net.ext_grid["controllable"] = True
     net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = 20.0
     return net
-
-
-def outages(**indices):
-    return {et: {"index": index} for et, index in indices.items()}
 
 
 CASES = {

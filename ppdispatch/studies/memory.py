@@ -69,6 +69,12 @@ def check_memory(what: str, needed_gb: float, max_memory_gb: float | None, mend:
         raise InputError(f"{what} would need about {amount} GB, and {stated}. {mend}, or raise max_memory_gb.")
 
 
+def check_machine_memory(what: str, needed_gb: float, mend: str) -> None:
+    """The same for a need that shows only as a study goes on."""
+    if needed_gb > (limit := _machine_gb()):
+        raise InputError(f"{what} would need about {needed_gb:,.1f} GB, and this machine has {limit:,.1f}. {mend}.")
+
+
 def _machine_gb() -> float:
     """Its whole memory, or less where a container is held to less."""
     limits = [psutil.virtual_memory().total]

@@ -105,7 +105,11 @@ def check_refusal(case, error, plain):
     """The error names each outage that cannot be secured alone, no other without need, and what is left solves."""
     named = {label for label in error.violations.get("contingency", []) if isinstance(label, str) and label}
     if plain == INFEASIBLE:
-        require(not named, f"there is no solution even without outages, but the error names {sorted(named)}")
+        # Two stages solve their forecast first, which may have a solution but no secure one.
+        require(
+            not named or case.scenarios,
+            f"there is no solution even without outages, but the error names {sorted(named)}",
+        )
         return INFEASIBLE
 
     names = set(case.security.contingencies)

@@ -65,9 +65,19 @@ def feeding_range(unit, state):
     return sorted((unit.sign * state.lower, unit.sign * state.upper))
 
 
+def within_ramps(case, unit, state):
+    """In a study of one step, the ramps from `previous_p_mw` narrow a unit's range."""
+    if case.is_horizon or unit.previous_p_mw is None or unit.commitment or not unit.controllable:
+        return state
+    (hours,) = case.hours
+    lower = min(max(state.lower, unit.previous_p_mw - hours * unit.ramp_down_mw_per_h), state.upper)
+    upper = max(min(state.upper, unit.previous_p_mw + hours * unit.ramp_up_mw_per_h), lower)
+    return replace(state, lower=lower, upper=upper)
+
+
 def can_balance(case, states, units):
     """Zero lies within the sum of the units' ranges, with shedding and spill where those have a price."""
-    ranges = [feeding_range(unit, states[unit.name]) for unit in units]
+    ranges = [feeding_range(unit, within_ramps(case, unit, states[unit.name])) for unit in units]
     least = sum(lowest for lowest, _ in ranges)
     most = sum(highest for _, highest in ranges)
     if case.lost_load_cost_per_mwh is not None:

@@ -19,6 +19,7 @@ from ppdispatch.model.room import ABOVE, BELOW, SIDES
 from ppdispatch.model.rows import before
 from ppdispatch.model.scale import farthest_power
 
+_LEEWAY = 1e-7  # in the solver's units; a full battery that keeps its schedule would else leave its row no interior
 _NO_ROOM = 1e-9  # of a typical power
 
 
@@ -62,7 +63,7 @@ def add_range(block: Block, side: float) -> None:
         return end / mva + (widest_room(given, units, side, mva) == 0)
 
     rows = block.program.constraints(-np.inf, np.zeros((len(block.rows), len(units))), elasticity=1.0)
-    side_if_limited = block.parameters.data(lambda given: side * (end_of_range(given) < UNLIMITED))
+    side_if_limited = block.parameters.data(lambda given: np.where(end_of_range(given) < UNLIMITED, side, 0.0))
     block.program.add(times, (side_if_limited, block.p[:, units]), (rows,))
     block.room.add_to(block.program, rows, units, side)
     block.program.add_linear(rows, -1.0, block.parameters.data(limit))
@@ -168,7 +169,7 @@ def add_charge(block: Block, side: float) -> None:
     limit = block.parameters.data(end_of_range, of_state=True)
     lines = [per_mw_taken] if side == ABOVE else [per_mw_given, *([per_mw_taken] if (kept < 1).any() else [])]
     for per_mw in lines:
-        rows = program.constraints(-np.inf, np.zeros(energy.shape), elasticity=1.0)
+        rows = program.constraints(-np.inf, np.full(energy.shape, _LEEWAY), elasticity=1.0)
         program.add_linear(rows, side, block.p[:, units])
         block.room.add_to(program, rows, units, side)
         program.add_linear(rows, side * kept / per_mw, energy)

@@ -48,6 +48,8 @@ class FactorScreening:
         findings.by_outage[WORST_LOADING][:, self._outages] = by_outage
         findings.by_outage[BINDING][:, self._outages] = 0.0
         np.maximum(findings.worst_loading, by_branch, out=findings.worst_loading)
+        if not len(self._limited):
+            return
         limit = LimitId("branch", "max_loading_percent", tuple(self._limited.tolist()))
         findings.note_binding(limit, self._limited[:0], self._limited[:0])
 

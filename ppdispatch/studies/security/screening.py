@@ -61,19 +61,19 @@ class Screening:
         return findings
 
     def _as_solved(self, rows: Rows, conditions: Conditions, points: Points) -> Conditions:
-        """The conditions under the points' commitment, with what each battery's charge allows as its range."""
+        """The conditions under the points' commitment and shedding. A battery's range is what its charge allows."""
         system = self._system
         conditions = system[Commitment].given(conditions, points)
+        may_be_shed = conditions.fixed & (system.units.kind == "load")
+        minimum = np.where(may_be_shed, points.p, conditions.minimum)
+        available = np.where(may_be_shed, points.p, conditions.available)
         storage = system[Storage]
         batteries = storage.with_known_charge(system[Security].response.movers)
-        if not (len(batteries) and rows.linked):
-            return conditions
-        least, most = storage.range_in_each_step(system, rows, conditions, points)
-        units = storage.unit[batteries]
-        minimum = conditions.minimum.copy()
-        available = conditions.available.copy()
-        minimum[:, units] = np.maximum(minimum[:, units], least[:, batteries])
-        available[:, units] = np.minimum(available[:, units], most[:, batteries])
+        if len(batteries) and rows.linked:
+            least, most = storage.range_in_each_step(system, rows, conditions, points)
+            units = storage.unit[batteries]
+            minimum[:, units] = np.maximum(minimum[:, units], least[:, batteries])
+            available[:, units] = np.minimum(available[:, units], most[:, batteries])
         return replace(conditions, minimum=minimum, available=available)
 
 
