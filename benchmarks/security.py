@@ -69,6 +69,7 @@ def _by_pypsa(job: Job, outages: pd.DataFrame) -> tuple[float, float]:
 
 def _beside_pypsa(case: str, steps: int) -> str:
     job = _job(case, steps, "max_loading_percent")  # PyPSA has one rating, before and after an outage
+    job["net"].trafo["shift_degree"] = 0.0  # which its optimum ignores
     ours, result = cpu_timed(lambda: ppd.run_schedule(**job, contingencies="all"), 5)
     outages = result.contingencies.query("status != 'splits'")
     theirs, cost = _by_pypsa(job, outages)
@@ -156,6 +157,8 @@ def screening() -> None:
     """the AC power flows of all outages that do not split the grid, at the plain optimum, beside lightsim2grid's"""
     for make in (pn.case30, pn.case118, ppd.networks.ieee300, pn.case1354pegase):
         net = make()
+        if len(net.bus) > 1000:  # pandapower's copy of this case has no solution within its ratings
+            net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 300.0
         ours = _our_screening(net)
         findings = ours()
         outages = np.flatnonzero(~np.isneginf(findings.severity[0]))
@@ -168,7 +171,8 @@ def screening() -> None:
         apart = np.abs(findings.by_outage["min_vm_pu"][0, outages] - least_vm)[converged & (least_vm > 0)]
         print(
             f"{len(net.bus)} buses, {len(outages)} outages: {1e3 * turns.ours.median():.1f} ms against "
-            f"{1e3 * turns.theirs.median():.1f}, {ratios.median():.2f} times ({ratios.min():.2f} to {ratios.max():.2f}); "
+            f"{1e3 * turns.theirs.median():.1f}, {ratios.median():.2f} times "
+            f"({ratios.min():.2f} to {ratios.max():.2f}); "
             f"{converged.sum()} and {(least_vm > 0).sum()} converge; least voltages differ by {apart.max():.0e}"
         )
 

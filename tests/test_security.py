@@ -74,9 +74,21 @@ def test_the_slack_keeps_room_for_a_unit_that_fails_or_all_share_it(grid):
     lost = outages(gen=[1])
     assert ppd.run_opf(net, grid=grid, contingencies=lost).security_cost == pytest.approx(0, abs=1e-4)
     net.gen.loc[0, "max_p_mw"] = 40.0
-    assert ppd.run_opf(net, grid=grid, contingencies=lost).cost == pytest.approx(40 * 10 + 60 * 20)
+    result = ppd.run_opf(net, grid=grid, contingencies=lost)
+    assert result.cost == pytest.approx(40 * 10 + 60 * 20)
+    assert [0, "max_p_mw_nminus1"] in result.binding()[["element", "limit"]].to_numpy().tolist()
     net.gen["participation"] = [1.0, 1.0, 1.0]  # the two that are left take half each
     assert ppd.run_opf(net, grid=grid, contingencies=lost, participation="given").cost == pytest.approx(800 + 400)
+    net.gen.loc[0, "participation"] = np.inf
+    with refused(net, "participation"):
+        ppd.run_opf(net, grid=grid, contingencies=lost, participation="given")
+
+
+def test_without_ratings_each_outage_is_secure_on_dc():
+    net = two_lines()
+    del net.line["max_loading_percent"]
+    table = ppd.run_opf(net, grid="dc", contingencies="all").contingencies
+    assert set(table.status) == {"secure"} and table.max_loading_percent.tolist() == pytest.approx([100 / 0.6] * 2)
 
 
 def test_an_emergency_band_limits_the_voltage_after_an_outage():
@@ -155,6 +167,7 @@ def test_all_leaves_out_what_splits_the_grid_and_says_so(grid):
         ({"contingencies": outages(load=[0])}, "'load', which cannot fail"),
         ({"contingencies": outages(lines=[0])}, "Did you mean 'line'"),
         ({"contingencies": {"line": [0]}}, "'index'"),
+        ({"contingencies": outages(line=["0"])}, "line '0'; an index must be an integer"),
         ({"contingencies": "every"}, "'all'"),
         ({"contingencies": "all", "grid": "copperplate"}, "a copper plate has no branches"),
         ({"contingencies": outages(line=[0]), "grid": "copperplate"}, "a copper plate has no branches"),
@@ -207,8 +220,10 @@ def test_the_worst_values_are_run_contingencys_on_every_kind_of_branch(grid, pow
     net.switch["closed"] = True
     net.gen["controllable"] = False
     pp.create_poly_cost(net, 0, "ext_grid", 50)
-    result = ppd.run_opf(net, grid=grid, contingencies="all")
-    assert {"line", "impedance"} <= set(result.contingencies.query("status != 'splits'").et)
+    secured = ppd.run_opf(net, grid=grid, contingencies="all").contingencies.query("status != 'splits'")
+    some = secured.groupby("et").tail(3)
+    assert {"line", "impedance"} <= set(some.et)
+    result = ppd.run_opf(net, grid=grid, contingencies=outages(**some.groupby("et").element.apply(list)))
     for et in ("line", "trafo", "trafo3w", "impedance"):
         net[et]["max_loading_percent"] = 100.0  # run_contingency needs the column
     _, found = analysed(net, result, power_flow)

@@ -12,7 +12,13 @@ from ppdispatch.grid.units import KINDS, Units
 from ppdispatch.schema import Column
 
 PARTICIPATION = Column(
-    "participation", ("ext_grid", "gen"), "Its share of a power flow's imbalance", default=0, low=0, format=2
+    "participation",
+    ("ext_grid", "gen"),
+    "Its share of a power flow's imbalance",
+    default=0,
+    low=0,
+    below=True,
+    format=2,
 )
 CURTAILED = Column(
     "curtailed_percent",

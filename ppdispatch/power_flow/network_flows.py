@@ -85,14 +85,17 @@ class NetworkFlows:
             converged=np.zeros(len(p), dtype=bool),
         )
 
-    def solve(self, cases: FlowCases, *, is_near: bool) -> None:
-        """Unless a case `is_near` its solution and converges from there beyond doubt, it starts as `pp.runpp` would."""
+    def solve(self, cases: FlowCases, *, is_near: bool, insist: Bools | bool = True) -> None:
+        """Unless a case `is_near` its solution and converges from there beyond doubt, it starts as `pp.runpp` would.
+
+        One that does not converge gets that second try only where the caller asks to `insist`.
+        """
         if self._system.grid != "ac":
             self._dc.solve(cases)
             return
         if is_near:
             self._newton.solve(cases)
-        again = np.flatnonzero(~(cases.converged & (cases.vm.min(axis=0) > _DOUBTFUL_VM)))
+        again = np.flatnonzero(np.where(cases.converged, ~(cases.vm.min(axis=0) > _DOUBTFUL_VM), insist))
         if len(again):
             cold = some_cases(cases, again)
             is_held = cold.holds_voltage & ~cold.is_dark

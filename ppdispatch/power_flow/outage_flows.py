@@ -48,8 +48,13 @@ class OutageFlows:
         self._shares = Shares(system.units.node[self._response.units], self._response.reference)
         self._flows: dict[bytes, NetworkFlows] = {}  # for the taps' latest positions
 
-    def measure(self, after: Conditions, before: Points, moves: Floats | None = None) -> tuple[Measurement, Bools]:
-        """The points after the outages, and which of them have a power flow. The others' values mean nothing."""
+    def measure(
+        self, after: Conditions, before: Points, insist: Bools, moves: Floats | None = None
+    ) -> tuple[Measurement, Bools]:
+        """The points after the outages, and which of them have a power flow. The others' values mean nothing.
+
+        Where one is to `insist`, a power flow that does not converge is tried again from another start.
+        """
         response = self._response
         p = before.p.copy()
         if moves is not None:
@@ -59,7 +64,7 @@ class OutageFlows:
         if self._system.grid == "copperplate":
             converged = self._balance_islands(after, points)
         else:
-            converged = self._solve(after, points)
+            converged = self._solve(after, points, insist)
         rows = Rows.alone(self._system, after.step, np.zeros(len(after)))
         measurement = Measurement(self._system, self._scale, rows, after, points.with_branch_outages(after))
         with np.errstate(invalid="ignore", over="ignore"):  # of a power flow that ran away
@@ -86,7 +91,7 @@ class OutageFlows:
         points.p[:, self._response.units] += lacking[:, island] * weight / np.where(together > 0, together, 1.0)
         return np.ones(len(after), dtype=bool)
 
-    def _solve(self, after: Conditions, points: Points) -> Bools:
+    def _solve(self, after: Conditions, points: Points, insist: Bools) -> Bools:
         """Write the voltages, and the powers of the units that respond or hold a voltage, into the points."""
         system = self._system
         holders = self._response.holders
@@ -105,7 +110,7 @@ class OutageFlows:
             held = Held(holds_voltage.T[rows], points.vm[rows], points.va[rows])
             switching = Switching(after.more[BRANCH_IN_SERVICE][rows] > 0, is_dark[rows])
             cases = flows.cases(p[rows], q[rows], after.more[WEIGHT][rows], held, switching)
-            flows.solve(cases, is_near=True)
+            flows.solve(cases, is_near=True, insist=insist[rows])
             points.vm[rows] = cases.vm.T
             points.va[rows] = cases.va.T
             points.p[rows, self._response.units] += cases.shared_p.T

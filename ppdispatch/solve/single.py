@@ -9,7 +9,7 @@ _LARGE_LINEAR = 1000  # free variables
 _MOST_SCENARIOS = 256  # of a step; beyond this, the kernel is quicker than the simplex method
 LARGE = 3000  # free variables from which a stack of operating points is worth the kernel's set-up
 _LARGE_AMONG_MANY = 1000  # and from which one program of many is
-_SLOW_TO_FAIL = 300  # and from which one is that adds outages to an AC optimum, which may well have no solution
+_LARGE_EXTENDED = 200  # and, for either solver, one that adds outages to an optimum, in each of many rounds
 # Ipopt's iterations. A warm start that needs many has lost its advantage.
 _COLD_STEPS = 500
 _BRIEF_COLD_STEPS = 80
@@ -47,7 +47,8 @@ def _suits_simplex(program: Program) -> bool:
     A small one keeps to the interior point, which shares out ties evenly. So does one whose first goal is the least
     relief, for `Goals.needed_relief` relies on that.
     """
-    if not program.is_convex or program.free.sum() <= _LARGE_LINEAR or program.is_empty():
+    large = _LARGE_EXTENDED if program.extension else _LARGE_LINEAR
+    if not program.is_convex or program.free.sum() <= large or program.is_empty():
         return False
     if program.operating_points > _MOST_SCENARIOS * program.steps:
         return False
@@ -59,7 +60,7 @@ def _suits_simplex(program: Program) -> bool:
 
 def _suits_kernel(program: Program) -> bool:
     if program.extension and not program.is_convex:
-        return bool(program.free.sum() > _SLOW_TO_FAIL)
+        return bool(program.free.sum() > _LARGE_EXTENDED)
     if program.is_one_of_many:
         return bool(program.free.sum() > _LARGE_AMONG_MANY)
     return program.operating_points > 1 and bool(program.free.sum() > LARGE)

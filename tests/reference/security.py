@@ -73,9 +73,15 @@ def add_outage(after):
 
 
 def applied_slacks(case, island):
-    """The slacks that `apply` leaves: the ext_grids, or without any, the slack gen whose bus comes first."""
+    """The slacks that `apply` leaves: the ext_grids, and unless those are at several buses, the gens beside them.
+
+    Without an ext_grid, they are the slack gens at the first such bus. On a copper plate all stay.
+    """
     slacks = sorted((unit for unit in case.units if unit.is_slack and unit.bus in island), key=lambda unit: unit.bus)
-    return [unit for unit in slacks if unit.et == "ext_grid"] or slacks[:1]
+    buses = {unit.bus for unit in [unit for unit in slacks if unit.et == "ext_grid"] or slacks[:1]}
+    if case.grid == "copperplate":
+        return slacks
+    return [unit for unit in slacks if unit.et == "ext_grid" or {unit.bus} == buses]
 
 
 def add_slacks_response(after, island):

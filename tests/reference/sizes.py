@@ -6,7 +6,7 @@ from unittest.mock import patch
 THRESHOLDS = {
     "solve.single._LARGE_LINEAR": 0,
     "solve.single.LARGE": 0,
-    "solve.single._SLOW_TO_FAIL": 0,
+    "solve.single._LARGE_EXTENDED": 0,
     "solve.batch.long_rows._LONG": 3,
     "solve.batch.solver._SLOW_FOR_IPOPT": 0,
     "solve.linear.windows._LEAST_STEPS": 1,

@@ -132,9 +132,10 @@ def _named(source: Source, given: Any) -> list[tuple[str, int]]:
                 f"contingencies has the table {et!r}, which cannot fail; those that can are {listing(_CAN_FAIL)}."
                 f"{suggestion(et, _CAN_FAIL)}"
             )
-        if not (isinstance(cases, Mapping) and set(cases) == {"index"} and np.iterable(cases["index"])):
+        elements = cases["index"] if isinstance(cases, Mapping) and set(cases) == {"index"} else None
+        if elements is None or isinstance(elements, str) or not np.iterable(elements):
             raise InputError(f"contingencies[{et!r}] is {cases!r}; contingencies must be {_FORM}.")
-        found += [(et, row) for row in _rows(source, et, list(cases["index"]))]
+        found += [(et, row) for row in _rows(source, et, list(elements))]
     return found
 
 
@@ -143,10 +144,9 @@ def _rows(source: Source, et: str, elements: list[Any]) -> list[int]:
     if elements and et in BRANCH_TABLES:
         _refuse_on_copper_plate(source, f"{et} {listing(elements)}")
     row_of = {element: row for row, element in enumerate(table.index.tolist())}
-    unknown = [
-        each for each in elements if isinstance(each, bool) or not isinstance(each, Integral) or each not in row_of
-    ]
-    if unknown:
+    if odd := [each for each in elements if isinstance(each, bool) or not isinstance(each, Integral)]:
+        raise InputError(f"contingencies names {et} {listing(map(repr, odd))}; an index must be an integer.")
+    if unknown := [each for each in elements if each not in row_of]:
         raise InputError(f"contingencies names {et} {listing(unknown)}, which is not in the net.")
     rows = [row_of[element] for element in dict.fromkeys(elements)]
     out = [table.index[row] for row in rows if not table.in_service[row]]

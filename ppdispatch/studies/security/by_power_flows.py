@@ -49,7 +49,8 @@ class FlowScreening:
     def note(self, findings: Findings, row: Ints, outage: Ints, *, explain: bool) -> None:
         """Screen these pairs of a point and an outage, in the order of the points. `explain` lists what they break."""
         everyone = np.arange(len(self._points))
-        intact, _ = self._measure(everyone, np.full(len(everyone), NO_OUTAGE))
+        as_they_are = self._after_and_before(everyone, np.full(len(everyone), NO_OUTAGE))
+        intact, _ = self._flows.measure(*as_they_are, np.ones(len(everyone), dtype=bool))
         bound_before = [limit.excess > -BINDS_WITHIN * limit.size for limit in intact.limits]
         for limit in intact.limits:
             findings.note_binding(limit.id, row[:0], row[:0])
@@ -59,7 +60,8 @@ class FlowScreening:
             pairs = np.column_stack([row[some], outage[some]])
             pairs = pairs[~self._security.is_left_out(self._system, self._conditions[pairs[:, 0]], pairs[:, 1])]
             place = self._places_in_program(pairs)
-            measurement, converged = self._with_moves(pairs[:, 0], pairs[:, 1], place)
+            is_last_word = (place >= 0) | explain  # any other outage without a power flow goes into the program
+            measurement, converged = self._with_moves(pairs[:, 0], pairs[:, 1], place, is_last_word)
             severity = _severity(measurement, converged)
             findings.severity[tuple(pairs.T)] = severity
             self._note_extremes(findings, pairs, measurement)
@@ -85,23 +87,20 @@ class FlowScreening:
         after = self._security.conditions_after(self._system, self._conditions[row], outage)
         return after, without_failed_unit(self._system, self._points[row], outage)
 
-    def _measure(self, row: Ints, outage: Ints) -> tuple[Measurement, Bools]:
-        return self._flows.measure(*self._after_and_before(row, outage))
-
-    def _with_moves(self, row: Ints, outage: Ints, place: Ints) -> tuple[Measurement, Bools]:
+    def _with_moves(self, row: Ints, outage: Ints, place: Ints, insist: Bools) -> tuple[Measurement, Bools]:
         """The program's moves where it has any, and else none, or the least that are needed."""
-        if not self._may_move:
-            return self._measure(row, outage)
         after, before = self._after_and_before(row, outage)
+        if not self._may_move:
+            return self._flows.measure(after, before, insist)
         moves = np.zeros((len(row), len(self._security.response.movers)))
         if (place >= 0).any():
             moves[place >= 0] = self._decided.moves[place[place >= 0]]
-        measurement, converged = self._flows.measure(after, before, moves)
+        measurement, converged = self._flows.measure(after, before, insist, moves)
         needy = np.flatnonzero((_severity(measurement, converged) > VERIFIED_WITHIN) & (place < 0))
         if not len(needy):
             return measurement, converged
         moves[needy] = self._least_moves(after[needy], before[needy])
-        return self._flows.measure(after, before, moves)
+        return self._flows.measure(after, before, insist, moves)
 
     def _least_moves(self, after: Conditions, before: Points) -> Floats:
         """Zero where none were found."""

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Ints
-from ppdispatch.components.security.emergency import IN_PLACE_OF
 from ppdispatch.components.security.security import BINDING, BY_OUTAGE, TABLE, WORST_LOADING, Security
 from ppdispatch.grid.system import System
 from ppdispatch.model.measurement import VERIFIED_WITHIN
 from ppdispatch.points.points import LimitId, Points
 from ppdispatch.problems.security.watched import Watched
+
+_AFTER_OUTAGE = "_nminus1"  # after a limit's name in `.binding()`, as in pandapower's columns
 
 
 class Findings:
@@ -44,8 +45,7 @@ class Findings:
 
     def note_binding(self, limit: LimitId, row: Ints, place: Ints) -> None:
         """At these points, the limit binds for its elements at these places."""
-        if limit.column in IN_PLACE_OF:
-            limit = limit._replace(column=IN_PLACE_OF[limit.column][0].name)
+        limit = limit._replace(column=limit.column + _AFTER_OUTAGE)
         self.binding.setdefault(limit, np.zeros((len(self.severity), len(limit.at)), dtype=bool))[row, place] = True
 
     def note_resisting(self, outage: Ints, severity: Floats) -> None:
