@@ -45,10 +45,12 @@ class Extension(NamedTuple):
     """The rows that were added to a program which its start has solved.
 
     They begin at `first_row`. `balances` are those of the operating points among them, each (points, their rows).
+    It `has_moves` if those have decisions of their own, which cost nothing.
     """
 
     first_row: int
     balances: list[Ints]
+    has_moves: bool
 
 
 @dataclass(frozen=True)

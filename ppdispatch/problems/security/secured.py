@@ -25,6 +25,7 @@ from ppdispatch.problems.security.states import Origin, States, add_states
 from ppdispatch.problems.security.watched import ROW, Watched
 
 _HAS_A_PRICE = 1e-6  # in typical prices
+_TRACE = 1e-6  # of shedding or spill, in the solver's units
 
 S = TypeVar("S", Solution, Solutions)
 
@@ -62,14 +63,15 @@ class Secured(Problem):
         self.program = plain.program.copy()
         self.program.is_one_of_many = True
         if start is not None:
-            self.program.start = start.copy()
+            self.program.start = _without_traces_of_relief(plain, start)
             self.program.has_good_start = True
         self._states = [self._add_states(*pair) for pair in zip(plain.blocks, watched, strict=True)]
         for block, of_block in zip(plain.blocks, watched, strict=True):
             self._add_flows(block, of_block.flows, factors)
         if start is not None:
             balances = [np.hstack(_balances(states.block)) for states in self._states if states is not None]
-            self.program.extension = Extension(len(plain.program.row_lower), balances)
+            has_moves = bool(self.system[Security].response.reach.any())
+            self.program.extension = Extension(len(plain.program.row_lower), balances, has_moves)
         self.program.elasticity[: len(plain.program.lower)] = 0.0
         self.program.row_elasticity[: len(plain.program.row_lower)] = 0.0
 
@@ -177,6 +179,14 @@ class Secured(Problem):
 
     def measure(self, z: Floats, multipliers: Floats, conditions: Conditions) -> list[Measurement]:
         return self.plain.measure(z, multipliers, conditions)
+
+
+def _without_traces_of_relief(problem: Problem, z: Floats) -> Floats:
+    """Only a variable that starts right at its bound is held there by its cost, which for lost load is steep."""
+    start = z.copy()
+    for entries in (relief.variables for block in problem.blocks for relief in block.relief.values()):
+        start[entries] = np.where(z[entries] > _TRACE, z[entries], 0.0)
+    return start
 
 
 def _balances(block: Block) -> list[Ints]:

@@ -21,7 +21,7 @@ from ppdispatch.solve.batch.residuals import (
     looks_infeasible,
     measure,
 )
-from ppdispatch.solve.batch.work import DAMPING, GAP, PRIMAL_ERROR, Work
+from ppdispatch.solve.batch.work import ALLOWED_GAP, DAMPING, GAP, PRIMAL_ERROR, Work
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 from ppdispatch.solve.watch import current
 
@@ -31,6 +31,7 @@ class _Attempt(NamedTuple):
 
     barrier: float
     tuning: Tuning
+    least_damping: float = LEAST_DAMPING
 
 
 _WARM = _Attempt(1e-4, Tuning(most_steps=60))
@@ -38,8 +39,13 @@ _GUIDED = _Attempt(1e-2, Tuning(most_steps=100))  # from a start that is near th
 # From far away, a small barrier lets the iterates reach their bounds before they are feasible, where they then creep.
 _COLD = _Attempt(1e2, Tuning(most_steps=300))
 _CAREFUL = _Attempt(1.0, Tuning(most_steps=300, least_centring=0.2))
-# Where the objective is flat, only the barrier keeps steps short. So these stop on the central path, near its end.
-_ROUGH = [_Attempt(first, Tuning(most_steps=100, barrier=1e-6)) for first in (1e-2, 1.0)]
+# Moves after an outage cost nothing, and may have far to go. They get there only while the barrier lasts.
+_PATIENT = _Attempt(1e-3, Tuning(most_steps=250, least_centring=0.75), least_damping=3e-5)
+# Where the objective is flat, only the barrier and the damping keep steps short. So these stop on the central path.
+_ROUGH = [_Attempt(first, Tuning(most_steps=120, barrier=1e-6), least_damping=1e-3) for first in (1e-2, 1.0)]
+_SLIDING_STEPS = 12  # at that barrier; then the damping grows, until steps do nothing but meet the equations
+_ROUGH_DAMPING_GROWTH = 3.0
+_ROUGH_DUAL_FACTOR = 1e4  # on the tolerance, by then
 _NOT_CONVERGED = "Not_Converged"
 _CREEPING_STEPS = 20
 _LEAST_SHRINKING = 0.8  # of an error, over those steps
@@ -86,6 +92,8 @@ def _solve(program: Program, near: Solution | None, briefly: bool) -> Solution:
     attempts = [_COLD, _CAREFUL]
     if program.has_good_start:
         attempts.insert(0, _GUIDED)
+    if program.extension and not program.is_convex:
+        attempts.insert(0 if program.extension.has_moves else 1, _PATIENT)
     if near is not None:
         attempts.insert(0, _WARM)
     return _solve_by(program, near, attempts[:1] if briefly else attempts)
@@ -123,7 +131,9 @@ def _from_each_start(program: Program, near: Solution | None, attempts: list[_At
             if near is not None and attempt is _WARM:
                 multipliers = (near.multipliers, near.bound_multipliers)
             work.memory[layout.iterate_place] = layout.iterate(z, rows, *multipliers, attempt.barrier)
-            status = iterate(layout, work, attempt.tuning)
+            status = (_iterate_roughly if attempt in _ROUGH else iterate)(
+                layout, work, attempt.tuning, attempt.least_damping
+            )
             if status == SUCCEEDED:
                 break
 
@@ -142,7 +152,7 @@ def _from_each_start(program: Program, near: Solution | None, attempts: list[_At
     )
 
 
-def iterate(layout: Layout, work: Work, tuning: Tuning) -> str:
+def iterate(layout: Layout, work: Work, tuning: Tuning, least_damping: float = LEAST_DAMPING) -> str:
     """Step from the iterate in `work`, and return the verdict. That of infeasibility is only a guess."""
     dense = panels.allocate_dense(layout.pattern)
     work.progress[DAMPING] = LEAST_DAMPING
@@ -164,7 +174,26 @@ def iterate(layout: Layout, work: Work, tuning: Tuning) -> str:
             return INFEASIBLE
         if has_run_away(work.progress):
             break
-        _step(layout, work, dense, tuning)
+        _step(layout, work, dense, tuning, least_damping)
+    return _NOT_CONVERGED
+
+
+def _iterate_roughly(layout: Layout, work: Work, tuning: Tuning, least_damping: float) -> str:
+    """The same, to a feasible point near the central path."""
+    dense = panels.allocate_dense(layout.pattern)
+    work.progress[DAMPING] = LEAST_DAMPING
+    steps_at_barrier = 0
+    for step in range(tuning.most_steps):
+        measure(layout.structure, layout.tapes, work, tuning.barrier)
+        current().tick("Least relaxation", step, work.value[layout.size + OBJECTIVE], work.progress[GAP])
+        steps_at_barrier += int(work.progress[GAP] <= work.progress[ALLOWED_GAP])
+        late_steps = max(steps_at_barrier - _SLIDING_STEPS, 0)
+        dual_factor = _ROUGH_DUAL_FACTOR if late_steps else 1.0
+        if has_converged(work.progress, primal_factor=1.0, dual_factor=dual_factor, gap_factor=1.0):
+            return SUCCEEDED
+        if has_run_away(work.progress) or looks_infeasible(work.progress, tuning.most_multiplier):
+            break
+        _step(layout, work, dense, tuning, least_damping * _ROUGH_DAMPING_GROWTH ** min(late_steps, _SLIDING_STEPS))
     return _NOT_CONVERGED
 
 
@@ -176,8 +205,9 @@ def _is_creeping(history: list[Floats]) -> bool:
     return bool((np.array(since) > _LEAST_SHRINKING * before).all())
 
 
-def _step(layout: Layout, work: Work, dense: panels.Dense, tuning: Tuning) -> None:
+def _step(layout: Layout, work: Work, dense: panels.Dense, tuning: Tuning, least_damping: float) -> None:
     """One step from an iterate that has just been measured."""
+    work.progress[DAMPING] = max(work.progress[DAMPING], least_damping)
 
     def factorise() -> float:
         assemble(layout.structure, work, tuning)
