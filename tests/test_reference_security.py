@@ -15,7 +15,23 @@ from reference.program import Infeasible
 from reference.rows import Point
 from reference.studies import check
 
-SEEDS = {}
+# Quick ones in which outages matter, and those that once disagreed.
+SEEDS = {
+    "secure_opf": [*range(12), 82],
+    "secure_probabilistic_opf": [*range(5)],
+    "secure_schedule": [*range(5)],
+    "secure_two_stage": [0, 2, 3, 43],
+    "secure_evaluate": [0, 1, 158],
+    "secure_pareto": [0, 1],
+    "outage_probabilistic_opf": [0, 1, 2, 45, 52],
+    "outage_schedule": [0, 1, 2, 294],
+    "outage_two_stage": [0, 1, 313],
+    "outage_evaluate": [68, 83, 228],
+    "outage_pareto": [188, 256],
+    "both_probabilistic_opf": [0, 1, 5],
+    "both_schedule": [0, 1, 13],
+    "both_two_stage": [0, 2],
+}
 
 
 @pytest.mark.parametrize(("study", "seed"), [(study, seed) for study, seeds in SEEDS.items() for seed in seeds])

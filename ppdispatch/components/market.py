@@ -19,6 +19,7 @@ from ppdispatch.schema import UNIT_TABLES, Column
 ADJUSTABLE = Column("adjustable", UNIT_TABLES, "Whether it may leave its schedule (empty: all but storage)")
 PER_MWH = Column("adjustment_per_mwh", UNIT_TABLES, "Bid on the deviation from the schedule, either way", low=0)
 PER_MW2H = Column("adjustment_per_mw2h", UNIT_TABLES, "Bid on the deviation's square", low=0)
+SCHEDULED_CUT_OFF = "scheduled_cut_off"  # in the conditions, by (rows, units): the demand that the schedule has dark
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Market(Component):
         if CUT_OFF in block.conditions.more:
             at = np.flatnonzero(prices.any(axis=0) & ~block.system.units.controls_p)
             mva = block.scale.mva
-            demanded[:, at] = block.parameters.data(lambda given: (given.p_max + given.more[CUT_OFF])[:, at] / mva)
+            demanded[:, at] = block.parameters.data(lambda given: (given.p_max + _more_cut_off(given))[:, at] / mva)
         block.costs += bid(replace(block, p=demanded), prices, block.schedule.p)
 
     def measure(self, measurement: Measurement) -> None:
@@ -88,6 +89,11 @@ class Market(Component):
         if SCHEDULED_P in conditions.more:
             prices = self._bids(measurement.system, conditions)
             at = np.flatnonzero(prices.any(axis=0))
-            demanded = measurement.p_before_shedding + conditions.more.get(CUT_OFF, 0.0)
+            demanded = measurement.p_before_shedding + _more_cut_off(conditions)
             deviation = demanded[:, at] - conditions.more[SCHEDULED_P][:, at]
             measurement.cost("adjustment_cost", bid_cost(prices[:, at], deviation))
+
+
+def _more_cut_off(conditions: Conditions) -> Floats | float:
+    """By how much the demand that is cut off exceeds that in the schedule."""
+    return conditions.more.get(CUT_OFF, 0.0) - conditions.more.get(SCHEDULED_CUT_OFF, 0.0)

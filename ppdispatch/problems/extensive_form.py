@@ -8,10 +8,10 @@ import pandas as pd
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.battery_modes import BatteryModes
 from ppdispatch.components.emission_caps import shadow_prices
-from ppdispatch.components.market import Market
+from ppdispatch.components.market import SCHEDULED_CUT_OFF, Market
 from ppdispatch.components.reserves.operating_reserves import RESERVE_PRICE
 from ppdispatch.components.user.terms import SHADOW_PRICE
-from ppdispatch.grid.conditions import Conditions
+from ppdispatch.grid.conditions import CUT_OFF, Conditions
 from ppdispatch.grid.system import System
 from ppdispatch.model.goals import FIRST, SECOND
 from ppdispatch.model.links import hold
@@ -60,6 +60,8 @@ class ExtensiveForm(Problem):
         self.day_ahead = self.add_block(balanced, forecast, Rows.in_sequence(system, size=self._size))
         tie = hold(self.day_ahead, scenarios, rows.step, held)
         second_stage = replace(scenarios, movable=scenarios.movable & system[Market].adjustable)
+        if system.may_split:
+            second_stage = second_stage.having(SCHEDULED_CUT_OFF, forecast.more[CUT_OFF][rows.step])
         real_time = self.add_block(system, second_stage, rows, schedule=self.day_ahead.paid[rows.step], tie=tie)
         self.minimise(real_time, risk)
         self._add_day_ahead_costs(held)

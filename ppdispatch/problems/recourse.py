@@ -5,7 +5,7 @@ import numpy as np
 from ppdispatch.components.commitment.unit_commitment import Commitment
 from ppdispatch.components.emission_caps import price_of_cap, price_parameter
 from ppdispatch.components.generation import SCHEDULED_P, SCHEDULED_Q
-from ppdispatch.components.market import Market
+from ppdispatch.components.market import SCHEDULED_CUT_OFF, Market
 from ppdispatch.components.vpp import SCHEDULED_RESERVE
 from ppdispatch.grid.conditions import TAP_POS, Conditions
 from ppdispatch.grid.system import System
@@ -30,6 +30,8 @@ def under_schedule(system: System, scale: Scale, scenarios: Conditions, schedule
         SCHEDULED_RESERVE: schedule.by_unit.get("reserve_mw", np.zeros(schedule.p.shape)),
         TAP_POS: schedule.tap,
     }
+    if system.may_split:
+        parameters[SCHEDULED_CUT_OFF] = schedule.by_unit["unserved_mw"]
     for pollutant in system.settings.capped:
         price = schedule.totals.get(("emission_shadow_price", pollutant), np.zeros(len(schedule)))
         parameters[price_parameter(pollutant)] = np.nan_to_num(price)[:, None]
