@@ -8,7 +8,14 @@ if TYPE_CHECKING:
     from ppdispatch.components.user.definitions import Constraint, Cost
     from ppdispatch.elements.commitment import create_reserve, set_commitment, set_reserve_offer
     from ppdispatch.elements.emission import set_emission
-    from ppdispatch.elements.plants import create_battery, create_pv, create_wind, set_adjustment_cost
+    from ppdispatch.elements.nonconvex import set_prohibited_zones, set_valve_point
+    from ppdispatch.elements.plants import (
+        create_battery,
+        create_pv,
+        create_wind,
+        set_adjustment_cost,
+        set_imbalance_cost,
+    )
     from ppdispatch.elements.uncertainty import create_uncertainty, set_correlation
     from ppdispatch.elements.vpp import create_interruptible_load, create_vpp, set_interval
     from ppdispatch.errors import DispatchError, DispatchWarning, InfeasibleError, InputError, SolverError
@@ -48,7 +55,8 @@ _HOMES = {
     "profiles.power_curves": ("PvModule", "pv_power", "wind_power"),
     "elements.commitment": ("create_reserve", "set_commitment", "set_reserve_offer"),
     "elements.emission": ("set_emission",),
-    "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost"),
+    "elements.nonconvex": ("set_prohibited_zones", "set_valve_point"),
+    "elements.plants": ("create_battery", "create_pv", "create_wind", "set_adjustment_cost", "set_imbalance_cost"),
     "elements.uncertainty": ("create_uncertainty", "set_correlation"),
     "elements.vpp": ("create_interruptible_load", "create_vpp", "set_interval"),
     "errors": ("DispatchError", "DispatchWarning", "InfeasibleError", "InputError", "SolverError"),

@@ -24,7 +24,7 @@ BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 FLAGS = (
     *("in_service", "closed", "controllable", "slack", "reactive_capability_curve"),
     *("tap_dependency_table", "step_dependency_table", "tap_at_star_point", "adjustable", "tap_controllable"),
-    "committable",
+    *("committable", "exceeds_rating"),
 )
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from ppdispatch.arrays import Bools, Floats, Labels
+from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import Conditions, State
 from ppdispatch.grid.network import Network
 from ppdispatch.grid.settings import Settings
@@ -70,6 +71,9 @@ class Component:
     def check(self, system: System, conditions: Conditions) -> None:
         """Refuse values of those columns that cannot be modelled. It is asked only where they are in use."""
 
+    def check_what_varies(self, system: System) -> None:
+        """Refuse profiles or scenarios of a kind that it cannot stand beside. See `System.varied`."""
+
     def narrow(self, system: System, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The part of the units' ranges (rows, units) that it allows in the first step.
 
@@ -130,3 +134,10 @@ class Component:
 def active(system: System) -> tuple[Component, ...]:
     """The components that a system uses, in their order."""
     return system.active
+
+
+def refuse(system: System, kinds: tuple[type[Component], ...], by: str, instead: str) -> None:
+    """Raise if the system uses any of these, which a search or a study does not model."""
+    for component in active(system):
+        if isinstance(component, kinds):
+            raise InputError(f"The net has {component.title}, which {by} does not model. Use {instead}.")

@@ -113,6 +113,8 @@ class Emissions(Component):
                 emissions.require(name, argument)
         if source.settings.objective == "emission":
             emissions.require("co2", "objective='emission'")
+        if "emission" in source.settings.objectives:
+            emissions.require("co2", "A front" if len(source.settings.objectives) > 1 else "The objective 'emission'")
         return emissions
 
     def require(self, pollutant: str, by: str) -> None:

@@ -45,7 +45,7 @@ class Generation(Component):
         if (et, column) != ("sgen", "curtailed_mw"):
             return None
         unit = block.system.units.find(et, row)
-        if unit is None:
+        if unit is None or not np.isnan(block.system.units.forecast[unit]):
             return Quantity(block.constant(0.0, (len(block.rows),)), 1.0)
         mva = block.scale.mva
         available = block.parameters.data(lambda given: given.available[:, unit] / mva)
@@ -67,7 +67,9 @@ class Generation(Component):
 
     def result_columns(self, columns: ResultColumns) -> ResultReaders:
         def curtailed() -> Floats:
-            return columns.by_element("sgen", np.maximum(columns.points.by_unit["available_mw"] - columns.points.p, 0))
+            """A plant with an imbalance cost has a schedule, and no curtailment."""
+            unused = np.maximum(columns.points.by_unit["available_mw"] - columns.points.p, 0)
+            return columns.by_element("sgen", np.where(np.isnan(columns.system.units.forecast), unused, 0.0))
 
         return {("sgen", "curtailed_mw"): curtailed} if "sgen" in columns.catalogue.index else {}
 

@@ -10,15 +10,19 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
+from ppdispatch.components.imbalance import Imbalance
 from ppdispatch.components.islands import Islands
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
+from ppdispatch.components.objectives import GridObjectives
+from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.security.security import Security
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.taps import TapChangers
 from ppdispatch.components.user.terms import UserTerms
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.components.vpp import VirtualPowerPlants
 
 COMPONENTS: tuple[type[Component], ...] = (
@@ -32,6 +36,9 @@ COMPONENTS: tuple[type[Component], ...] = (
     Ramps,
     BatteryWear,
     Generation,
+    ValvePoints,
+    ProhibitedZones,
+    Imbalance,
     ExportPrice,
     VirtualPowerPlants,
     Market,
@@ -39,6 +46,7 @@ COMPONENTS: tuple[type[Component], ...] = (
     EmissionCaps,
     LoadShedding,
     Islands,
+    GridObjectives,
     Security,
     UserTerms,  # last, since a formula may name what any other adds
 )

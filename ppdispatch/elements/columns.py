@@ -16,7 +16,7 @@ from ppdispatch.errors import InputError
 from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
 from ppdispatch.grid.limits import MAX_ANGLE, MIN_ANGLE
 from ppdispatch.grid.network import CHARGING
-from ppdispatch.grid.table import INTERVALS
+from ppdispatch.grid.table import INTERVALS, Table
 from ppdispatch.grid.units import PREVIOUS_P_MW
 from ppdispatch.profiles.power_curves import PLANT_COLUMNS
 from ppdispatch.schema import FIRST_FORMAT, mark_format
@@ -47,6 +47,11 @@ def checked(**values: float | None) -> dict[str, Any]:
         column.name: number(column.name, value, column.low, column.high, above=column.above, below=column.below)
         for column, value in given
     }
+
+
+def as_they_would_be(net: pandapowerNet, et: str, elements: list[int], values: dict[str, Any]) -> Table:
+    """Some elements with other values, so that they can be checked before the net changes."""
+    return Table({et: net[et].loc[elements].assign(**values, in_service=True)}, et)
 
 
 def write(net: pandapowerNet, et: str, elements: list[int], values: dict[str, Any]) -> None:

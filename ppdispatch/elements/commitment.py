@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, number
 from ppdispatch.components.commitment import rules
 from ppdispatch.components.reserves import products
-from ppdispatch.elements.columns import append, checked, write
+from ppdispatch.elements.columns import append, as_they_would_be, checked, write
 from ppdispatch.errors import InputError
 from ppdispatch.grid.table import Table
 from ppdispatch.schema import check_elements, check_net, mark_format
@@ -55,7 +55,7 @@ def set_commitment(
         stated[rules.COLD_START_COSTS.name] = json.dumps(cold_starts)
     outdated = {column.name: np.nan for column in rules.COLUMNS if column.name in net[et]}
     values = outdated | stated | {rules.COMMITTABLE.name: True}
-    rules.check_rows(_as_they_would_be(net, et, elements, values))
+    rules.check_rows(as_they_would_be(net, et, elements, values))
     write(net, et, elements, values)
 
 
@@ -109,7 +109,7 @@ def set_reserve_offer(
         price.name: number("cost_per_mw_h", cost_per_mw_h, 0),
         most.name: np.nan if max_mw is None else number("max_mw", max_mw, 0),
     }
-    products.check_can_offer(_as_they_would_be(net, et, elements, values))
+    products.check_can_offer(as_they_would_be(net, et, elements, values))
     write(net, et, elements, values)
     mark_format(net, products.FORMAT)
 
@@ -130,8 +130,3 @@ def _start_costs(start_cost: Any) -> tuple[float, list[list[float]]]:
 
 def _reserve_names(net: pandapowerNet) -> list[str]:
     return Table(net, products.TABLE).words("name").tolist() if products.TABLE in net else []
-
-
-def _as_they_would_be(net: pandapowerNet, et: str, elements: list[int], values: dict[str, Any]) -> Table:
-    """Some elements with other values, so that they can be checked before the net changes."""
-    return Table({et: net[et].loc[elements].assign(**values, in_service=True)}, et)

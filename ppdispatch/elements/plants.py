@@ -1,6 +1,7 @@
 """Wind plants, PV plants and batteries: pandapower's own elements, with a few more columns."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import flag, number, ordered
-from ppdispatch.elements.columns import checked, create, free_index, write
+from ppdispatch.components import imbalance
+from ppdispatch.elements.columns import as_they_would_be, checked, create, free_index, write
 from ppdispatch.errors import InputError
-from ppdispatch.profiles.power_curves import Curve, PvModule
+from ppdispatch.profiles.power_curves import EXCEEDS_RATING, Curve, PvModule
 from ppdispatch.schema import check_elements
 
 
@@ -67,6 +69,7 @@ def create_pv(
     knee_w_m2: float = 150.0,
     module: PvModule | None = None,
     air_temperature_c: float = 20.0,
+    exceeds_rating: bool = False,
     min_q_mvar: float = 0.0,
     max_q_mvar: float = 0.0,
     max_connection_mw: float | None = None,
@@ -80,6 +83,7 @@ def create_pv(
     The forecast is `irradiance_w_m2`, through the power curve, or `p_mw`; without either it is the rating. It is
     kept as the sgen's `max_p_mw`. `max_connection_mw` limits the plant together with the batteries behind it.
     With `module`, the curve is that module's greatest power at `air_temperature_c`, scaled to the rating.
+    With `exceeds_rating`, the plain curve goes on rising beyond `standard_w_m2`.
     """
     curve = checked(rated_mw=rated_mw, standard_w_m2=standard_w_m2, knee_w_m2=knee_w_m2)
     ordered("knee_w_m2", knee_w_m2, "standard_w_m2", standard_w_m2)
@@ -87,6 +91,9 @@ def create_pv(
         if not isinstance(module, PvModule):
             raise InputError(f"module is a {type(module).__name__}; it must be a PvModule.")
         curve |= checked(air_temperature_c=air_temperature_c) | {"pv_module": json.dumps(asdict(module))}
+    if flag("exceeds_rating", exceeds_rating):
+        curve[EXCEEDS_RATING.name] = True
+        Curve.of("irradiance_w_m2", curve)
     forecast = _forecast(rated_mw, p_mw, "irradiance_w_m2", irradiance_w_m2, curve)
     columns = curve | checked(max_connection_mw=max_connection_mw) | {"adjustable": flag("adjustable", adjustable)}
     native = _native(min_q_mvar, max_q_mvar, name, index, in_service) | {"type": "PV"}
@@ -173,6 +180,25 @@ def set_adjustment_cost(
     write(net, et, elements, checked(adjustment_per_mwh=per_mwh, adjustment_per_mw2h=per_mw2h))
 
 
+def set_imbalance_cost(
+    net: pandapowerNet, element: Any, et: str, *, shortfall_per_mwh: float = 0.0, surplus_per_mwh: float = 0.0
+) -> None:
+    """Let one plant, or several, be scheduled at any power s up to its rating, and pay for missing that:
+
+        shortfall_per_mwh * E[(s - W)+] + surplus_per_mwh * E[(W - s)+]
+
+    W is its available power by its own uncertainty, which it must have already. A unit without `rated_mw` has
+    `max_p_mw` as its rating. Studies that draw W themselves refuse this cost.
+    """
+    elements = check_elements(net, element, et, imbalance.TABLES)
+    prices = {"shortfall_per_mwh": shortfall_per_mwh, "surplus_per_mwh": surplus_per_mwh}
+    prices = {name: number(name, price, 0) for name, price in prices.items()}
+    table = as_they_would_be(net, et, elements, prices)
+    for row in range(len(table)):
+        imbalance.available_power(net, table, row)
+    write(net, et, elements, prices)
+
+
 def _wear_weights_text(wear_weights: Mapping[float, float]) -> str:
     """The checked weights as JSON: pairs of state of charge in percent and factor, in rising order."""
     if not isinstance(wear_weights, Mapping) or not wear_weights:
@@ -186,7 +212,9 @@ def _wear_weights_text(wear_weights: Mapping[float, float]) -> str:
 def _forecast(rated_mw: float, p_mw: float | None, name: str, weather: float | None, columns: dict[str, Any]) -> float:
     """The forecast in MW: from the weather through the power curve, or `p_mw`, or else the rating."""
     if weather is None:
-        return number("p_mw", rated_mw if p_mw is None else p_mw, 0, rated_mw)
+        return number(
+            "p_mw", rated_mw if p_mw is None else p_mw, 0, math.inf if EXCEEDS_RATING.name in columns else rated_mw
+        )
     if p_mw is not None:
         raise InputError(f"Both {name} and p_mw give the forecast; leave one out.")
     curve = Curve.of(name, columns)

@@ -22,6 +22,7 @@ MAX_LOADING = "max_loading_percent"  # (rows, branches); infinite for no limit
 REFERENCE = "reference"  # (rows, nodes): the node that holds the angle of each one's part; `DEAD` where that is dark
 CUT_OFF = "cut_off_mw"  # (rows, units): the demand in dark parts
 
+FORECAST = "forecast"  # with imbalance costs, by (rows, units): what would be available without them
 BELOW_MINIMUM = "below_minimum"  # with commitment, by (rows, units): whether less than `min_p_mw` is available
 # Those that a given commitment has, by (rows, units). Without them, it is a decision.
 ON = "on"  # 1 or 0

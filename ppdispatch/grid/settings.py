@@ -1,6 +1,6 @@
 """The keywords that all studies share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -8,6 +8,13 @@ from ppdispatch.arguments import choice, flag, number
 from ppdispatch.errors import InputError
 
 GRIDS = ("ac", "dc", "copperplate")
+# What may be minimised, with its key in a result.
+OBJECTIVE_KEYS = {
+    "cost": "cost",
+    "emission": "emission",
+    "losses": "losses_mw",
+    "voltage_deviation": "voltage_deviation",
+}
 ByPollutant = float | Mapping[str, float] | None
 _INTERNAL = {"internal": True}
 
@@ -40,8 +47,11 @@ class Settings:
     is_rolling: bool = field(default=False, metadata=_INTERNAL)
     # The length of each step, over a horizon.
     hours: tuple[float, ...] | None = field(default=None, metadata=_INTERNAL)
-    # Whether emission decides among the points of least cost.
-    cleanest_of_equals: bool = field(default=False, metadata=_INTERNAL)
+    # The objective that decides among the points that are best by the first. By default, that is the cost.
+    tie_break: str | None = field(default=None, metadata=_INTERNAL)
+    # Those that a front or a search looks at; and by objective, a cap on its mean over the steps and scenarios.
+    objectives: tuple[str, ...] = field(default=(), metadata=_INTERNAL)
+    objective_caps: Mapping[str, float] = field(default_factory=dict, metadata=_INTERNAL)
     # Whether shedding and spill are ruled out, whatever their prices.
     must_balance: bool = field(default=False, metadata=_INTERNAL)
     # Whether real time pays the units for their schedule, and not for what they deliver.
@@ -55,7 +65,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         choice("grid", self.grid, GRIDS)
-        choice("objective", self.objective, ("cost", "emission"))
+        self._check_objectives()
         number("duration_h", self.duration_h, 0, above=True)
         self._check_security()
         if self.gap is not None:
@@ -67,6 +77,12 @@ class Settings:
                 number(name, getattr(self, name), 0)
         for name in ("emission_price", "emission_cap", "total_emission_cap"):
             object.__setattr__(self, name, _by_pollutant(name, getattr(self, name)))
+
+    def _check_objectives(self) -> None:
+        choice("objective", self.objective, tuple(OBJECTIVE_KEYS))
+        for name in ("losses", "voltage_deviation") if self.grid != "ac" else ():
+            if name in self.objectives_in_use:
+                raise InputError(f"The objective {name!r} needs grid='ac'; grid={self.grid!r} does not model that.")
 
     def _check_security(self) -> None:
         is_corrective = choice("security", self.security, ("preventive", "corrective")) == "corrective"
@@ -93,12 +109,31 @@ class Settings:
     @property
     def ranked(self) -> bool:
         """Whether a second goal decides among the points that are best by the first."""
-        return self.objective == "emission" or self.cleanest_of_equals
+        return len(self.goals) > 1
+
+    @property
+    def goals(self) -> tuple[str, ...]:
+        """The objectives that are minimised, in order."""
+        return tuple(dict.fromkeys((self.objective, self.tie_break or "cost")))
+
+    @property
+    def objectives_in_use(self) -> set[str]:
+        return {*self.goals, *self.objectives}
 
     @property
     def capped(self) -> list[str]:
         """The pollutants that have a cap of either kind."""
         return list(self.emission_cap | self.total_emission_cap)
+
+
+def checked_objectives(given: Any, least: int, most: int) -> tuple[str, ...]:
+    """The argument `objectives`."""
+    names = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    for name in names:
+        choice("An objective", name, tuple(OBJECTIVE_KEYS))
+    if not least <= len(names) <= most or len(set(names)) < len(names):
+        raise InputError(f"objectives is {given!r}; it must name from {least} to {most} different ones.")
+    return names
 
 
 def _by_pollutant(name: str, given: ByPollutant) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ppdispatch.arrays import Bools, Floats
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.grid.catalogue import Catalogue
 from ppdispatch.grid.conditions import BRANCH_IN_SERVICE, State
 from ppdispatch.grid.costs import Costs
@@ -46,6 +46,7 @@ class System:
     voltage_dependence: Floats  # (4, units): the shares of constant current and impedance, of P and then of Q
     outage_rate: Floats  # by unit
     rated: Floats  # by unit; NaN for all but wind and PV plants
+    most_available: Floats  # by unit: the rating of a plant that cannot exceed it, and else infinite
     components: tuple[Any, ...]  # one of each class, in the order of `components.COMPONENTS`
     state: State  # before the first step
     catalogue: Catalogue
@@ -73,6 +74,11 @@ class System:
         if self.settings.gap is not None:
             return self.settings.gap
         return _GAP_WITH_COMMITMENT if self.units.committable.any() else _GAP
+
+    @property
+    def chooses_by_linear_model(self) -> bool:
+        """Whether a unit may be off, or has its range cut into pieces."""
+        return bool((self.units.committable | self.units.has_pieces).any())
 
     @cached_property
     def limits_power(self) -> Bools:
@@ -113,6 +119,13 @@ class System:
         """By unit: the ext_grids, and the gens with `slack`."""
         units = self.units
         return (units.kind == "ext_grid") | ((units.kind == "gen") & np.isin(units.element, self.catalogue.slack_gens))
+
+    @cached_property
+    def load_bus_nodes(self) -> Ints:
+        """The node of each energised bus that has no gen or ext_grid in service."""
+        has_none = np.ones(len(self.network.node_of_bus), dtype=bool)
+        has_none[self.units.bus[np.isin(self.units.kind, ("gen", "ext_grid"))]] = False
+        return self.network.node_of_bus[has_none & (self.network.node_of_bus != DEAD)]
 
     @cached_property
     def hours(self) -> Floats:

@@ -50,7 +50,9 @@ class Units:
     max_p: Floats
     min_q: Floats
     max_q: Floats
+    forecast: Floats  # of one that may be scheduled beyond that, up to `max_p`; NaN for all others
     committable: Bools  # it may be off, and its limits are those while it is on
+    has_pieces: Bools  # valve points or prohibited zones cut its range up
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -127,7 +129,9 @@ def _read_kind(tables: Tables, network: Network, kind: str) -> Units:
         max_p=max_p[rows],
         min_q=min_q[rows],
         max_q=max_q[rows],
+        forecast=np.full(len(rows), np.nan),
         committable=np.zeros(len(rows), dtype=bool),
+        has_pieces=np.zeros(len(rows), dtype=bool),
     )
 
 

@@ -119,7 +119,10 @@ def read_changes(net: pandapowerNet, system: System, frames: Frames, step: Ints,
         if len(at):
             changes.append(Change(known[column], at, values, f"{et}.{'p_mw' if column in WEATHER else column}"))
     _check_each_power_given_once(system, changes, name)
-    return Inputs(_knowing(system, changes), changes, step)
+    system = _knowing(system, changes)
+    for component in active(system):
+        component.check_what_varies(system)
+    return Inputs(system, changes, step)
 
 
 def _of_own_table(system: System, frame: pd.DataFrame, et: str, column: str, where: str) -> list[Change]:

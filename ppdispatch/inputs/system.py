@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ppdispatch.arrays import Floats
 from ppdispatch.components.component import Source
 from ppdispatch.components.listing import COMPONENTS
 from ppdispatch.components.security.security import Security
@@ -24,10 +25,10 @@ from ppdispatch.grid.settings import Settings
 from ppdispatch.grid.system import System
 from ppdispatch.grid.table import Tables
 from ppdispatch.grid.taps import read_taps
-from ppdispatch.grid.units import PREVIOUS_P_MW, read_units
+from ppdispatch.grid.units import PREVIOUS_P_MW, Units, read_units
 from ppdispatch.grid.voltage_dependence import read_voltage_dependence
 from ppdispatch.inputs.stray_columns import warn_of_stray_columns
-from ppdispatch.profiles.power_curves import RATED_MW
+from ppdispatch.profiles.power_curves import EXCEEDS_RATING, RATED_MW
 from ppdispatch.schema import check_net
 from ppdispatch.uncertainty.definitions import FORCED_OUTAGE_RATE
 
@@ -73,6 +74,7 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
         ),
         outage_rate=np.nan_to_num(units.column(tables, FORCED_OUTAGE_RATE)),
         rated=rated,
+        most_available=_most_available(tables, units, rated),
         components=components,
         state=state,
         catalogue=read_catalogue(tables, conversion, options, named_tables),
@@ -82,6 +84,13 @@ def read_system(net: pandapowerNet, settings: Settings, extra: Any = None, times
     if system[Security].is_active(system):
         system[Security].check_response(system)
     return system
+
+
+def _most_available(tables: Tables, units: Units, rated: Floats) -> Floats:
+    most = np.fmin(rated, np.inf)
+    sgens = units.of("sgen")
+    most[sgens[tables["sgen"].flags(EXCEEDS_RATING.name)[units.row[sgens]]]] = np.inf
+    return most
 
 
 def with_state(system: System, **items: Any) -> System:

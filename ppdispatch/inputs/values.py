@@ -8,7 +8,7 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import active
-from ppdispatch.grid.conditions import BELOW_MINIMUM, BRANCH_IN_SERVICE, UNLIMITED, Conditions
+from ppdispatch.grid.conditions import BELOW_MINIMUM, BRANCH_IN_SERVICE, FORECAST, UNLIMITED, Conditions
 from ppdispatch.grid.islands import with_islands
 from ppdispatch.grid.system import POWERS, System
 
@@ -142,6 +142,9 @@ class Inputs:
         units = self.system.units
         values: dict[str, np.ndarray] = self._values(changes, len(step))
         available = self.physical(values.pop("p"))
+        if not np.isnan(units.forecast).all():
+            values[FORECAST] = available
+            available = np.where(np.isnan(units.forecast), available, units.max_p)
         if units.committable.any():
             values[BELOW_MINIMUM] = available < values["min_p"] - _ROUNDING * np.abs(values["min_p"])
         minimum = np.where(units.controls_p, np.minimum(values.pop("min_p"), available), available)
@@ -175,7 +178,7 @@ def _stated_values(system: System) -> dict[str, Floats]:
     """By unit: all that a change may replace. A decision's "p" is its available power."""
     units = system.units
     values = {
-        "p": np.where(units.controls_p, units.max_p, units.p),
+        "p": np.where(units.controls_p, np.where(np.isnan(units.forecast), units.max_p, units.forecast), units.p),
         "q": units.q,
         "min_p": units.min_p,
         "price": system.costs.p.polynomial[1],
@@ -193,7 +196,7 @@ def _physical_range(system: System) -> tuple[Floats, Floats]:
     units = system.units
     is_plant = system.varies(*POWERS) & (units.sign > 0) & (units.kind != "ext_grid")
     least = np.where(is_plant & units.controls_p, 0.0, -np.inf)
-    most = np.where(is_plant, np.fmin(system.rated, np.inf), np.inf)
+    most = np.where(is_plant, system.most_available, np.inf)
     return least, most
 
 

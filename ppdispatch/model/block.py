@@ -182,10 +182,10 @@ class Block:
         return price_p, self.prices_of(self.nodes.q_balance, multipliers, weight)
 
     def prices_of(self, rows: Ints, multipliers: Floats, weight: Floats) -> Floats:
-        """Of rows of powers, per MWh, where each point has this weight. The least emission gives none."""
+        """Of rows of powers, per MWh, where each point has this weight. Other objectives than cost give none."""
         per_mwh = self.scale.price / np.where(weight, weight, np.nan)
         per_mwh = np.tile(per_mwh, len(multipliers))[:, None]
-        if self.system.settings.objective == "emission":
+        if self.system.settings.objective != "cost":
             per_mwh = np.nan * per_mwh
         return values_at(multipliers, rows) * per_mwh
 

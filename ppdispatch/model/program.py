@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.model.cases import Cases
 from ppdispatch.model.indicators import Indicators
+from ppdispatch.model.pieces import Pieces
 from ppdispatch.model.rounding import Rounding
 
 Formula = Callable[..., Sequence[Any]]
@@ -126,9 +127,10 @@ class Program:
         self.states: tuple[States, ...] = ()  # a solver may eliminate them
         self.balances: tuple[tuple[Ints, Ints], ...] = ()  # rows (operating points, nodes), and each point's step
         self.indicators = Indicators()
+        self.pieces = Pieces()
         self.reactive = Reactive()
         self.goals: Any = None  # its `Goals`, if it has several in order
-        self.is_convex = True  # once its integers are relaxed
+        self.is_convex = True  # once its integers are relaxed, and without its pieces
         self.has_good_start = False  # one from a related optimum
         self.is_one_of_many = False  # that a study solves in turn
         self.extension: Extension | None = None
@@ -187,6 +189,11 @@ class Program:
         return bool(self.free[self.indicators.entries].any())
 
     @property
+    def has_pieces(self) -> bool:
+        """Whether any of its piecewise variables is not data."""
+        return bool(self.free[self.pieces.variables].any())
+
+    @property
     def operating_points(self) -> int:
         return sum(len(step) for _, step in self.balances)
 
@@ -217,6 +224,7 @@ class Program:
         twin.lazy_rows = self.lazy_rows
         twin.states = self.states
         twin.indicators = self.indicators
+        twin.pieces = self.pieces
         twin.reactive = self.reactive
         twin.goals = self.goals
         twin.is_convex = self.is_convex

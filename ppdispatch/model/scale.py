@@ -33,10 +33,10 @@ def _typical_power(system: System, conditions: Conditions) -> float:
     limits = np.abs(np.append(conditions.p_max[:, conditions.movable], conditions.p_min[:, conditions.movable]))
     sizes = given[given > 0] if given.any() else limits[(limits > 0) & np.isfinite(limits)]
     usual = sizes.mean() if len(sizes) else 1.0
-    # Where one load stands for a whole system, a unit that is on must not be lost in a solver's tolerance.
-    of_committable = np.abs(conditions.available[:, system.units.committable])
-    if of_committable.any():
-        usual = min(usual, of_committable.mean())
+    # Where one load stands for a whole system, a unit that is on, or its pieces, must outweigh a solver's tolerance.
+    of_chosen = np.abs(conditions.available[:, system.units.committable | system.units.has_pieces])
+    if of_chosen.any():
+        usual = min(usual, of_chosen.mean())
     # A large battery beside a small load trades far more than the load. Both must stay within a solver's reach.
     traded = _greatest_trade(system, conditions)
     typical = max(usual, min(traded / _WIDEST, np.sqrt(usual * traded)))

@@ -78,12 +78,17 @@ def build(name: str, generators: pd.DataFrame, *, rated: bool = False) -> pandap
     branches = table(grid, "branch")
     if rated:
         branches["rate_a_mva"] = table("ieee30", "alsac_stott_ratings").rate_mva
+    return assemble(name, table(grid, "bus"), generators, branches)
+
+
+def assemble(name: str, buses: pd.DataFrame, generators: pd.DataFrame, branches: pd.DataFrame) -> pandapowerNet:
+    """The tables have MATPOWER's columns, and the generators' has the three of a quadratic cost after those."""
     units = generators.to_numpy(dtype=float)
     costs = np.hstack([np.tile([2, 0, 0, 3], (len(units), 1)), units[:, 10:]])  # MATPOWER's quadratic model
     names = {"gen": [f"thermal, bus {bus}" for bus in generators.bus]}
     case = Case(
         base_mva=100.0,
-        bus=table(grid, "bus").to_numpy(float),
+        bus=buses.to_numpy(float),
         gen=units[:, :10],
         branch=branches.to_numpy(float),
         gencost=costs,

@@ -1,5 +1,6 @@
 """Systems that their sources give without a grid. Each is one bus, and its first unit is the slack."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,14 @@ from scipy import stats
 from ppdispatch.arguments import flag, whole
 from ppdispatch.elements.commitment import create_reserve, set_commitment, set_reserve_offer
 from ppdispatch.elements.emission import set_emission
+from ppdispatch.elements.nonconvex import set_valve_point
 from ppdispatch.elements.plants import create_battery, create_pv, create_wind
 from ppdispatch.elements.uncertainty import create_uncertainty
+from ppdispatch.errors import InputError
 from ppdispatch.networks.tables import table
 from ppdispatch.profiles.power_curves import PvModule
+
+_VALVE_POINT_LOADS_MW = {3: 850.0, 13: 1800.0, 40: 10_500.0}  # by the number of units
 
 
 def island_5_unit() -> pandapowerNet:
@@ -52,6 +57,21 @@ def kazarlis(copies: int = 1) -> pandapowerNet:
             previous_on_h=unit.previous_on_h,
         )
     set_reserve_offer(net, net.gen.index, "gen", create_reserve(net, "spinning", share_of_load=0.1))
+    return net
+
+
+def valve_point(units: int = 13) -> pandapowerNet:
+    """The 3 units of Walters and Sheble (1993), or the 13 or 40 of Sinha, Chakrabarti and Chattopadhyay (2003).
+
+    Their loads are 850, 1,800 and 10,500 MW. The 13 units are also studied at 2,520 MW. The units give no Q.
+    """
+    if isinstance(units, bool) or not isinstance(units, Integral) or units not in _VALVE_POINT_LOADS_MW:
+        raise InputError(f"units is {units!r}; it must be 3, 13 or 40.")
+    data = table("valve_point", f"units_{units}")
+    net = _build("valve_point", data, load_mw=_VALVE_POINT_LOADS_MW[units], kv=220.0)
+    net.gen["min_q_mvar"] = net.gen["max_q_mvar"] = 0.0
+    for gen, unit in data.iterrows():
+        set_valve_point(net, gen, "gen", amplitude_per_h=unit.amplitude_per_h, per_mw=unit.per_mw)
     return net
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ppdispatch import equations as eq
-from ppdispatch.arrays import Bools, Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints, row_sums
 from ppdispatch.grid.network import DEAD
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Points
@@ -81,6 +81,11 @@ class Flows:
             inner = system.network.sets["xward"].branch
             counts[inner[inner != DEAD]] = 0.0
         return lost + (self.p[0] + self.p[1]) @ counts
+
+    def voltage_deviation(self) -> Floats:
+        """By point: the sum of |V - 1| in pu, over the buses that have no gen or ext_grid, and are not dark."""
+        vm = self._points.vm[:, self._system.load_bus_nodes]
+        return row_sums(np.where(vm > 0, np.abs(vm - 1), 0.0))
 
     @cached_property
     def unit_p(self) -> Floats:

@@ -13,7 +13,6 @@ from ppdispatch.components.reserves.operating_reserves import RESERVE_PRICE
 from ppdispatch.components.user.terms import SHADOW_PRICE
 from ppdispatch.grid.conditions import CUT_OFF, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.model.goals import FIRST, SECOND
 from ppdispatch.model.links import hold
 from ppdispatch.model.measurement import Measurement
 from ppdispatch.model.rows import Rows, relative_hours
@@ -72,9 +71,7 @@ class ExtensiveForm(Problem):
         terms = [term.times(np.where(np.isin(paying, held), 1.0, _TIE_BREAK)) for term in switches]
         if not self.system.settings.pays_schedule:
             terms += [term.times(_TIE_BREAK) for term in self.costs_of(self.day_ahead)]
-        self.goals.add(
-            SECOND if self.system.settings.objective == "emission" else FIRST, terms, self.day_ahead.rows.weight
-        )
+        self.goals.add(self.rank_of_cost, terms, self.day_ahead.rows.weight)
 
     def start_at(self, schedule: Points) -> None:
         self.block.start_at(schedule)

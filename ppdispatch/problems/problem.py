@@ -7,13 +7,14 @@ import pandas as pd
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import active
-from ppdispatch.components.emissions import Emissions
+from ppdispatch.components.objectives import OBJECTIVES
 from ppdispatch.components.taps import TapPositions
 from ppdispatch.grid.conditions import TAP_POS, Conditions
+from ppdispatch.grid.settings import OBJECTIVE_KEYS
 from ppdispatch.grid.system import System
 from ppdispatch.model.block import Block, Powers, Tie, connect_units, new_block
 from ppdispatch.model.cases import Cases
-from ppdispatch.model.costs import CostTerm, Role
+from ppdispatch.model.costs import CostTerm, Role, add_terms
 from ppdispatch.model.goals import FIRST, SECOND, Goals
 from ppdispatch.model.measurement import Measurement
 from ppdispatch.model.program import Program
@@ -93,21 +94,30 @@ class Problem:
         return block.costs
 
     def minimise(self, block: Block, risk: Risk = NEUTRAL) -> None:
-        """The goals that the settings ask for. Shedding is no way to emit less, so relief comes before emission."""
+        """The goals that the settings ask for. Shedding is no way to emit or lose less, so relief comes before those."""
         self.block = block
         self._risk = risk
         self.costs_of(block)
-        if self.system.settings.objective == "emission":
+        if self.system.settings.objective != "cost":
             self.goals.avoid(list(block.relief.values()), block.rows.weight)
         for rank, goal in self._goals_in_order().items():
-            terms = block.costs if goal == "cost" else self.system[Emissions].terms(block, "co2")
-            add_risk_measure(self.program, self.goals, rank, terms, block.rows, risk)
+            add_risk_measure(self.program, self.goals, rank, OBJECTIVES[goal].terms(block), block.rows, risk)
+        for name, cap in self.system.settings.objective_caps.items():
+            self._add_cap(block, name, cap)
+
+    def _add_cap(self, block: Block, name: str, cap: float) -> None:
+        """The mean of an objective over the steps and scenarios <= cap"""
+        objective = OBJECTIVES[name]
+        weight = block.rows.weight
+        row = self.program.constraints(-np.inf, cap / objective.size(self.system, self.scale) * weight.sum())
+        add_terms(self.program, objective.terms(block), row, weight)
+
+    @property
+    def rank_of_cost(self) -> int:
+        return FIRST if self.system.settings.objective == "cost" else SECOND
 
     def _goals_in_order(self) -> dict[int, str]:
-        settings = self.system.settings
-        if settings.objective == "emission":
-            return {FIRST: "emission", SECOND: "cost"}
-        return {FIRST: "cost", SECOND: "emission"} if settings.cleanest_of_equals else {FIRST: "cost"}
+        return dict(zip((FIRST, SECOND), self.system.settings.goals, strict=False))
 
     @property
     def objective_unit(self) -> float:
@@ -190,7 +200,7 @@ class Problem:
         return np.zeros((1, len(self.program.row_lower)))
 
     def _objective_faults(self, solutions: Solutions, measurement: Measurement) -> Faults:
-        """The objective that the solver states, against the one that follows from the reported cost or emission."""
+        """The objective that the solver states, against the one that follows from the reported totals."""
         z = solutions.z
         rows = self.block.rows
         regularisers = sum(term.at(z).sum(axis=1) for block in self.blocks for term in block.regularisers)
@@ -217,9 +227,9 @@ class Problem:
     def _reported(self, goal: str, measurement: Measurement, z: Floats) -> Floats:
         """(cases, rows): a goal's measured amounts in the solver's units, with what only steers the solver."""
         by_case = (len(z), len(self.block.rows))
-        if goal == "emission":
-            tonnes = self.system[Emissions].pollutants["co2"].typical_intensity(self.scale) * self.scale.mva
-            return measurement.points.totals["emission"].reshape(by_case) / tonnes
+        if goal != "cost":
+            size = OBJECTIVES[goal].size(self.system, self.scale)
+            return measurement.points.totals[OBJECTIVE_KEYS[goal]].reshape(by_case) / size
         steering = sum(term.at(z) for term in self.block.costs if term.role is Role.STEERING)
         return measurement.optimised_cost.reshape(by_case) / self.scale.cost + steering
 

@@ -17,8 +17,10 @@ from ppdispatch.schema import Column
 
 _PLANTS = ("sgen",)
 RATED_MW = Column("rated_mw", _PLANTS, "A wind or PV plant's rating", low=0, above=True)
+EXCEEDS_RATING = Column("exceeds_rating", _PLANTS, "Whether more than its rating can be available", format=2)
 PLANT_COLUMNS = (
     RATED_MW,
+    EXCEEDS_RATING,
     Column("cut_in_m_s", _PLANTS, "Wind speed at which the plant starts", low=0),
     Column("rated_m_s", _PLANTS, "Wind speed at which it reaches its rating", low=0),
     Column("cut_out_m_s", _PLANTS, "Wind speed above which it stops", low=0),
@@ -31,6 +33,8 @@ PLANT_COLUMNS = (
 # The standard test conditions, at which a module's data sheet holds.
 _STANDARD_W_M2 = 1000
 _STANDARD_CELL_C = 25
+_GRID_OF_INVERSE = 1024  # steps, between two of which a power curve is inverted by halving
+_HALVINGS = 50
 
 
 def wind_power(
@@ -58,7 +62,13 @@ def pv_power(
 
     Reddy (2016), eq. 35.
     """
-    sun = np.clip(np.asarray(irradiance_w_m2, dtype=float), 0, standard_w_m2)
+    return _pv_without_cap(
+        np.minimum(np.asarray(irradiance_w_m2, dtype=float), standard_w_m2), rated_mw, standard_w_m2, knee_w_m2
+    )
+
+
+def _pv_without_cap(irradiance_w_m2: ArrayLike, rated_mw: float, standard_w_m2: float, knee_w_m2: float) -> Floats:
+    sun = np.maximum(np.asarray(irradiance_w_m2, dtype=float), 0)
     low_light_factor = np.minimum(sun / knee_w_m2, 1) if knee_w_m2 else 1
     return rated_mw * sun / standard_w_m2 * low_light_factor
 
@@ -119,14 +129,19 @@ class Curve:
     hub_speed_factor: float
     module: PvModule | None
     air_temperature_c: Any
+    exceeds_rating: bool
 
     @staticmethod
     def of(weather: str, columns: Mapping[str, Any]) -> "Curve":
         """The curve for one kind of weather, from a plant's columns."""
         module = PvModule(**json.loads(columns["pv_module"])) if columns.get("pv_module") else None
         parameters = tuple(float(columns[name]) for name in WEATHER[weather])
+        exceeds_rating = bool(columns.get(EXCEEDS_RATING.name, False))
+        if exceeds_rating and module is not None:
+            raise InputError("exceeds_rating needs the plain curve, since a module's holds only in real sunlight.")
+        hub_speed_factor = columns.get("hub_speed_factor", 1.0)
         return Curve(
-            weather, parameters, columns.get("hub_speed_factor", 1.0), module, columns.get("air_temperature_c", 20.0)
+            weather, parameters, hub_speed_factor, module, columns.get("air_temperature_c", 20.0), exceeds_rating
         )
 
     def at(self, air_temperature_c: Floats) -> "Curve":
@@ -138,10 +153,33 @@ class Curve:
         if self.weather == "wind_speed_m_s":
             return wind_power(self.hub_speed_factor * np.asarray(weather), **given)
         if self.module is None:
-            return pv_power(weather, **given)
+            return (_pv_without_cap if self.exceeds_rating else pv_power)(weather, 1.0, **given)
         standard_air_c = _STANDARD_CELL_C - _STANDARD_W_M2 * self.module.heating_k_per_w_m2
         standard = self.module.power_w(_STANDARD_W_M2, standard_air_c)
         return np.minimum(self.module.power_w(weather, self.air_temperature_c) / standard, 1)
+
+    @property
+    def corners(self) -> Floats:
+        """The weather at which it may bend."""
+        return np.array(self.parameters) / (self.hub_speed_factor if self.weather == "wind_speed_m_s" else 1.0)
+
+    @property
+    def stops_above(self) -> float:
+        """The weather beyond which it gives nothing."""
+        return float(self.corners[-1]) * (1 - np.finfo(float).eps) if self.weather == "wind_speed_m_s" else np.inf
+
+    def weather_for(self, share: Floats, highest: float) -> Floats:
+        """The weather, up to the `highest`, at which it first gives more than this share of the rating."""
+        grid = np.linspace(0.0, highest, _GRID_OF_INVERSE + 1)
+        after = np.searchsorted(np.maximum.accumulate(self(grid)), share, side="right")
+        low = grid[np.maximum(after - 1, 0)]
+        high = grid[np.minimum(after, _GRID_OF_INVERSE)]
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            gives_more = self(middle) > share
+            low = np.where(gives_more, low, middle)
+            high = np.where(gives_more, middle, high)
+        return low
 
 
 def plant_curve(net: pandapowerNet, et: str, element: int, weather: str) -> tuple[Curve, float]:

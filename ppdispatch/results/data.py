@@ -10,9 +10,10 @@ import pandas as pd
 from ppdispatch.arguments import suggestion
 from ppdispatch.arrays import Floats, Ints, Labels
 from ppdispatch.errors import InputError, ResultKeyError
+from ppdispatch.grid.settings import OBJECTIVE_KEYS
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Key, Points
-from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, SETPOINT, Readout
+from ppdispatch.results.tables.readout import BINDS, BINDS_BY_NAME, LOSSES, SETPOINT, VOLTAGE_DEVIATION, Readout
 
 # The totals that are printed, in this order, unless they are zero throughout.
 SHOWN_TOTALS = (
@@ -20,6 +21,7 @@ SHOWN_TOTALS = (
     "start_cost",
     "reserve_cost",
     "adjustment_cost",
+    "imbalance_cost",
     "emission_cost",
     "wear_cost",
     "switching_cost",
@@ -117,6 +119,10 @@ class ResultData:
         shown = [key for key in size if size[key] > (noise if key.endswith("_cost") else 0.0)]
         if [key for key in shown if key.endswith("_cost")] == ["generation_cost"]:  # it would only repeat the cost
             shown.remove("generation_cost")
+        minimised = [
+            OBJECTIVE_KEYS.get(name, "") for name in self.settings.get("objectives", [self.settings.get("objective")])
+        ]
+        shown += [key for key in minimised if key in (LOSSES, VOLTAGE_DEVIATION) and key in self]
         return ["cost", *shown] if "cost" in self else shown
 
     def by_unit(self, column: str = "p_mw", tables: tuple[str, ...] = _SOURCES_AND_STORAGE) -> pd.DataFrame:

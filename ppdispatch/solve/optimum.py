@@ -1,6 +1,7 @@
 """The optimum of one program: its goals in order and its integers whole, or the reason why there is none."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -50,6 +51,10 @@ def optimum(program: Program, gap: float = GAP, *, strictly: bool = False) -> tu
 
 def _solve(program: Program, gap: float, *, strictly: bool) -> Solution:
     """For one goal."""
+    if program.has_pieces:
+        from ppdispatch.solve.pieces.search import solve_with_pieces  # HiGHS takes a while to import
+
+        return solve_with_pieces(program, gap, partial(_solve, gap=gap, strictly=strictly), strictly=strictly)
     if not program.has_indicators:
         return solve_mixed_integer(program, gap, strictly=strictly)
     from ppdispatch.solve.indicators.search import solve_with_indicators  # HiGHS takes a while to import
@@ -60,6 +65,10 @@ def _solve(program: Program, gap: float, *, strictly: bool) -> Solution:
 def _break_ties(program: Program, first: Solution, gap: float, *, strictly: bool) -> Solution:
     """The stage of the second goal. It keeps the non-linear integers of `first`, the optimum of the first goal."""
     program = program.case(Integers.nonlinear(program).fixed_as_in(first.z))
+    if program.has_pieces:
+        from ppdispatch.solve.pieces.search import break_ties_of_pieces  # HiGHS takes a while to import
+
+        return break_ties_of_pieces(program, first, gap, strictly=strictly)
     if program.has_indicators:
         from ppdispatch.solve.indicators.search import break_ties  # HiGHS takes a while to import
 

@@ -21,6 +21,7 @@ from ppdispatch.components.market import Market
 from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.conditions import UNLIMITED, Conditions
@@ -45,7 +46,7 @@ _MOST_CELLS = 2_000_000  # states times steps times units that are worked on at 
 # The allow list of the capacity table. A component that is on none of these is refused.
 _HONOURED = (Generation, LoadShedding, Connection, DcLines)
 # Capacity counts whether it is on, off or held in reserve.
-_OF_COST_ALONE = (Market, Emissions, ExportPrice, VirtualPowerPlants, BatteryWear, Commitment, Reserves)
+_OF_COST_ALONE = (ValvePoints, Market, Emissions, ExportPrice, VirtualPowerPlants, BatteryWear, Commitment, Reserves)
 _WARNED_OF = (Storage, BatteryModes, Ramps)
 
 

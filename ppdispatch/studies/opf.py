@@ -20,6 +20,7 @@ from ppdispatch.results.data import ResultData
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.tables.writing import write_results
 from ppdispatch.solve.indicators.fixing import Fixing
+from ppdispatch.solve.pieces.ranges import outside_gaps
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
 from ppdispatch.solve.watch import OutOfTime, watched
 from ppdispatch.studies.arguments import Contingencies, Extra
@@ -137,6 +138,8 @@ def _marginal_emissions(problem: Opf, solved: Solved) -> Floats:
     program = (master or problem).program
     if program.has_indicators:
         program = Fixing(program).at(solution.z[program.indicators.entries]) or program
+    if program.has_pieces:
+        program = outside_gaps(program, solution.z)
     by_row = multiplier_sensitivity(program, solution, gradient, np.flatnonzero(program.integer))
     if master is not None:
         by_row = master.summed_over_outages(by_row)

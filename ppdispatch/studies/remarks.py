@@ -20,7 +20,7 @@ _SPILL_TRACE = 1e-4  # of all set-points together
 
 
 def remark_on_costs(system: System) -> None:
-    if not system.costs.stated:
+    if not system.costs.stated and "cost" in (system.settings.objectives or [system.settings.objective]):
         warn("The net has no costs, so the power generated is minimised, as pandapower does.")
 
 

@@ -12,6 +12,7 @@ from ppdispatch.model.cases import NO_OVERRIDES, Cases
 from ppdispatch.model.program import Program
 from ppdispatch.problems.problem import Problem
 from ppdispatch.solve.diagnosis import NoSolution
+from ppdispatch.solve.pieces.ranges import without_ripples
 from ppdispatch.solve.single import attempt
 from ppdispatch.solve.watch import showing_objective_in
 from ppdispatch.studies.infeasibility import infeasible
@@ -61,11 +62,13 @@ def optimum_or_violations(problem: Problem, conditions: Conditions | None, more:
 
 def ties_unbroken(system: System, where: str = "") -> str:
     """The warning that a second goal could not be minimised."""
-    first, second = ("emission", "cheapest") if system.settings.objective == "emission" else ("cost", "cleanest")
-    return f"The {first} is the least{where}, but the search for the {second} of the points that tie failed."
+    first, second = (name.replace("losses", "loss").replace("_", " ") for name in system.settings.goals)
+    best = {"cost": "cheapest", "emission": "cleanest"}.get(second, f"least {second}")
+    return f"The {first} is the least{where}, but the search for the {best} of the points that tie failed."
 
 
 def _relaxation(program: Program) -> Program:
+    program = without_ripples(program)
     if not program.has_indicators:
         return program
     from ppdispatch.solve.indicators.repair import relaxation_of  # HiGHS takes a while to import

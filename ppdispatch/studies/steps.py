@@ -17,14 +17,18 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
+from ppdispatch.components.imbalance import Imbalance
 from ppdispatch.components.islands import Islands
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
+from ppdispatch.components.objectives import GridObjectives
+from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.ramps.ramp_limits import Ramps
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.security.security import Security
 from ppdispatch.components.storage import Storage
 from ppdispatch.components.user.terms import UserTerms
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InfeasibleError, warn
 from ppdispatch.grid.conditions import Conditions
@@ -55,14 +59,18 @@ _ALLOWED = (
     Emissions,
     ExportPrice,
     Generation,
+    GridObjectives,
+    Imbalance,
     Islands,
     LoadShedding,
     Market,
+    ProhibitedZones,
     Ramps,
     Reserves,
     Security,
     Storage,
     UserTerms,
+    ValvePoints,
     VirtualPowerPlants,
 )
 _LEAST_STEPS = 8
@@ -76,11 +84,12 @@ _FAIL_ALONE = (
 
 
 def runs_as_batch(system: System, movable: Bools) -> bool:
-    """Whether the horizon is long, and each of its steps a problem of its own."""
+    """Whether each step is a problem of its own, and the horizon is long or has pieces, which multiply in one search."""
     steps = len(system.hours)
-    if steps < _LEAST_STEPS or steps * (system.network.size + len(system.units)) < _LEAST_SIZE:
+    is_long = steps >= _LEAST_STEPS and steps * (system.network.size + len(system.units)) >= _LEAST_SIZE
+    if not (is_long or (steps > 1 and system.units.has_pieces.any())):
         return False
-    if system.settings.total_emission_cap:
+    if system.settings.total_emission_cap or system.settings.objective_caps:
         return False
     return all(isinstance(each, _ALLOWED) and not each.links_steps(system, movable) for each in active(system))
 

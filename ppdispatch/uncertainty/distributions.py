@@ -118,15 +118,15 @@ class Truncated(Distribution):
         if not self.lower < self.upper:
             raise InputError(f"The band is from {lower} to {upper}; lower must be below upper.")
         self._below = float(distribution.cdf(np.nextafter(self.lower, -np.inf))) if self.lower > -math.inf else 0.0
-        self._mass = float(distribution.cdf(self.upper)) - self._below
-        if not self._mass > _LEAST_MASS:
+        self.mass_in_band = float(distribution.cdf(self.upper)) - self._below
+        if not self.mass_in_band > _LEAST_MASS:
             raise InputError(f"The distribution has next to no probability from {lower} to {upper}; widen the band.")
 
     def cdf(self, x: ArrayLike) -> Floats:
-        return np.clip((self.distribution.cdf(x) - self._below) / self._mass, 0, 1)
+        return np.clip((self.distribution.cdf(x) - self._below) / self.mass_in_band, 0, 1)
 
     def ppf(self, q: ArrayLike) -> Floats:
-        level = np.clip(self._below + np.asarray(q) * self._mass, np.nextafter(self._below, 1), _BELOW_ONE)
+        level = np.clip(self._below + np.asarray(q) * self.mass_in_band, np.nextafter(self._below, 1), _BELOW_ONE)
         return np.clip(self.distribution.ppf(level), self.lower, self.upper)
 
     def support(self) -> tuple[float, float]:

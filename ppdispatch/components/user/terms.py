@@ -162,7 +162,7 @@ class UserTerms(Component):
             multiplier = np.abs(multipliers[:, rows]) * has_decision
             counted = np.where(multiplier <= _NO_MULTIPLIER * block.rows.weight, 0.0, multiplier)  # NaN stays NaN
             prices[..., place] = counted * weight * block.scale.cost / weight_in_objective
-        if block.system.settings.objective == "emission":
+        if block.system.settings.objective != "cost":
             prices[:] = np.nan
         points.by_element[SHADOW_PRICE] = prices.reshape(-1, len(self.constraints))
 

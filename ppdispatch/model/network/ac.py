@@ -110,7 +110,7 @@ def add_ac(
     """
     network = system.network
     has_curves = network.ends.size > 0 or network.shunt.any() or system.voltage_dependence.any()
-    if has_curves or not system.units.committable.any():  # commitment on a single bus needs no heuristic
+    if has_curves or not system.chooses_by_linear_model:  # on a single bus, that needs no heuristic
         program.is_convex = False
     rows = len(conditions)
     status = branch_status(system, conditions, parameters)

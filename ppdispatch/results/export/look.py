@@ -19,7 +19,7 @@ _UNITS = {
     "_degree": "°",
     "_ka": "kA",
 }
-_UNITS |= {"cost": "per hour", "emission": "t/h", "lam_p": "per MWh", "lam_q": "per Mvarh"}
+_UNITS |= {"cost": "per hour", "emission": "t/h", "voltage_deviation": "pu", "lam_p": "per MWh", "lam_q": "per Mvarh"}
 
 
 def plain(text: str) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.components.component import ResultReaders
+from ppdispatch.grid.settings import OBJECTIVE_KEYS
 from ppdispatch.grid.system import System
 from ppdispatch.points.columns import ResultColumns
 from ppdispatch.points.owners import is_in_tables, table_rows
@@ -25,7 +26,8 @@ from ppdispatch.results.tables.tracing import emission_readers
 SETPOINT = "setpoint"
 BINDS = "binds"
 BINDS_BY_NAME = "binds_by_name"
-LOSSES = "losses_mw"
+LOSSES = OBJECTIVE_KEYS["losses"]
+VOLTAGE_DEVIATION = OBJECTIVE_KEYS["voltage_deviation"]
 
 _CELLS_AT_ONCE = 500_000  # points times nodes
 # Items of `points.by_unit` that are columns of these tables: those that every result has, and those of a rolling run.
@@ -80,7 +82,9 @@ def _readers(system: System, points: Points) -> ResultReaders:
     columns = ResultColumns(system, points)
     tables = system.catalogue.index
     readers: ResultReaders = {key: values.copy for key, values in points.totals.items()}
-    readers[LOSSES] = columns.flows.losses
+    readers.setdefault(LOSSES, columns.flows.losses)
+    if system.grid == "ac":
+        readers.setdefault(VOLTAGE_DEVIATION, columns.flows.voltage_deviation)
     for et in system.catalogue.columns:
         readers |= {(et, name): reader for name, reader in columns.table(et).items()}
     by_unit = _ALWAYS | {name: kinds for name, kinds in _WHERE_PRESENT.items() if name in points.by_unit}

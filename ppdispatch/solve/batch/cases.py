@@ -44,7 +44,8 @@ class CaseSolver:
         self._usual_ipopts = [LazyIpopt(program, {}), LazyIpopt(program, ADAPTIVE)]
         self._strict_ipopts = [LazyIpopt(program, STRICT)]
         self._batch: BatchSolver | None = None
-        if not program.has_indicators and can_evaluate(program):
+        self._always_searches = program.has_indicators or program.has_pieces
+        if not self._always_searches and can_evaluate(program):
             switched = np.append(self._open.index, self._blended.index)
             relaxed = self._relaxed(self._blended | base)
             self._batch = BatchSolver(program, relaxed, FAR if corners else NEAR, switched, from_afar=not corners)
@@ -61,15 +62,15 @@ class CaseSolver:
         Without `fall_back`, a case that the kernel does not settle by itself counts as unsolved. Without `careful`,
         so does one whose relaxation it does not settle. Neither matters where the kernel is of no use: with
         `strictly`, which sends each case to strict Ipopt alone; with formulas that it cannot evaluate; and in a case
-        that leaves indicators or non-linear integers open.
+        that leaves indicators, pieces or non-linear integers open.
         """
         if strictly or self._batch is None:
             solve = partial(self._solve_by_ipopt, strictly=strictly)
         else:
             solve = partial(self._solve_on_kernel, fall_back=fall_back, careful=careful)
-        if not (len(self._nonlinear.entries) or self._program.has_indicators):
+        if not (len(self._nonlinear.entries) or self._always_searches):
             return self._in_order_of_goals(cases, solve)
-        needs_own_search = self._nonlinear.any_open(cases) | self._program.has_indicators
+        needs_own_search = self._nonlinear.any_open(cases) | self._always_searches
         found = self._unsolved(len(cases))
         if not needs_own_search.all():
             others = np.flatnonzero(~needs_own_search)

@@ -191,4 +191,6 @@ class TangentModel:
         second = evaluate(piece.traced.hessian, z[term.inputs], np.ones(term.rows.shape))
         on_diagonal = (piece.hessian_row >= 0) & (piece.hessian_row == piece.hessian_column)
         is_inequality = (self._program.row_lower != self._program.row_upper)[term.rows[0]]
+        if getattr(term.formula, "is_convex", False):  # it says so itself, since it is straight in places
+            return on_diagonal.any(axis=0) & is_inequality
         return (np.where(on_diagonal, second, 0.0).sum(axis=0) > 0) & is_inequality

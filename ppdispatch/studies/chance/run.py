@@ -9,7 +9,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.components.component import refuse
+from ppdispatch.components.imbalance import Imbalance
+from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.reserves.operating_reserves import Reserves
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.controls import CURTAILED, PARTICIPATION
@@ -154,6 +158,7 @@ def run_chance_constrained_opf(
 
 def _read_system(net: pandapowerNet, settings: Settings, extra: Extra) -> System:
     system = read_system(net, settings, extra)
+    refuse(system, (ValvePoints, ProhibitedZones, Imbalance), "a chance-constrained OPF", "run_opf or run_two_stage")
     if system[Reserves].products:
         raise InputError(
             "An operating reserve is not modelled in a chance-constrained OPF, whose margins do that job. "

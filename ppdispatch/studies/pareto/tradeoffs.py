@@ -53,7 +53,7 @@ class Deterministic:
     @cached_property
     def ends(self) -> list[Points]:
         """The cheapest point, and the cleanest."""
-        return [self.best(cleanest_of_equals=True), self.best(objective="emission")]
+        return [self.best(tie_break="emission"), self.best(objective="emission")]
 
     def totals(self, points: Points) -> Floats:
         """Cost and emission (solutions, 2)."""

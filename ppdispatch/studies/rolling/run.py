@@ -99,9 +99,9 @@ def run_rolling(
     annealing = _annealing(search)
     if annealing is not None:
         system[Commitment].refuse("annealing", "search='direct'")
-    if objective == "emission" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
+    if objective != "cost" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
         raise InputError(
-            "objective='emission' gives no prices by which to value stored energy beyond a window. "
+            f"objective={objective!r} gives no prices by which to value stored energy beyond a window. "
             "Use objective='cost', in which a high emission_price counts."
         )
     if resume is not None:

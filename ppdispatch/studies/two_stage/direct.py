@@ -50,7 +50,7 @@ def _cheapest_where_open(study: TwoStageStudy, schedule: Points) -> Points:
     coupled = np.flatnonzero(study.system[Market].coupled(study.system, study.forecast))
     if len(coupled) == study.forecast.movable.sum() and not study.system[Reserves].products:
         return schedule
-    system = study.system.without_caps().having(cleanest_of_equals=False, must_balance=True)
+    system = study.system.without_caps().having(tie_break=None, objective_caps={}, must_balance=True)
     committed = system[Commitment].given(study.forecast, schedule)
     conditions = committed.holding(coupled, schedule.p[:, coupled]).having(TAP_POS, schedule.tap)
     try:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.arrays import Floats
-from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.market import Market
+from ppdispatch.components.objectives import OBJECTIVES
 from ppdispatch.errors import SolverError, warn
+from ppdispatch.grid.settings import OBJECTIVE_KEYS
 from ppdispatch.grid.system import POWERS
 from ppdispatch.model.goals import BLENDED, RELIEF, SECOND
 from ppdispatch.model.scale import Scale
@@ -75,17 +76,18 @@ class _Fitness:
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         system = self._study.system
-        wanted: list[Key] = ["cost", "emission", "unserved_mw", "spilled_mw"]
+        objective = system.settings.objective
+        wanted: list[Key] = ["cost", OBJECTIVE_KEYS[objective], "unserved_mw", "spilled_mw"]
         totals = self.evaluation.run(x, wanted + [("emission", name) for name in system.settings.capped], verify=False)
         violation = self.evaluation.unmet(totals) + self._above_caps(totals)
         cost = self._measure(totals["cost"])
-        if system.settings.objective == "cost":
+        if objective == "cost":
             return cost, violation
-        # A search has one fitness, so its goals are blended: relief far before emission, and cost far after.
-        intensity = system[Emissions].pollutants["co2"].typical_intensity(self._scale)
+        # A search has one fitness, so its goals are blended: relief far before the objective, and cost far after.
+        per_mwh = OBJECTIVES[objective].size(system, self._scale) / self._scale.mva
         relief = self.evaluation.expected(totals["unserved_mw"] + totals["spilled_mw"]) @ self._hours
         others = BLENDED[RELIEF] * relief + BLENDED[SECOND] * cost / self._scale.price
-        return self._measure(totals["emission"]) + intensity * others, violation
+        return self._measure(totals[OBJECTIVE_KEYS[objective]]) + per_mwh * others, violation
 
     def _measure(self, totals: Floats) -> Floats:
         """The mean over the scenarios, blended with their CVaR."""

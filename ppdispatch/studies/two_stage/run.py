@@ -14,7 +14,7 @@ from ppdispatch.components.reserves.operating_reserves import SHORTFALL, SHORTFA
 from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.components.user.terms import UserTerms
 from ppdispatch.errors import InputError, warn
-from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.grid.settings import OBJECTIVE_KEYS, ByPollutant, Settings
 from ppdispatch.inputs.scenario_set import ScenarioSet
 from ppdispatch.model.scale import Scale
 from ppdispatch.points.points import Points
@@ -229,10 +229,10 @@ def _assessed(
     """A schedule's costs, by a real-time OPF in each scenario or, where that would not do, by the search's own points.
 
     Under a cap, units with linear costs tie at its shadow price, and only the joint solution shares them out rightly.
-    The same holds of a pure CVaR of emission, which leaves the scenarios outside its tail to the cost.
+    The same holds of a pure CVaR of another objective, which leaves the scenarios outside its tail to the cost.
     """
     settings = study.system.settings
-    only_jointly = bool(settings.capped) or (settings.objective == "emission" and risk.weight == 1)
+    only_jointly = bool(settings.capped) or (settings.objective != "cost" and risk.weight == 1)
     result = study.assess(schedule, real_time if only_jointly else None, **stated)
     if len(result.real_time.failed) and real_time is not None:  # a schedule on the very edge of what a scenario allows
         return study.assess(schedule, real_time, **stated)
@@ -287,11 +287,16 @@ def _goals(result: TwoStageResult, risk: Risk) -> list[tuple[str, float]]:
         totals = weighting_of(used).totals_by_scenario(key)
         return float(risk_adjusted(totals, used.weights.to_numpy(), risk.weight, risk.level))
 
-    if data_of(result).settings["objective"] == "cost":
+    objective = data_of(result).settings["objective"]
+    if objective == "cost":
         return [("cost", measure("cost"))]
     relief = weighting_of(used).expected_total("unserved_mw") + weighting_of(used).expected_total("spilled_mw")
     if SHORTFALL in used:
         data = data_of(used)
         short = data.array(SHORTFALL).sum(axis=1) * (data.array("duration_h") if data.over_time else 1.0)
         relief += SHORTFALL_WEIGHT * float(weighting_of(used).row_weights @ short)
-    return [("shed and spilled energy", relief), ("emission", measure("emission")), ("cost", measure("cost"))]
+    return [
+        ("shed and spilled energy", relief),
+        (objective, measure(OBJECTIVE_KEYS[objective])),
+        ("cost", measure("cost")),
+    ]

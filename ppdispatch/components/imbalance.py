@@ -1,0 +1,237 @@
+"""The expected cost of missing a schedule, for a plant whose power is uncertain (Hetzer, Yu and Bhattarai, 2008)."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from ppdispatch.arrays import Floats, Ints
+from ppdispatch.components.component import Component, Source
+from ppdispatch.errors import InputError
+from ppdispatch.grid.conditions import FORECAST, UNLIMITED, Conditions
+from ppdispatch.grid.system import System
+from ppdispatch.grid.table import Table
+from ppdispatch.grid.units import Units
+from ppdispatch.model.block import Block
+from ppdispatch.model.costs import CostTerm, bilinear, linear
+from ppdispatch.model.measurement import Measurement
+from ppdispatch.profiles.power_curves import EXCEEDS_RATING, RATED_MW, WEATHER, Curve, plant_curve
+from ppdispatch.schema import Column
+from ppdispatch.uncertainty.definitions import cells, definitions, name_of
+from ppdispatch.uncertainty.distributions import from_text
+from ppdispatch.uncertainty.shortfall import Shortfall, shortfall_of
+
+TABLES = ("gen", "sgen")
+SHORTFALL = Column("shortfall_per_mwh", TABLES, "Price on the expected power below its schedule", low=0, format=2)
+SURPLUS = Column("surplus_per_mwh", TABLES, "Price on the expected power above its schedule", low=0, format=2)
+
+_HEAVY_TAIL = 1e6  # typical powers; a mean that reaches beyond is not known to the digits needed
+_NO_POWER = 1e-9  # as a share of the rating
+
+
+class _Plant(NamedTuple):
+    """Its available power is W = min(size * Y, cap). With a factor, the size is its forecast, and else its rating."""
+
+    unit: int
+    rating: float
+    cap: float
+    forecast: float  # the net's own
+    has_factor: bool
+    shortfall: Shortfall  # of Y
+    shortfall_price: float
+    surplus_price: float
+
+    def size(self, conditions: Conditions) -> Floats:
+        """By row. It is zero where the plant is out."""
+        size = conditions.more[FORECAST][:, self.unit] if self.has_factor else self.rating
+        size = size * conditions.in_service[:, self.unit]
+        return np.where(size > _NO_POWER * self.rating, size, 0.0)
+
+    def mean(self, size: Floats) -> Floats:
+        """E[W]"""
+        return size * self.shortfall.mean_below(self.cap / _or_one(size))
+
+    def expected_shortfall(self, schedule: Floats, size: Floats) -> Floats:
+        """E[(schedule - W)+]"""
+        return np.where(size > 0, size * self.shortfall(np.maximum(schedule, 0) / _or_one(size)), schedule)
+
+
+def _or_one(size: Floats) -> Floats:
+    return np.where(size > 0, size, 1.0)
+
+
+@dataclass(frozen=True)
+class _SmoothShortfall:
+    """size * smooth(schedule / size), as a formula. Its inputs are a weight, the schedule, the size and its inverse."""
+
+    of: Shortfall
+    is_convex = True  # also where it is straight
+
+    def __call__(self, weight: Any, schedule: Any, size: Any, inverse: Any) -> tuple[Any]:
+        smooth = self.of.smooth
+        y = schedule * inverse
+        has_reached = [1.0, *((knot <= y) * 1.0 for knot in smooth.x[1:-1].tolist()), 0.0]
+        is_in_piece = [here - there for here, there in zip(has_reached[:-1], has_reached[1:], strict=True)]
+
+        def of_piece(values: Floats) -> Any:
+            return sum(value * is_in for value, is_in in zip(values.tolist(), is_in_piece, strict=True))
+
+        offset = y - of_piece(smooth.x[:-1])
+        value = 0.0
+        for coefficients in smooth.c:
+            value = value * offset + of_piece(coefficients)
+        return (weight * size * value,)
+
+
+@dataclass(frozen=True)
+class Imbalance(Component):
+    """cost = shortfall_per_mwh * E[(s - W)+] + surplus_per_mwh * E[(W - s)+], for a schedule s up to the rating
+
+    The second expectation follows from the first: E[(W - s)+] = E[(s - W)+] + E[W] - s.
+    """
+
+    title = "an imbalance cost"
+    columns = (SHORTFALL, SURPLUS)
+
+    plants: tuple[_Plant, ...]
+
+    @classmethod
+    def read(cls, source: Source) -> Self:
+        units = source.units
+        prices = np.array([units.column(source.tables, column) for column in cls.columns])
+        at = np.flatnonzero(~np.isnan(prices).all(axis=0)).tolist()
+        return cls(tuple(_read_plant(source, unit, np.nan_to_num(prices[:, unit])) for unit in at))
+
+    @property
+    def unit(self) -> Ints:
+        return np.array([plant.unit for plant in self.plants], dtype=np.int64)
+
+    def is_active(self, system: System) -> bool:
+        return len(self.plants) > 0
+
+    def limit_units(self, units: Units) -> Units:
+        max_p = units.max_p.copy()
+        forecast = units.forecast.copy()
+        for plant in self.plants:
+            max_p[plant.unit] = plant.rating
+            forecast[plant.unit] = plant.forecast
+        return replace(units, max_p=max_p, forecast=forecast)
+
+    def check_what_varies(self, system: System) -> None:
+        settings = system.settings
+        names = system.units.names
+        varies = system.varies("p", "factor")[self.unit]
+        if varies.any() and (settings.has_scenarios or settings.is_rolling or settings.is_power_flow):
+            raise InputError(
+                f"{names(self.unit[varies])} has an imbalance cost, which is an expectation over its available power, "
+                f"and this study takes that power case by case. Clear its {SHORTFALL.name} and {SURPLUS.name}."
+            )
+        has_no_forecast = varies & ~np.array([plant.has_factor for plant in self.plants])
+        if has_no_forecast.any():
+            raise InputError(
+                f"{names(self.unit[has_no_forecast])} has an imbalance cost, so its uncertainty and no profile says "
+                "what is available. For a forecast by step, give it an uncertainty with variable='factor'."
+            )
+
+    def add_costs(self, block: Block) -> None:
+        """cost = (shortfall price + surplus price) * E[(s - W)+] + surplus price * (E[W] - s)"""
+        for plant in self.plants:
+            both_prices = (plant.shortfall_price + plant.surplus_price) / block.scale.price
+            block.costs += [term.times(both_prices) for term in _shortfall_terms(block, plant)]
+            surplus_price = plant.surplus_price / block.scale.price
+            block.costs.append(CostTerm(linear, (_by_size(block, plant, plant.mean),), surplus_price / block.scale.mva))
+            block.costs.append(CostTerm(linear, (block.p[:, [plant.unit]],), -surplus_price))
+
+    def measure(self, measurement: Measurement) -> None:
+        for plant in self.plants:
+            schedule = measurement.points.p[:, plant.unit]
+            size = plant.size(measurement.conditions)
+            shortfall = plant.expected_shortfall(schedule, size)
+            surplus = shortfall + plant.mean(size) - schedule
+            measurement.cost("imbalance_cost", plant.shortfall_price * shortfall + plant.surplus_price * surplus)
+
+
+def _by_size(block: Block, plant: _Plant, function: Any) -> Ints:
+    """Data (rows, 1) that follows from the plant's size."""
+    return block.parameters.data(lambda given: function(plant.size(given))[:, None])
+
+
+def _shortfall_terms(block: Block, plant: _Plant) -> list[CostTerm]:
+    """E[(s - W)+]: its smooth part, s itself where there is no power, and for each point mass, mass * below.
+
+    below >= s - size * value, and below >= 0
+    """
+    program = block.program
+    mva = block.scale.mva
+    schedule = block.p[:, [plant.unit]]
+    size = _by_size(block, plant, lambda mw: mw / mva)
+    has_power = _by_size(block, plant, lambda mw: (mw > 0) * 1.0)
+    terms = [CostTerm(bilinear, (_by_size(block, plant, lambda mw: (mw == 0) * 1.0), schedule))]
+    if plant.shortfall.smooth.c.any():
+        inverse = _by_size(block, plant, lambda mw: mva / _or_one(mw))
+        terms.append(CostTerm(_SmoothShortfall(plant.shortfall), (schedule, size, inverse)))
+    values = plant.shortfall.values
+    if len(values):
+        below = program.variables(np.zeros((len(schedule), len(values))), np.inf)
+        rows = program.constraints(np.zeros(below.shape), np.inf)
+        program.add_linear(rows, 1.0, below)
+        program.add(bilinear, (program.constants(-1.0), has_power, schedule), (rows,))
+        program.add_linear(rows, values, size)
+        terms.append(CostTerm(linear, (below,), plant.shortfall.masses))
+    return terms
+
+
+def _read_plant(source: Source, unit: int, prices: Floats) -> _Plant:
+    units = source.units
+    table = source.tables[units.kind[unit]]
+    row = int(units.row[unit])
+    if np.isinf(prices).any():
+        raise InputError(f"{units.names(np.array([unit]))}: {SHORTFALL.name} and {SURPLUS.name} must be finite.")
+    rating, cap, has_factor, shortfall = available_power(source.tables.net, table, row)
+    forecast = min(units.max_p[unit], cap)
+    return _Plant(unit, rating, cap, forecast, has_factor, shortfall, *prices.tolist())
+
+
+def available_power(net: pandapowerNet, table: Table, row: int) -> tuple[float, float, bool, Shortfall]:
+    """A plant's rating, cap, whether it has a factor, and the shortfall; see `_Plant`. It refuses one that lacks any."""
+    element = int(table.index[row])
+    where = f"{table.et} {element}"
+    least, most = (float(limit[row]) for limit in table.limits("min_p_mw", "max_p_mw", False))
+    if not (table.flags("controllable")[row] and least >= 0 and most < UNLIMITED):
+        raise InputError(
+            f"{where}: an imbalance cost needs controllable=True, a min_p_mw of 0 or more, and a max_p_mw."
+        )
+    rated = float(table.read(RATED_MW)[row]) if table.et in RATED_MW.tables else np.nan
+    rating = most if np.isnan(rated) else rated
+    cap = np.inf if np.isnan(rated) or table.flags(EXCEEDS_RATING.name)[row] else rated
+
+    definition = _own_uncertainty(net, table.et, element)
+    variable = definition["variable"]
+    curve = plant_curve(net, table.et, element, variable)[0] if variable in WEATHER else None
+    shortfall = _shortfall(definition["distribution"], curve, (rating or 1.0) if variable == "p_mw" else 1.0)
+    if np.isinf(cap) and shortfall.greatest > _HEAVY_TAIL:
+        raise InputError(f"{where}: its uncertainty has too heavy a tail for an expected surplus. Use Truncated on it.")
+    return rating, cap, variable == "factor", shortfall
+
+
+def _own_uncertainty(net: pandapowerNet, et: str, element: int) -> dict[str, Any]:
+    """The definition of the one that says what is available."""
+    known = definitions(net)
+    held = [known[name] for name in map(name_of, cells(net, et).get(element, ())) if name in known]
+    of_power = [definition for definition in held if definition["variable"] != "price_per_mwh"]
+    if not of_power:
+        raise InputError(f"{et} {element}: an imbalance cost needs an uncertain power. Call create_uncertainty first.")
+    if len(of_power) > 1:
+        raise InputError(f"{et} {element}: an imbalance cost needs one uncertainty on its power, not {len(of_power)}.")
+    return of_power[0]
+
+
+@lru_cache(maxsize=256)
+def _shortfall(distribution: str, curve: Curve | None, size: float) -> Shortfall:
+    try:
+        read = from_text(distribution)
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"A distribution in net.uncertainty is damaged ({error}); create it again.") from error
+    return shortfall_of(read, curve, size)
