@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ppdispatch.search.annealing import Annealing
     from ppdispatch.search.immune import MOIA
     from ppdispatch.studies.adequacy import run_adequacy
+    from ppdispatch.studies.bench.problem import OpfProblem
     from ppdispatch.studies.chance.run import run_chance_constrained_opf
     from ppdispatch.studies.dispatch.run import run_probabilistic_dispatch
     from ppdispatch.studies.opf import run_opf
@@ -70,6 +71,7 @@ _HOMES = {
     "search.annealing": ("Annealing",),
     "search.immune": ("MOIA",),
     "studies.adequacy": ("run_adequacy",),
+    "studies.bench.problem": ("OpfProblem",),
     "studies.chance.run": ("run_chance_constrained_opf",),
     "studies.dispatch.run": ("run_probabilistic_dispatch",),
     "studies.two_stage.evaluation": ("evaluate_schedule",),

@@ -108,6 +108,11 @@ def net_with_every_column():
     peaker = pp.create_gen(net, 1, 0, name="peaker", min_p_mw=5, max_p_mw=20, controllable=True, in_service=False)
     times = {"min_up_h": 2, "min_down_h": 1, "previous_on_h": -3, "start_ramp_mw": 8, "stop_ramp_mw": 9}
     ppd.set_commitment(net, peaker, "gen", start_cost={0: 10, 4: 25}, stop_cost=2, **times)
+    ppd.set_valve_point(net, peaker, "gen", amplitude_per_h=5, per_mw=0.4)
+    ppd.set_prohibited_zones(net, peaker, "gen", [(8, 10)])
+    planned = ppd.create_pv(net, 1, 3, exceeds_rating=True, in_service=False)
+    ppd.create_uncertainty(net, planned, "sgen", stats.lognorm(0.6, scale=400), variable="irradiance_w_m2", name="sun")
+    ppd.set_imbalance_cost(net, planned, "sgen", shortfall_per_mwh=3, surplus_per_mwh=1.5)
     ppd.set_reserve_offer(net, [0, 1], "gen", ppd.create_reserve(net, "spinning", mw=1), cost_per_mw_h=2, max_mw=5)
 
     ppd.create_uncertainty(net, 0, "load", ppd.Truncated(stats.norm(1, 0.03), 0.9, 1.1), name="demand")

@@ -14,6 +14,8 @@ NETWORKS = {
     "ieee300_hybrid": "300 buses with six wind plants, and six PV plants with batteries",
     "ieee30_emission": "30 buses with Abido's cost and emission curves",
     "ieee30_vpp": "The same with a virtual power plant and intervals",
+    "ieee30_wind_solar": "Biswas's 30 buses with valve points, two wind farms and a PV plant",
+    "valve_point": "Thirteen units with valve points on one bus",
     "island_5_unit": "Five diesel units and a wind farm on one bus",
     "thermal_10_unit": "Ten thermal units with outage rates, and wind, on one bus",
     "kazarlis": "The same ten with their commitment, a reserve and a day of load",
@@ -33,6 +35,10 @@ def _by_pollutant(text: str) -> float | dict[str, float]:
         return float(text)
     pairs = [part.split("=") for part in text.split(",")]
     return {name: float(value) for name, value in pairs}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _price_or_none(text: str) -> float | None:
@@ -72,7 +78,8 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "gap": (float, "relative gap for whole-numbered choices, such as which units are on"),
     "states": (int, "number of states of each uncertain input"),
     "outage_states": (int, "most outage states"),
-    "objective": (str, "cost or emission"),
+    "objective": (str, "cost, emission, losses or voltage_deviation"),
+    "objectives": (_names, "two or three of those, such as cost,losses"),
     "emission_price": (_by_pollutant, "per tonne: 30, or co2=30,nox=900"),
     "emission_cap": (_by_pollutant, "in t/h"),
     "total_emission_cap": (_by_pollutant, "in tonnes, over the horizon"),
@@ -107,9 +114,9 @@ class Command(NamedTuple):
 COMMANDS = {
     "opf": Command(
         "run_opf",
-        "optimal power flow",
+        "optimal power flow; --search direct, ga, de or pso",
         "ieee30 --grid dc",
-        f"{_GRID} {_SECURITY} {_EMISSIONS} marginal_emissions {_WATCH}",
+        f"{_GRID} {_SECURITY} {_EMISSIONS} marginal_emissions search evaluations seed {_WATCH}",
     ),
     "probabilistic": Command(
         "run_probabilistic_opf",
@@ -136,18 +143,19 @@ COMMANDS = {
     ),
     "two-stage": Command(
         "run_two_stage",
-        "the day-ahead schedule of least expected cost; --search direct or ga",
+        "the day-ahead schedule of least expected cost; --search direct, ga, de or pso",
         "ieee30_hybrid --search ga",
         "search method samples outages check_samples settlement risk_weight cvar_level perfect_information population "
-        f"generations {_GRID} {_SECURITY} {_EMISSIONS} total_emission_cap seed n_jobs max_memory_gb {_WATCH}",
+        f"generations evaluations {_GRID} {_SECURITY} {_EMISSIONS} total_emission_cap seed n_jobs max_memory_gb "
+        f"{_WATCH}",
         "profiles history",
     ),
     "pareto": Command(
         "run_pareto",
-        "the front of cost against emission; --search epsilon, moia or nsga2",
+        "the front of cost against emission, or of other objectives; --search epsilon, moia or nsga2",
         "ieee30_emission --search moia --points 50",
-        f"search points evaluations method samples settlement {_GRID} {_SECURITY} emission_price emission_cap seed "
-        f"n_jobs max_memory_gb {_WATCH}",
+        f"objectives search points evaluations method samples settlement {_GRID} {_SECURITY} emission_price "
+        f"emission_cap seed n_jobs max_memory_gb {_WATCH}",
         "profiles history",
     ),
     "schedule": Command(

@@ -84,10 +84,13 @@ class DcLines(Component):
             measurement.limit("unit", at, f"min_q_{end}_mvar", least + points.q[:, at], mva, bound=least)
             measurement.limit("unit", at, f"max_q_{end}_mvar", -points.q[:, at] - most, mva, bound=most)
 
+    def taken_by_receivers(self, sent: Floats) -> Floats:
+        return self.loss_mw - self.efficiency * sent
+
     def taken_at(self, p_mw: Floats) -> tuple[Floats, Floats]:
         """What the from ends and the to ends take at these set-points. `pp.runpp` reads zero as backward."""
         sent = np.abs(p_mw)
-        received = self.loss_mw - self.efficiency * sent
+        received = self.taken_by_receivers(sent)
         return np.where(p_mw > 0, sent, received), np.where(p_mw > 0, received, sent)
 
     def least_losses(self, conditions: Conditions) -> Floats:

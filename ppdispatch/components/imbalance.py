@@ -1,4 +1,4 @@
-"""The expected cost of missing a schedule, for a plant whose power is uncertain (Hetzer, Yu and Bhattarai, 2008)."""
+"""The expected cost of missing a schedule, for a plant whose power is uncertain (Biswas et al., 2017)."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -9,6 +9,8 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, Source
+from ppdispatch.components.reserves.operating_reserves import Reserves
+from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import FORECAST, UNLIMITED, Conditions
 from ppdispatch.grid.system import System
@@ -135,6 +137,14 @@ class Imbalance(Component):
                 "what is available. For a forecast by step, give it an uncertainty with variable='factor'."
             )
 
+    def build(self, block: Block) -> None:
+        offering = np.concatenate([self.unit[:0], *(product.units for product in block.system[Reserves].products)])
+        sellers = np.intersect1d(self.unit, np.append(offering, block.system[VirtualPowerPlants].seller))
+        if len(sellers):
+            raise InputError(
+                f"{block.system.units.names(sellers)} has an imbalance cost, so no firm power to offer as a reserve."
+            )
+
     def add_costs(self, block: Block) -> None:
         """cost = (shortfall price + surplus price) * E[(s - W)+] + surplus price * (E[W] - s)"""
         for plant in self.plants:
@@ -195,14 +205,12 @@ def _read_plant(source: Source, unit: int, prices: Floats) -> _Plant:
 
 
 def available_power(net: pandapowerNet, table: Table, row: int) -> tuple[float, float, bool, Shortfall]:
-    """A plant's rating, cap, whether it has a factor, and the shortfall; see `_Plant`. It refuses one that lacks any."""
+    """A plant's rating, cap, whether it has a factor, and the shortfall; see `_Plant`. Else an `InputError`."""
     element = int(table.index[row])
     where = f"{table.et} {element}"
     least, most = (float(limit[row]) for limit in table.limits("min_p_mw", "max_p_mw", False))
     if not (table.flags("controllable")[row] and least >= 0 and most < UNLIMITED):
-        raise InputError(
-            f"{where}: an imbalance cost needs controllable=True, a min_p_mw of 0 or more, and a max_p_mw."
-        )
+        raise InputError(f"{where}: an imbalance cost needs it controllable, with a max_p_mw and a min_p_mw >= 0.")
     rated = float(table.read(RATED_MW)[row]) if table.et in RATED_MW.tables else np.nan
     rating = most if np.isnan(rated) else rated
     cap = np.inf if np.isnan(rated) or table.flags(EXCEEDS_RATING.name)[row] else rated

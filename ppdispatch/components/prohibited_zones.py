@@ -33,7 +33,7 @@ class ProhibitedZones(Component):
     @classmethod
     def read(cls, source: Source) -> Self:
         units = source.units
-        found = {}
+        found: dict[int, Floats] = {}
         for et in TABLES:
             by_row = zones_of(source.tables[et])
             at = units.of(et)[units.controls_p[units.of(et)]]

@@ -74,7 +74,7 @@ class ValvePoints(Component):
         height = program.variables(-np.inf, _ROOM * of_height.amplitude, of_height.amplitude)
         rows = program.constraints(np.zeros((2, len(first))), np.inf)
         status = (on[row, place], in_service[row, place])
-        program.add(above_ripple, (height, power[row, place], *status, *program.constants(of_height)), rows)
+        program.add(above_ripple, (height, power[row, place], *status, *program.constants(of_height)), list(rows))
         block.costs.append(CostTerm(linear, (height[of_cell].reshape(shape),)))
 
         variables = piecewise(block, power[row, place], *status, self.unit[place])

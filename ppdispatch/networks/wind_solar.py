@@ -1,6 +1,7 @@
 """The IEEE 30-bus system with two wind farms and a PV plant, on which most papers on OPF with wind and sun compare."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ _SHUNT_MVAR = {5: 0.19, 24: 0.04}  # as the authors have them; the IEEE system h
 
 
 def ieee30_wind_solar() -> pandapowerNet:
-    """The case of Biswas, Suganthan and Amaratunga (2017): three units with valve points, and plants with imbalance costs.
+    """The case of Biswas, Suganthan and Amaratunga (2017): units with valve points, plants with imbalance costs.
 
     Their second case has `emission_price=20`.
     """
@@ -61,7 +62,7 @@ def _branches() -> pd.DataFrame:
 def _add_plant(net: pandapowerNet, plant: pd.Series) -> int:
     """With the distribution of its weather, whose mean is its forecast."""
     name = f"{plant.kind}, bus {plant.bus}"
-    common = dict(plant[["cost_per_mwh", "min_q_mvar", "max_q_mvar"]], name=name)
+    common: dict[str, Any] = dict(plant[["cost_per_mwh", "min_q_mvar", "max_q_mvar"]], name=name)
     if plant.kind == "wind":
         variable = "wind_speed_m_s"
         weather = stats.weibull_min(plant["shape"], scale=plant.scale)

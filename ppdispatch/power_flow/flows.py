@@ -84,28 +84,33 @@ class PowerFlows:
     def _measure(
         self, conditions: Conditions, p: Floats, q: Floats, state: FlowState, *, with_network: bool
     ) -> Measurement:
-        system = self.system
-        p = p.copy(order="K")
-        p[:, self.solver.balancing.units] = state.balancing_p
-        q = q.copy(order="K")
-        q[:, self.solver.reactive.units] = state.holding_q
-        no_prices = np.broadcast_to(np.nan, state.va.shape)
-        points = Points(
-            vm=state.vm if system.grid == "ac" else np.broadcast_to(1.0, state.va.shape),
-            va=state.va,
-            price_p=no_prices,
-            price_q=no_prices,
-            p=p,
-            q=q if system.grid == "ac" else np.where(system.units.controls_q, np.nan, q),
-            tap=np.broadcast_to(self.solver.controls.tap, (len(p), len(system.taps))),
-            by_unit={"available_mw": conditions.available, "reserve_mw": np.broadcast_to(0.0, p.shape)},
-        )
-        if system.varies("in_service").any() or system.may_split:
-            points.by_unit["in_service"] = conditions.in_service
-        points = points.with_branch_outages(conditions)
+        points = points_at(self.solver, conditions, p, q, state)
         # Nothing holds a unit within a range, so the laws of an optimum that say so have nothing to find.
-        conditions = replace(conditions, p_min=p, p_max=p)
-        return measure(system, self.scale, self._rows, conditions, points, with_network=with_network)
+        conditions = replace(conditions, p_min=points.p, p_max=points.p)
+        return measure(self.system, self.scale, self._rows, conditions, points, with_network=with_network)
+
+
+def points_at(solver: FlowSolver, conditions: Conditions, p: Floats, q: Floats, state: FlowState) -> Points:
+    """Those of solved power flows, with the powers that they were given."""
+    system = solver.system
+    p = p.copy(order="K")
+    p[:, solver.balancing.units] = state.balancing_p
+    q = q.copy(order="K")
+    q[:, solver.reactive.units] = state.holding_q
+    no_prices = np.broadcast_to(np.nan, state.va.shape)
+    points = Points(
+        vm=state.vm if system.grid == "ac" else np.broadcast_to(1.0, state.va.shape),
+        va=state.va,
+        price_p=no_prices,
+        price_q=no_prices,
+        p=p,
+        q=q if system.grid == "ac" else np.where(system.units.controls_q, np.nan, q),
+        tap=np.broadcast_to(solver.controls.tap, (len(p), len(system.taps))),
+        by_unit={"available_mw": conditions.available, "reserve_mw": np.broadcast_to(0.0, p.shape)},
+    )
+    if system.varies("in_service").any() or system.may_split:
+        points.by_unit["in_service"] = conditions.in_service
+    return points.with_branch_outages(conditions)
 
 
 def _check_formulas(measurement: Measurement) -> None:

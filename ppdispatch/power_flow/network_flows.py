@@ -36,6 +36,7 @@ class NetworkFlows:
         ports = network.ports
         self._system = system
         self._shares = shares
+        self._tap = tap
         live = np.flatnonzero(~system.cut_off)
         entries = (system.units.sign[live], (system.units.node[live], live))
         self._feeding = sp.csr_matrix(entries, shape=(network.size, len(system.units)))
@@ -49,7 +50,7 @@ class NetworkFlows:
             admittance = ports.admittance.copy()
             if len(system.taps):
                 admittance[:, system.taps.branch] = system.taps.at(tap)
-            self._newton = Newton(Branches(network.ends, admittance), network.shunt, shares)
+            self._newton = Newton(Branches(network.ends, admittance), network.shunt, shares, system.taps.branch)
 
     def cases(self, p: Floats, q: Floats, weight: Floats, held: Held, switching: Switching | None = None) -> FlowCases:
         """`p` and `q` are by (cases, units), and `weight` by (cases, shares). They start at the `held` values."""
@@ -77,6 +78,7 @@ class NetworkFlows:
             holds_voltage=by_node(held.holds_voltage) | is_dark,
             is_dark=is_dark,
             in_service=np.ascontiguousarray(in_service.T),
+            tap_change=np.empty((0, 0, len(p)), dtype=complex),
             weight=np.ascontiguousarray(weight.T),
             vm=by_node(held.vm) if switching is None else np.where(is_dark, 1.0, by_node(held.vm)),
             va=by_node(held.va),
@@ -84,6 +86,12 @@ class NetworkFlows:
             extra_q=np.zeros(shape),
             converged=np.zeros(len(p), dtype=bool),
         )
+
+    def with_taps(self, cases: FlowCases, positions: Floats) -> FlowCases:
+        """The same cases, each with its own positions. None may have a branch out."""
+        taps = self._system.taps
+        change = taps.at(positions) - taps.at(self._tap)[:, None]
+        return cases._replace(tap_change=np.ascontiguousarray(change.transpose(0, 2, 1)))
 
     def solve(self, cases: FlowCases, *, is_near: bool, insist: Bools | bool = True) -> None:
         """Unless a case `is_near` its solution and converges from there beyond doubt, it starts as `pp.runpp` would.

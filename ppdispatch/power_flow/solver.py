@@ -92,8 +92,18 @@ class FlowSolver:
         converged = np.concatenate([converged for _, converged in solved])
         return FlowState(*map(np.concatenate, arrays))[order], converged[order]
 
+    def solve_with(self, p: Floats, q: Floats, vm: Floats, tap: Floats) -> tuple[FlowState, Bools]:
+        """The same with all in service, where each row has its own voltage set-points, by unit, and its own taps."""
+        return self._solve(self._shares.reference, p, q, np.ones(p.shape), None, (vm, tap))
+
     def _solve(
-        self, reference: Ints, p: Floats, q: Floats, in_service: Floats, switching: Switching | None
+        self,
+        reference: Ints,
+        p: Floats,
+        q: Floats,
+        in_service: Floats,
+        switching: Switching | None,
+        own: tuple[Floats, Floats] | None = None,
     ) -> tuple[FlowState, Bools]:
         """Of rows in which the shares have the same references."""
         balancing = self.balancing
@@ -104,6 +114,10 @@ class FlowSolver:
         running = in_service[:, self.reactive.units] > 0
         flows = self._network_flows(reference)
         cases = self._cases(flows, p, q, weight, running, switching)
+        if own is not None:
+            vm, tap = own
+            cases.vm[self.reactive.node] = vm[:, self.reactive.units].T
+            cases = flows.with_taps(cases, tap) if tap.size else cases
         if self._near is not None:
             start(cases, self._near[0][:, None], self._near[1][:, None])
         flows.solve(cases, is_near=self._near is not None)

@@ -94,7 +94,7 @@ class Problem:
         return block.costs
 
     def minimise(self, block: Block, risk: Risk = NEUTRAL) -> None:
-        """The goals that the settings ask for. Shedding is no way to emit or lose less, so relief comes before those."""
+        """The goals that the settings ask for. Shedding is no way to emit or lose less, so relief comes first."""
         self.block = block
         self._risk = risk
         self.costs_of(block)

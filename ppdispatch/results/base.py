@@ -180,3 +180,18 @@ class OptimisedResult(Result):
         """
         hours = self._data.array("duration_h") if self._data.over_time else np.ones(len(self))
         return self._data.binding(lambda binds: hours @ binds / (hours.sum() or 1.0))
+
+
+class SearchedResult(OptimisedResult):
+    """One that an algorithm may have searched for. `history` then has a row for each generation, and is else None."""
+
+    def __init__(self, stack: ResultData, history: pd.DataFrame | None = None) -> None:
+        super().__init__(stack)
+        self.history = history
+
+    def _fields(self) -> dict[str, Any]:
+        return {} if self.history is None else {"history": self.history}
+
+    def _plots(self) -> list[str]:
+        has_generations = self.history is not None and len(self.history) > 0
+        return [*(["convergence"] if has_generations else []), *super()._plots()]

@@ -34,6 +34,7 @@ SHOWN_TOTALS = (
     "spilled_mw",
 )
 _SOURCES_AND_STORAGE = ("ext_grid", "gen", "sgen", "storage")
+_UNITS_WITH_PIECES = "units_with_valve_points_or_zones"  # among the settings
 _COST_NOISE = 1e-7  # a part of the cost below this share of the generation cost is only a solver's trace
 
 
@@ -55,6 +56,8 @@ class ResultData:
         values = Readout(system, points) if isinstance(points, Points) else points
         rows = pd.RangeIndex(len(points)) if rows is None else rows
         stated = system.settings.stated() | {"flow_limit": system.flow_limit} | settings
+        if system.units.has_pieces.any():
+            stated[_UNITS_WITH_PIECES] = int(system.units.has_pieces.sum())
         return ResultData(values, rows, system.catalogue.index, system.catalogue.names, stated)
 
     def __len__(self) -> int:
@@ -75,6 +78,17 @@ class ResultData:
     def has_commitment(self) -> bool:
         """Whether it says which units are on."""
         return any((et, "on") in self for et in _SOURCES_AND_STORAGE)
+
+    @property
+    def has_pieces(self) -> bool:
+        """Whether valve points or prohibited zones cut up the range of any unit."""
+        return _UNITS_WITH_PIECES in self.settings
+
+    @property
+    def objectives(self) -> list[str]:
+        """The keys of what was minimised, or of the axes of a front."""
+        names = self.settings.get("objectives", [self.settings.get("objective", "cost")])
+        return [OBJECTIVE_KEYS[name] for name in names]
 
     def public_keys(self) -> list[Key]:
         return [key for key in self.values if is_public(key)]
@@ -119,10 +133,7 @@ class ResultData:
         shown = [key for key in size if size[key] > (noise if key.endswith("_cost") else 0.0)]
         if [key for key in shown if key.endswith("_cost")] == ["generation_cost"]:  # it would only repeat the cost
             shown.remove("generation_cost")
-        minimised = [
-            OBJECTIVE_KEYS.get(name, "") for name in self.settings.get("objectives", [self.settings.get("objective")])
-        ]
-        shown += [key for key in minimised if key in (LOSSES, VOLTAGE_DEVIATION) and key in self]
+        shown += [key for key in self.objectives if key in (LOSSES, VOLTAGE_DEVIATION) and key in self]
         return ["cost", *shown] if "cost" in self else shown
 
     def by_unit(self, column: str = "p_mw", tables: tuple[str, ...] = _SOURCES_AND_STORAGE) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A front of cost against emission."""
+"""A front of cost against emission, or of other objectives."""
 
 from typing import Any
 
@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ppdispatch.components.security.security import SECURITY_COST
-from ppdispatch.results.base import OptimisedResult
+from ppdispatch.results.base import SearchedResult
 from ppdispatch.results.export.text import Section
 
+_BEST_BY = {"cost": "cheapest", "emission": "cleanest", "losses_mw": "least losses", "voltage_deviation": "flattest"}
 
-class ParetoResult(OptimisedResult):
-    """A row for each point, from the cheapest to the cleanest; over a horizon, for each `(point, time)`.
 
-    For a two-stage schedule, the rows are schedules, and costs and emissions are the expected ones.
+class ParetoResult(SearchedResult):
+    """A row for each point, from the cheapest on, if cost is an objective; over a horizon, for each `(point, time)`.
+
+    For a two-stage schedule, the rows are schedules, and the objectives are the expected ones.
     """
 
     _kind = "pareto"
@@ -35,14 +37,17 @@ class ParetoResult(OptimisedResult):
     def _sections(self) -> list[Section]:
         front = self.front
         settings = self._data.settings
-        marked = front.loc[[front.index[0], self.compromise, front.index[-1]]].reset_index()
+        ends = [(_BEST_BY[key], front[key].idxmin()) for key in _BEST_BY if key in front]
+        labels, points = zip(ends[0], ("compromise", self.compromise), *ends[1:], strict=True)
+        marked = front.loc[list(points)].reset_index()
         title = f"Front of {len(front)} points (grid={settings['grid']}, search={settings['search']})"
-        return [(title, front), ("", marked.set_axis(["cheapest", "compromise", "cleanest"]))]
+        return [(title, front), ("", marked.set_axis(list(labels)))]
 
     @property
     def front(self) -> pd.DataFrame:
-        """Each point's `cost` and `emission`: per hour, or in all over a horizon."""
-        by_row = pd.DataFrame({key: self._data.amounts(key) for key in ("cost", "emission")}, self.index)
+        """Each point's objectives, by their keys: per hour, or summed over the hours of a horizon."""
+        keys = self._data.objectives if "objectives" in self._data.settings else ["cost", "emission"]
+        by_row = pd.DataFrame({key: self._data.amounts(key) for key in keys}, self.index)
         return by_row.groupby(level=0).sum()
 
     @property

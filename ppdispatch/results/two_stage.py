@@ -18,7 +18,7 @@ class TwoStageResult(OptimisedResult):
     """The rows are the schedule.
 
     `real_time` holds the scenarios that the costs come from, and `check` fresh ones (or None). `conventional` is
-    the same for the cheapest dispatch at the forecast, and `history` has a row for each generation of a GA.
+    the same for the cheapest dispatch at the forecast, and `history` has a row for each generation of a search.
 
     On request, `perfect_information` holds each scenario solved as if it were known, and `averaged_imbalance_mw`
     the surplus (or, if negative, the shortfall) that the mean of those dispatches would leave in each.
@@ -67,7 +67,7 @@ class TwoStageResult(OptimisedResult):
     def _sections(self) -> list[Section]:
         compared = {"two-stage": self, "conventional": self.conventional} if self.conventional else {"schedule": self}
         sections = [self._schedule_section(compared)]
-        if self._data.has_commitment and not math.isnan(self.gap):
+        if (self._data.has_commitment or self._data.has_pieces) and not math.isnan(self.gap):
             sections += remark_on_gap(self._data, self.gap)
         if self.fell_back:
             sections.append(("", "This is the conventional schedule: the search found no better one."))

@@ -7,26 +7,32 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import flag
+from ppdispatch.arguments import flag, whole
 from ppdispatch.arrays import Floats
 from ppdispatch.components.emissions import Emissions
-from ppdispatch.errors import InfeasibleError, SolverError
+from ppdispatch.errors import InfeasibleError, InputError, SolverError
 from ppdispatch.grid.settings import ByPollutant, Settings
+from ppdispatch.grid.system import System
 from ppdispatch.inputs.reading import inputs_of_net
 from ppdispatch.inputs.system import read_system
 from ppdispatch.points.flows import pick
 from ppdispatch.problems.opf import Opf
-from ppdispatch.results.data import ResultData
+from ppdispatch.results.data import ResultData, data_of
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.results.tables.writing import write_results
 from ppdispatch.solve.indicators.fixing import Fixing
 from ppdispatch.solve.pieces.ranges import outside_gaps
 from ppdispatch.solve.sensitivity import multiplier_sensitivity
 from ppdispatch.solve.watch import OutOfTime, watched
+from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import Contingencies, Extra
+from ppdispatch.studies.bench.algorithms import algorithm_of, check_search, name_of
 from ppdispatch.studies.remarks import remark_on, remark_on_costs, remark_on_gap
 from ppdispatch.studies.solving import by_step, solve, start_without_relief
 from ppdispatch.studies.verified import Solved
+
+_EVALUATIONS = 10_000
+_POPULATION = 50  # of an algorithm that is given by name
 
 
 @watched
@@ -35,6 +41,9 @@ def run_opf(
     *,
     grid: str = "ac",
     objective: str = "cost",
+    search: Any = "direct",
+    evaluations: int | None = None,
+    seed: int = 0,
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
     marginal_emissions: bool = False,
@@ -57,7 +66,9 @@ def run_opf(
 
     Args:
         grid: "ac", "dc" or "copperplate".
-        objective: "cost", or "emission" for the least CO₂ (and, among equals, the least cost).
+        objective: "cost", "emission" (of CO₂), "losses" or "voltage_deviation". Among equals, the cost decides.
+        search: "direct" solves the problem itself. Any pymoo algorithm, or "ga", "de" or "pso" with 50 members,
+            searches the variables of `OpfProblem`, for `evaluations` candidates (10,000 by default) from a `seed`.
         emission_price: per tonne; a number for CO₂, or a dict by pollutant. So is `emission_cap`, in t/h.
         marginal_emissions: add `marginal_co2_t_per_mwh`, and the traced intensities and footprints, to `net.res_*`.
         gap: the share above its lower bound at which the search for whole-numbered choices may stop. The default is
@@ -80,11 +91,16 @@ def run_opf(
 
     Raises:
         InfeasibleError: with the limits in the way.
-        SolverError: if the solvers cannot tell, or find no answer within the time limit.
+        SolverError: if the solvers cannot tell, or find no answer within the time limit, or a search finds none.
     """
+    check_search(search, ("direct", "ga", "de", "pso"))
+    is_direct = isinstance(search, str) and search == "direct"
+    whole("seed", seed, 0)
+    _check_arguments_of_search(is_direct, evaluations, flag("marginal_emissions", marginal_emissions), gap)
     settings = Settings(
         grid=grid,
         objective=objective,
+        objectives=() if is_direct else (objective,),
         emission_price=emission_price,
         emission_cap=emission_cap,
         flow_limit=flow_limit,
@@ -100,23 +116,51 @@ def run_opf(
         options=options,
     )
     system = read_system(net, settings, extra)
-    if flag("marginal_emissions", marginal_emissions):
+    if marginal_emissions:
         system[Emissions].require("co2", "marginal_emissions")
     remark_on_costs(system)
-    problem = Opf(system, inputs_of_net(system).forecast())
     with cleared_on_failure(net):
-        start_without_relief(problem)
-        solved = solve(problem, by_step(None))
+        if is_direct:
+            result = _solved_directly(system, marginal_emissions)
+        else:
+            result = _searched(net, system, search, evaluations or _EVALUATIONS, seed, Workers(progress=progress))
+    write_results(net, data_of(result).values)
+    remark_on(system, result)
+    if is_direct:
+        remark_on_gap(system, result.gap)
+    return result
+
+
+def _check_arguments_of_search(is_direct: bool, evaluations: Any, marginal_emissions: bool, gap: Any) -> None:
+    if evaluations is not None:
+        whole("evaluations", evaluations, 1)
+    if is_direct and evaluations is not None:
+        raise InputError("evaluations are those of a search; give an algorithm as search.")
+    if not is_direct and (marginal_emissions or gap is not None):
+        raise InputError(
+            "A search has neither multipliers nor a bound; marginal_emissions and gap need search='direct'."
+        )
+
+
+def _solved_directly(system: System, marginal_emissions: bool) -> OpfResult:
+    problem = Opf(system, inputs_of_net(system).forecast())
+    start_without_relief(problem)
+    solved = solve(problem, by_step(None))
     points = solved.points
-    gap = solved.solution.gap
     if marginal_emissions:
         points.by_element["bus", "marginal_co2_t_per_mwh"] = _marginal_emissions(problem, solved)
-    data = ResultData.of(system, points, gap=gap or None)
-    write_results(net, data.values)
-    result = OpfResult(data)
-    remark_on(system, result)
-    remark_on_gap(system, gap)
-    return result
+    return OpfResult(ResultData.of(system, points, gap=solved.solution.gap or None))
+
+
+def _searched(
+    net: pandapowerNet, system: System, search: Any, evaluations: int, seed: int, workers: Workers
+) -> OpfResult:
+    # pymoo takes a while to import.
+    from ppdispatch.studies.bench.candidates import Candidates
+    from ppdispatch.studies.bench.opf import searched
+
+    points, history = searched(Candidates(net, system), algorithm_of(search, _POPULATION), evaluations, seed, workers)
+    return OpfResult(ResultData.of(system, points, search=name_of(search), seed=seed, gap=np.nan), history)
 
 
 @contextmanager

@@ -84,7 +84,7 @@ _FAIL_ALONE = (
 
 
 def runs_as_batch(system: System, movable: Bools) -> bool:
-    """Whether each step is a problem of its own, and the horizon is long or has pieces, which multiply in one search."""
+    """Whether each step is a problem of its own, and the horizon is long or has pieces to choose among."""
     steps = len(system.hours)
     is_long = steps >= _LEAST_STEPS and steps * (system.network.size + len(system.units)) >= _LEAST_SIZE
     if not (is_long or (steps > 1 and system.units.has_pieces.any())):

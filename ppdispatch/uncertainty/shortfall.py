@@ -31,7 +31,10 @@ _CHECKED_AT = np.linspace(1e-6, 1 - 1e-6, 2 * _DEGREE + 4)
 
 @dataclass(frozen=True, eq=False)
 class Shortfall:
-    """E[(y - Y)+] = smooth(y) + the sum of mass * max(y - value, 0), for y >= 0. Beyond its ends, `smooth` is straight."""
+    """E[(y - Y)+] = smooth(y) + the sum of mass * max(y - value, 0), for y >= 0
+
+    Beyond its ends, `smooth` is straight.
+    """
 
     smooth: PPoly
     values: Floats  # in rising order
@@ -116,10 +119,10 @@ def _corners(distribution: Any) -> Floats:
 
 
 def _integral(cdf: Any, corners: Floats, total: float) -> PPoly:
-    """Of a function that rises to `total` at the last corner, from zero on. A piece is halved until it is near enough."""
+    """Of a function that rises to `total` at the last corner, from zero on. Each piece is halved until it fits."""
     ends = np.unique(np.append(0.0, np.clip(corners, 0.0, _FARTHEST)))
     waiting = list(zip(ends[:-1], ends[1:], strict=True))[::-1]
-    starts = []
+    starts: list[float] = []
     pieces = []
     while waiting:
         start, end = waiting.pop()

@@ -15,9 +15,10 @@ from ppdispatch.errors import InputError
 from ppdispatch.points.points import Key
 from ppdispatch.results.data import data_of
 from ppdispatch.results.export.bands import draw_loadings, draw_voltages
-from ppdispatch.results.export.look import BLUE, COLOURS, ORANGE, SKY, axis_label, plain
+from ppdispatch.results.export.look import BLUE, COLOURS, axis_label, plain
 from ppdispatch.results.export.map import RISK, draw_network, draw_risks
 from ppdispatch.results.export.outages import draw_security
+from ppdispatch.results.export.searches import draw_convergence, draw_front
 from ppdispatch.results.export.timetable import draw_timetable
 from ppdispatch.results.limits import counts_limits, with_spread
 from ppdispatch.results.tables.readout import LOSSES
@@ -74,23 +75,6 @@ def _schedule(result: Any, ax: Axes) -> None:
     ax.set(xlabel="energy given (MWh)" if over_time else "power given (MW)", title=title)
     if conventional is not None:
         ax.legend()
-
-
-def _convergence(result: Any, ax: Axes) -> None:
-    """The GA's best and mean fitness in each generation."""
-    history = result.history
-    settings = data_of(result).settings
-    ax.plot(history.index, history["mean"], color=SKY, label="mean of the population")
-    ax.plot(history.index, history.best, color=BLUE, label="best")
-    fitness_is_cost = settings["objective"] == "cost" and not settings["risk_weight"]
-    if fitness_is_cost and np.isfinite(result.conventional.total_cost):
-        ax.axhline(result.conventional.total_cost, color=ORANGE, linestyle="--", label="conventional")
-    label = f"expected {axis_label(settings['objective'])}"
-    if "duration_h" in result:
-        label = label.replace("per hour", "in all")
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(xlabel="generation", ylabel=label, title="Genetic search")
-    ax.legend()
 
 
 def _distribution(result: Any, ax: Axes, key: Key | None = None) -> None:
@@ -150,23 +134,6 @@ def _bin_edges(curves: list[tuple[Floats, Floats]]) -> Floats:
     low = np.nanmin(quantiles(_RAREST))
     high = np.nanmax(quantiles(1 - _RAREST))
     return np.linspace(low, high, _BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
-
-
-def _front(result: Any, ax: Axes) -> None:
-    """The Pareto front of cost against emission, with a star at the compromise."""
-    front = result.front
-    over_time = "duration_h" in result
-    ax.plot(front.cost, front.emission, "o-", color=BLUE, markersize=4, linewidth=1, label="front")
-    ax.plot(
-        *front.loc[result.compromise], "*", color=ORANGE, markersize=18, markeredgecolor="black", label="compromise"
-    )
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(
-        xlabel="cost (in all)" if over_time else "cost (per hour)",
-        ylabel="CO₂ (t)" if over_time else "CO₂ (t/h)",
-        title="Cost against emission",
-    )
-    ax.legend()
 
 
 def _edges(result: Any, ax: Axes) -> Any:
@@ -252,12 +219,12 @@ def _network(result: Any, ax: Axes, key: Key | None = None, **options: Any) -> N
 
 _DRAW: dict[str, Callable[..., None]] = {
     "schedule": _schedule,
-    "convergence": _convergence,
+    "convergence": draw_convergence,
     "distribution": _distribution,
     "voltage": draw_voltages,
     "loading": draw_loadings,
     "security": draw_security,
-    "front": _front,
+    "front": draw_front,
     "dispatch": _dispatch,
     "commitment": _commitment,
     "risk": _risk,

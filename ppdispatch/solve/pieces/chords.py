@@ -1,7 +1,7 @@
 """A lower bound on each ripple by its chords, and each gap as a step that is taken whole, in a linear model.
 
 A variable's knots k_0 < ... < k_m include the zeros of its ripple r, between which that is concave, and the edges of
-its gaps. The segments between them fill in order (Markowitz and Manne, 1957):
+its gaps. The segments between them fill in order:
 
     x = k_0 * on + the sum of (k_j - k_(j-1)) * fill_j
     height >= r(k_0) * on + the sum of (r(k_j) - r(k_(j-1))) * fill_j
@@ -10,6 +10,7 @@ its gaps. The segments between them fill in order (Markowitz and Manne, 1957):
 The bound is exact at the knots, so each point that the model chooses becomes one (Pedroso, Kubo and Viana, 2014).
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ppdispatch.arrays import Floats, Ints
+from ppdispatch.arrays import Bools, Floats, Ints
 from ppdispatch.model.pieces import Ripple
 from ppdispatch.model.program import OBJECTIVE
 from ppdispatch.solve.linear.model import Entries, LinearModel, matrix_of
@@ -58,14 +59,14 @@ class Knots:
         """The points within the range that lie a multiple of so many arches from a ripple's origin."""
         found = []
         for ripple, _, _ in each.heights:
-            first = np.floor(ripple.arches_to(each.lower) / spacing + _SAME) + 1
-            last = np.ceil(ripple.arches_to(each.upper) / spacing - _SAME) - 1
+            first = math.floor(ripple.arches_to(each.lower) / spacing + _SAME) + 1
+            last = math.ceil(ripple.arches_to(each.upper) / spacing - _SAME) - 1
             found.append(ripple.origin + np.arange(first, last + 1) * spacing * ripple.width)
         return found
 
 
-def _is_in_a_gap(x: Floats, gaps: Floats) -> np.ndarray:
-    return ((x[:, None] > gaps[:, 0]) & (x[:, None] < gaps[:, 1])).any(axis=1)
+def _is_in_a_gap(x: Floats, gaps: Floats) -> Bools:
+    return np.asarray(((x[:, None] > gaps[:, 0]) & (x[:, None] < gaps[:, 1])).any(axis=1))
 
 
 class _Chain(NamedTuple):

@@ -39,6 +39,7 @@ class FlowCases(NamedTuple):
     holds_voltage: Bools
     is_dark: Bools  # such a node holds both, and need not balance
     in_service: Bools  # (branches, cases), or empty if all are
+    tap_change: Complexes  # (4, branches with a tap, cases), or empty: what each case adds to their two-ports
     weight: Floats  # (shares, cases)
     vm: Floats  # the start, and then the solution
     va: Floats

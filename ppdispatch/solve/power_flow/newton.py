@@ -7,7 +7,7 @@ At each node i, with the phasors U and the admittance matrix Y:
 The unknowns are each node's angle and its voltage's relative change. All cases have the same Jacobian's pattern: where
 a node holds its voltage, its row for Q says that the voltage stays, and where it holds its angle, its slack takes the
 angle's column. So the symbolic factorisation is done once, whatever is out or at a limit. A branch that
-is out is taken off Y in its case's lane.
+is out is taken off Y in its case's lane, and a tap that is moved changes Y there.
 """
 
 from typing import NamedTuple
@@ -60,6 +60,7 @@ class _Grid(NamedTuple):
     branch_entry: Ints  # (branches, 4): the entries of Y to which each adds
     branch_g: Floats
     branch_b: Floats
+    tapped: Ints  # the branches of `FlowCases.tap_change`
     share_node: Ints
     share_reference: Ints
     share_block: Ints
@@ -93,7 +94,7 @@ class _Work(NamedTuple):
 class Newton:
     """The power flow of one network, whose branches and shunts have their admittances in MVA at 1 pu."""
 
-    def __init__(self, branches: Branches, shunt: Complexes, shares: Shares) -> None:
+    def __init__(self, branches: Branches, shunt: Complexes, shares: Shares, tapped: Ints) -> None:
         size = len(shunt)
         rows, columns = (np.append(nodes, np.arange(size)) for nodes in branches.places)
         one = np.concatenate([rows, shares.node])
@@ -120,6 +121,7 @@ class Newton:
             branch_entry=entry[:-size].reshape(4, -1).T.copy(),
             branch_g=branches.two_ports.real.T.copy(),
             branch_b=branches.two_ports.imag.T.copy(),
+            tapped=tapped,
             share_node=rank[shares.node],
             share_reference=rank[shares.reference],
             share_block=_block(ordering, rank[shares.node], rank[shares.reference]),
@@ -149,7 +151,7 @@ def _block(ordering: Ordering, row: Ints, column: Ints) -> Ints:
 def _solve(grid: _Grid, pattern: Pattern, work: _Work, cases: FlowCases) -> None:
     for first in range(0, len(cases.converged), WIDTH):
         _load_cases(grid, work, cases, first)
-        if first == 0 or len(cases.in_service):
+        if first == 0 or len(cases.in_service) or len(cases.tap_change):
             _load_admittances(grid, work, cases, first)
         _linearise(grid, work)
         for _ in range(_MOST_STEPS):
@@ -190,11 +192,18 @@ def _load_cases(grid: _Grid, work: _Work, cases: FlowCases, first: int) -> None:
 
 @subroutine
 def _load_admittances(grid: _Grid, work: _Work, cases: FlowCases, first: int) -> None:
-    """Y in each lane, less the branches that its case has out."""
+    """Y in each lane, with its case's taps, and less the branches that that has out."""
     for entry in range(len(grid.g)):
         store(work.g, entry, grid.g[entry])
         store(work.b, entry, grid.b[entry])
     last = len(cases.converged) - 1
+    for k in range(len(cases.tap_change)):
+        for tap in range(len(grid.tapped)):
+            entry = grid.branch_entry[grid.tapped[tap], k]
+            for lane in range(WIDTH):
+                change = cases.tap_change[k, tap, min(first + lane, last)]
+                work.g[entry, lane] += change.real
+                work.b[entry, lane] += change.imag
     for branch in range(len(cases.in_service)):
         for lane in range(WIDTH):
             if not cases.in_service[branch, min(first + lane, last)]:

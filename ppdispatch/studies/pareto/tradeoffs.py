@@ -1,4 +1,4 @@
-"""Cost against emission in each kind of study: the best point under a cap, and the points of genes."""
+"""The objectives of a front in each kind of study: the best point under a cap, and the points of genes."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +12,7 @@ from ppdispatch.arrays import Bools, Floats
 from ppdispatch.components.emission_caps import cap_parameter
 from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.grid.conditions import TAP_POS, Conditions
+from ppdispatch.grid.settings import OBJECTIVE_KEYS
 from ppdispatch.grid.system import System
 from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.opf import Opf
@@ -26,11 +27,15 @@ from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 
 FRONT_CAP = "total_emission_cap"  # the kind by which a front is traced; a user's own is an `emission_cap`
+SHARE_OF_ENDS = 0.25  # of a time limit, for the whole-numbered choices of all ends
 _NEVER_MET = 1e12  # tonnes
 
 
 class Deterministic:
-    """One step, or a horizon, without uncertainty. Caps and totals are per hour, on average over the steps."""
+    """One step, or a horizon, without uncertainty. Caps and totals are per hour, on average over the steps.
+
+    The `objectives` are in their usual order, so the cost, if it is one, is that which is minimised under caps.
+    """
 
     is_quick = False  # whether many points cost little more than one
 
@@ -38,27 +43,34 @@ class Deterministic:
         self.system = system
         self.forecast = forecast
         self.times = times
+        self.objectives = tuple(name for name in OBJECTIVE_KEYS if name in system.settings.objectives)
 
     def best(self, **settings: Any) -> Points:
         """The optimum under other settings."""
         return best_dispatch(self.system.having(**settings), self.forecast, self.times)
 
     def at_caps(self, caps: Floats) -> Iterable[Points]:
-        """The cheapest point under each cap."""
+        """The best point by the first objective, under each cap on the second."""
+        first, second = self.objectives
         for done, cap in enumerate(caps):
             with searching_for(1 / (len(caps) - done + 1)):
-                point = self.best(total_emission_cap=cap * self.system.hours.sum())
+                if second == "emission":  # real time follows the price of such a cap
+                    point = self.best(total_emission_cap=cap * self.system.hours.sum())
+                else:
+                    point = self.best(objective=first, objective_caps={second: cap})
             yield point
 
     @cached_property
     def ends(self) -> list[Points]:
-        """The cheapest point, and the cleanest."""
-        return [self.best(tie_break="emission"), self.best(objective="emission")]
+        """The best point by each objective. Among equals, the first of the others decides."""
+        first, second = self.objectives[:2]
+        return [self.best(objective=name, tie_break=second if name == first else first) for name in self.objectives]
 
     def totals(self, points: Points) -> Floats:
-        """Cost and emission (solutions, 2)."""
+        """By (solutions, objectives)."""
         hours = self.system.hours / self.system.hours.sum()
-        return np.column_stack([points.totals[key].reshape(-1, len(hours)) @ hours for key in ("cost", "emission")])
+        by_row = [points.totals[OBJECTIVE_KEYS[name]] for name in self.objectives]
+        return np.column_stack([amounts.reshape(-1, len(hours)) @ hours for amounts in by_row])
 
     @cached_property
     def encoding(self) -> Any:
@@ -74,7 +86,7 @@ class Deterministic:
 
 
 class SinglePeriod(Deterministic):
-    """One step: the caps are cases of the batch solver, with the taps of either end."""
+    """Cost against emission in one step: the caps are cases of the batch solver, with the taps of either end."""
 
     is_quick = True
 

@@ -11,8 +11,11 @@ from pandapower import pandapowerNet
 from ppdispatch.arguments import choice, whole
 from ppdispatch.arrays import Floats
 from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.component import refuse
+from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.storage import Storage
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.errors import INTERRUPTED, DispatchError, InputError, listing, warn
 from ppdispatch.grid.conditions import ON, State
 from ppdispatch.grid.settings import ByPollutant, Settings
@@ -99,6 +102,7 @@ def run_rolling(
     annealing = _annealing(search)
     if annealing is not None:
         system[Commitment].refuse("annealing", "search='direct'")
+        refuse(system, (ValvePoints, ProhibitedZones), "annealing", "search='direct'")
     if objective != "cost" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
         raise InputError(
             f"objective={objective!r} gives no prices by which to value stored energy beyond a window. "

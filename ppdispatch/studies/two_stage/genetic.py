@@ -15,7 +15,7 @@ from ppdispatch.points.points import Key, Points
 from ppdispatch.problems.risk import Risk
 from ppdispatch.search.genetic import Generation, evolve
 from ppdispatch.solve.watch import OutOfTime, current, overtime
-from ppdispatch.studies.two_stage.encoding import FitnessEvaluation
+from ppdispatch.studies.two_stage.encoding import Encoding, FitnessEvaluation
 from ppdispatch.studies.two_stage.study import TwoStageStudy
 from ppdispatch.uncertainty.statistics import risk_adjusted
 
@@ -25,7 +25,7 @@ _LEAST_CAP = 1e-9  # stands for a cap of zero, of which no share can be taken
 
 def genetic(study: TwoStageStudy, risk: Risk, population: int, generations: int) -> tuple[Points, pd.DataFrame]:
     """The best schedule that the search finds, and its history."""
-    fitness = _Fitness(study, risk)
+    fitness = Fitness(study, risk)
     encoding = fitness.evaluation.encoding
     found = _generations(study, fitness, population, generations) if len(encoding.genes.start) else []
     rows = [(generation.evaluations, generation.best_fitness, generation.mean_fitness) for generation in found]
@@ -37,14 +37,19 @@ def genetic(study: TwoStageStudy, risk: Risk, population: int, generations: int)
             "The GA found no schedule that meets every scenario and cap. search='direct' finds one, "
             "or names the limits in the way."
         )
+    return verified_schedule(encoding, found[-1].best, "The GA"), history
+
+
+def verified_schedule(encoding: Encoding, genes: Floats, search: str) -> Points:
+    """That of a search's best candidate."""
     with overtime():
-        best = encoding.schedules(found[-1].best[None], verify=True)
+        best = encoding.schedules(genes[None], verify=True)
     if not best.solved.all():
-        raise SolverError(f"The GA found no schedule that passed verification: {'; '.join(best.rejected)}.")
-    return best.values, history
+        raise SolverError(f"{search} found no schedule that passed verification: {'; '.join(best.rejected)}.")
+    return best.values
 
 
-def _generations(study: TwoStageStudy, fitness: "_Fitness", population: int, count: int) -> list[Generation]:
+def _generations(study: TwoStageStudy, fitness: "Fitness", population: int, count: int) -> list[Generation]:
     """All that are asked for, or those that the time allows if the last has a feasible member."""
     found = []
     try:
@@ -62,7 +67,7 @@ def _generations(study: TwoStageStudy, fitness: "_Fitness", population: int, cou
     return found
 
 
-class _Fitness:
+class Fitness:
     """Of candidates: what is minimised, and by how much they miss scenarios and caps."""
 
     def __init__(self, study: TwoStageStudy, risk: Risk) -> None:

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ppdispatch.arguments import choice, flag, number, whole
+from ppdispatch.arguments import flag, number, whole
 from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.component import refuse
+from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.reserves.operating_reserves import SHORTFALL, SHORTFALL_WEIGHT, Reserves
 from ppdispatch.components.security.security import SECURITY_COST
 from ppdispatch.components.user.terms import UserTerms
+from ppdispatch.components.valve_points import ValvePoints
 from ppdispatch.errors import InputError, warn
 from ppdispatch.grid.settings import OBJECTIVE_KEYS, ByPollutant, Settings
 from ppdispatch.inputs.scenario_set import ScenarioSet
@@ -26,6 +29,7 @@ from ppdispatch.results.weighting import weighting_of
 from ppdispatch.solve.watch import OutOfTime, current, overtime, reserving, searching_for, watched
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.arguments import AnyScenarios, Contingencies, Extra, Profiles
+from ppdispatch.studies.bench.algorithms import algorithm_of, check_search, name_of
 from ppdispatch.studies.opf import cleared_on_failure
 from ppdispatch.studies.two_stage.direct import direct
 from ppdispatch.studies.two_stage.perfect_information import check_for_perfect_information, with_perfect_information
@@ -42,7 +46,7 @@ def run_two_stage(
     net: pandapowerNet,
     *,
     grid: str = "ac",
-    search: str = "direct",
+    search: Any = "direct",
     method: str = "2pem",
     samples: int = 32,
     scenarios: AnyScenarios = None,
@@ -56,6 +60,7 @@ def run_two_stage(
     perfect_information: bool = False,
     population: int = 40,
     generations: int = 100,
+    evaluations: int | None = None,
     objective: str = "cost",
     emission_price: ByPollutant = 0.0,
     emission_cap: ByPollutant = None,
@@ -84,7 +89,9 @@ def run_two_stage(
 
     Args:
         search: "direct" solves all scenarios in one program. "ga" is a genetic algorithm of `population` members
-            and `generations` generations, with a real-time OPF for each candidate and scenario.
+            and `generations` generations, with a real-time OPF for each candidate and scenario. Any pymoo algorithm, or
+            "de" or "pso" with `population` members, searches the same candidates.
+        evaluations: the number of candidates, in place of `population` times `generations`.
         method: how scenarios are drawn from the net's uncertainty: "2pem", or `samples` of "monte_carlo", "lhs" or
             "sobol". Your own `scenarios` take their place; over a horizon they may be a dict with a set for each step.
         profiles: the forecast over a horizon. If the scenarios span time, the default is their mean.
@@ -106,10 +113,14 @@ def run_two_stage(
 
     The other arguments are those of `run_opf` and `run_schedule`.
     """
-    choice("search", search, ("direct", "ga"))
+    check_search(search, ("direct", "ga", "de", "pso"))
+    is_direct = isinstance(search, str) and search == "direct"
     flag("perfect_information", perfect_information)
     whole("population", population, 2)
     whole("generations", generations, 1)
+    if is_direct and evaluations is not None:
+        raise InputError("evaluations are those of a search; give 'ga' or an algorithm as search.")
+    budget = population * generations if evaluations is None else whole("evaluations", evaluations, 1)
     risk = Risk(number("risk_weight", risk_weight, 0, 1), number("cvar_level", cvar_level, 0, 1 - 1e-9))
     settings = Settings(
         grid=grid,
@@ -140,25 +151,24 @@ def run_two_stage(
         duration_h=duration_h,
         extra=extra,
         max_memory_gb=max_memory_gb,
-        in_one_program=search == "direct",
+        in_one_program=is_direct,
     )
     check_for_optimising(study.used, risk)
-    if search == "ga":
-        study.system[Commitment].refuse("the GA", "search='direct'")
+    if not is_direct:
+        title = "the GA" if name_of(search) == "ga" else name_of(search)
+        study.system[Commitment].refuse(title, "search='direct'")
+        refuse(study.system, (ValvePoints, ProhibitedZones), f"the real-time OPF of {title}", "search='direct'")
     if perfect_information:
         check_for_perfect_information(study)
 
     def find() -> _Found:
-        if search == "ga":
-            from ppdispatch.studies.two_stage.genetic import genetic  # pymoo takes a while to import
-
-            schedule, history = genetic(study, risk, population, generations)
-            return _Found(schedule, history=history)
+        if not is_direct:
+            return _searched(study, risk, search, population, budget)
         with study.workers.bar(1, "All scenarios in one program", "solve", delay=0):
             return _Found(*direct(study, risk))
 
     with cleared_on_failure(net):
-        result = _best_schedule(study, risk, find, {"search": search, "risk_weight": risk.weight})
+        result = _best_schedule(study, risk, find, {"search": name_of(search), "risk_weight": risk.weight})
     if perfect_information:
         _add_perfect_information(study, result)
     write_results(net, data_of(result).values)
@@ -173,6 +183,18 @@ class _Found(NamedTuple):
     real_time: Points | None = None
     gap: float = 0.0
     history: pd.DataFrame | None = None
+
+
+def _searched(study: TwoStageStudy, risk: Risk, search: Any, population: int, evaluations: int) -> _Found:
+    # pymoo takes a while to import.
+    from ppdispatch.studies.two_stage.any_algorithm import by_algorithm
+    from ppdispatch.studies.two_stage.genetic import genetic
+
+    if isinstance(search, str) and search == "ga":
+        schedule, history = genetic(study, risk, population, -(-evaluations // population))
+        return _Found(schedule, history=history)
+    schedule, its_history = by_algorithm(study, risk, algorithm_of(search, population), evaluations)
+    return _Found(schedule, history=its_history)
 
 
 def _best_schedule(
