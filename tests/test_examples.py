@@ -161,3 +161,10 @@ def test_commitment_makes_room_for_wind(run):
     assert committed.cost < all_on.cost and committed.curtailed_mwh < all_on.curtailed_mwh
     assert priced.co2_t < committed.co2_t < all_on.co2_t
     assert (table.wind_mwh + table.curtailed_mwh).to_numpy() == pytest.approx(all_on.wind_mwh + all_on.curtailed_mwh)
+
+
+def test_no_algorithm_beats_the_optimum_of_biswass_case(run, tmp_path):
+    table = run("compare_algorithms", "--seeds 2 --evaluations 600 --jobs 1 --figure", tmp_path / "figure.png")
+    np.testing.assert_allclose(table.optimum, 782.277, atol=1e-3)
+    assert (table[["optimum", "best", "mean", "worst"]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+    assert list(table["feasible runs"]) == [2, 2, 2] and (tmp_path / "figure.png").exists()

@@ -170,7 +170,7 @@ class Curve:
 
     def weather_for(self, share: Floats, highest: float) -> Floats:
         """The weather, up to the `highest`, at which it first gives more than this share of the rating."""
-        grid = np.linspace(0.0, highest, _GRID_OF_INVERSE + 1)
+        grid = highest * np.append(0.0, np.geomspace(np.finfo(float).eps, 1.0, _GRID_OF_INVERSE))
         after = np.searchsorted(np.maximum.accumulate(self(grid)), share, side="right")
         low = grid[np.maximum(after - 1, 0)]
         high = grid[np.minimum(after, _GRID_OF_INVERSE)]

@@ -43,7 +43,7 @@ from ppdispatch.power_flow.flows import points_at
 from ppdispatch.power_flow.sharing import Balancing
 from ppdispatch.power_flow.solver import FlowSolver, FlowState
 from ppdispatch.problems.verification import Faults, measure, point_faults
-from ppdispatch.problems.violations import NO_POWER_FLOW
+from ppdispatch.problems.violations import NO_POWER_FLOW, violations
 from ppdispatch.studies.bench.variables import read_variables
 
 NO_OBJECTIVE = 1e20  # of a candidate without a power flow; some algorithms cannot rank infinity
@@ -138,10 +138,10 @@ class Candidates:
 
         objectives = np.full((len(x), values.shape[1]), NO_OBJECTIVE)
         objectives[is_valid] = values[has_values]
-        violations = np.zeros((len(x), excess.shape[1] + 1))
-        violations[is_valid, :-1] = np.where(np.isfinite(excess), excess - _ROUNDING, _FAR_WITHIN)[has_values]
-        violations[:, -1] = np.where(is_valid, _FAR_WITHIN, _NO_POWER_FLOW)
-        return objectives, violations
+        constraints = np.zeros((len(x), excess.shape[1] + 1))
+        constraints[is_valid, :-1] = np.where(np.isfinite(excess), excess - _ROUNDING, _FAR_WITHIN)[has_values]
+        constraints[:, -1] = np.where(is_valid, _FAR_WITHIN, _NO_POWER_FLOW)
+        return objectives, constraints
 
     def measured(self, x: Floats) -> tuple[Measurement, Bools]:
         """The measurement of those candidates whose power flow converges, and which those are."""
@@ -158,10 +158,19 @@ class Candidates:
         measurement, converged = self.measured(x)
         place = np.flatnonzero(converged)
         faults = dict.fromkeys(np.flatnonzero(~converged).tolist(), "its power flow does not converge")
-        if len(place):
-            faults |= {int(place[row]): reason for row, reason in point_faults(measurement).items()}
+        faults |= {int(place[row]): reason for row, reason in worst_faults(measurement).items()}
         passes = ~np.isin(np.arange(len(x)), list(faults))
         return measurement.points[passes[converged]], passes, faults
+
+
+def worst_faults(measurement: Measurement) -> Faults:
+    """Those that verification finds, each told by the limit that is broken most, if any is."""
+    faults = point_faults(measurement) if len(measurement.points) else {}
+    if faults:
+        for worst in violations(measurement).drop_duplicates("row").itertuples():
+            if worst.row in faults:
+                faults[worst.row] = f"{worst.et} {worst.element} breaks its {worst.limit} by {worst.excess:.3g}"
+    return faults
 
 
 def beyond_power_flows(system: System) -> str | None:

@@ -13,11 +13,10 @@ from ppdispatch.arrays import Floats
 from ppdispatch.errors import InputError, SolverError, warn
 from ppdispatch.grid.settings import OBJECTIVE_KEYS, ByPollutant, Settings, checked_objectives
 from ppdispatch.inputs.system import read_system
-from ppdispatch.problems.verification import point_faults
 from ppdispatch.results.data import ResultData
 from ppdispatch.results.opf import OpfResult
 from ppdispatch.studies.arguments import Extra
-from ppdispatch.studies.bench.candidates import Candidates
+from ppdispatch.studies.bench.candidates import Candidates, worst_faults
 from ppdispatch.studies.remarks import remark_on_costs
 
 
@@ -91,7 +90,7 @@ class OpfProblem(Problem):
         measurement, converged = self._candidates.measured(self._checked(x)[None])
         if not converged.all():
             raise SolverError("The power flow of this candidate does not converge.")
-        for reason in point_faults(measurement).values():
+        for reason in worst_faults(measurement).values():
             warn(f"This candidate is not feasible: {reason}.")
         system = self._candidates.system
         return OpfResult(ResultData.of(system, measurement.points, objectives=system.settings.objectives, gap=np.nan))
