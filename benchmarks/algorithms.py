@@ -33,7 +33,7 @@ def valve_points() -> None:
         early = ppd.run_opf(net, grid="copperplate", time_limit_s=TIME_TO_FIND_S)
         print(
             f"{units} units, {load_mw} MW: {result.cost:.4f}, off by {result.cost / optimum - 1:.0e}; "
-            f"gap {result.gap:.1e} in {seconds:.1f} s; within {TIME_TO_FIND_S} s, off by {early.cost / optimum - 1:.0e}",
+            f"gap {result.gap:.1e} in {seconds:.1f} s; after {TIME_TO_FIND_S} s, off by {early.cost / optimum - 1:.0e}",
             flush=True,
         )
 
@@ -41,16 +41,12 @@ def valve_points() -> None:
 def horizon() -> None:
     """13 and 40 units over a synthetic day, with ramps of a fifth of each rating"""
     shape = 0.85 + 0.15 * np.sin(np.arange(24) * np.pi / 12)
-    for units, gap in itertools.product((13, 40), (1e-2, 1e-3)):
+    for units in (13, 40):
         net = ppd.networks.valve_point(units)
         net.gen["ramp_up_mw_per_h"] = net.gen["ramp_down_mw_per_h"] = net.gen.max_p_mw / 5
         profiles = {("load", "factor"): pd.DataFrame({0: shape})}
-        study = functools.partial(ppd.run_schedule, net, profiles, grid="copperplate", gap=gap, time_limit_s=120)
-        seconds, result = cpu_timed(study)
-        print(
-            f"{units} units, gap={gap}: {result.total_cost:,.0f} at a gap of {result.gap:.1e} in {seconds:.0f} s",
-            flush=True,
-        )
+        seconds, result = cpu_timed(functools.partial(ppd.run_schedule, net, profiles, grid="copperplate"))
+        print(f"{units} units: {result.total_cost:,.0f} at a gap of {result.gap:.1e} in {seconds:.0f} s", flush=True)
 
 
 def _loop_over_runpp(net: pp.pandapowerNet, problem: ppd.OpfProblem, population: np.ndarray) -> None:
@@ -70,11 +66,13 @@ def evaluator() -> None:
         net = make()
         net["flow_limit"] = "current"  # as `loading_percent` is
         problem = ppd.OpfProblem(net, objectives=objectives)
+        if "surplus_per_mwh" in net.sgen:  # such a plant's limit is its rating
+            net.sgen["max_p_mw"] = net.sgen.rated_mw
         population = np.random.default_rng(0).uniform(problem.xl, problem.xu, (POPULATION, problem.n_var))
         values, violations = problem.evaluate(population)
         replays = [by_runpp(net, problem, x, lightsim2grid=False, tolerance_mva=1e-10) for x in population]
         expected = np.array([[totals[name] for name in objectives] for totals, _ in replays])
-        compared = slice(1 if len(net.sgen) and "surplus_per_mwh" in net.sgen else 0, None)  # the tests hold that cost
+        compared = slice(1 if "surplus_per_mwh" in net.sgen else 0, None)  # the tests hold that cost to quadrature
         excess = np.array([each for _, each in replays]) / problem.constraints["size"].to_numpy()
 
         turns = []

@@ -1,4 +1,4 @@
-"""Three of pymoo's algorithms on the case of Biswas et al. (2017), beside its optimum: a table and a figure for a paper.
+"""Three of pymoo's algorithms on the case of Biswas et al. (2017), beside its optimum: a table and a figure.
 
 To compare an algorithm of your own, add it to `ALGORITHMS`.
 """

@@ -9,9 +9,10 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from candidates import by_runpp
-from conftest import add_line, one_bus, quiet, refused, replay, values
+from conftest import GRIDS, add_line, one_bus, quiet, refused, replay, supplied, values
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.pattern import PatternSearch
@@ -110,6 +111,15 @@ def test_off_ac_the_variables_are_powers_and_each_feature_is_a_constraint(grid):
         assert problem.result([35])["gen", "p_mw"].to_numpy().tolist() == [[65, 35]]
 
 
+@pytest.mark.parametrize("grid", GRIDS)
+def test_a_second_slacks_power_is_a_variable(grid):
+    net = supplied(100, most=70, price=10)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=90), "ext_grid", 50)
+    problem = ppd.OpfProblem(net, grid=grid)
+    assert problem.variables.to_numpy().tolist() == [["ext_grid", 1, "p_mw", 0, 90]]
+    assert problem.result([30]).cost == pytest.approx(700 + 1500)
+
+
 def test_a_candidate_without_a_power_flow_is_the_worst():
     net = one_bus(0, (-1e4, 1e4, 10, 0))
     add_line(net, 0, pp.create_bus(net, 110, min_vm_pu=0.9, max_vm_pu=1.1), x_ohm=100)
@@ -206,6 +216,11 @@ def test_moead_gets_a_penalty_and_returns_only_feasible_points(has_zones):
     assert not (has_zones and clean.between(50, 80, inclusive="neither").any())
     np.testing.assert_allclose(result.front.cost, 1000 + 8 * clean + 0.1 * clean**2, rtol=1e-6)
     assert result.history.hypervolume.iloc[-1] > 0
+
+
+def test_an_algorithm_that_must_know_its_budget_gets_it():
+    result = ppd.run_pareto(two_units(), grid="dc", search=RVEA(DIRECTIONS), evaluations=30)
+    assert result.history.points.iloc[-1] == len(result.front) > 1
 
 
 def test_no_searched_point_beats_the_exact_front_of_losses(biswas):

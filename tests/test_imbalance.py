@@ -59,6 +59,15 @@ CONTINUOUS = {
         *(SUN, "irradiance_w_m2", {"standard_w_m2": 800, "knee_w_m2": 120, "exceeds_rating": True}, SUN.pdf),
         *(sun_without_cap, [0, 120, 1000, 5e3, 1e5]),
     ),
+    "sun with a heavy tail": (
+        *(
+            stats.pareto(1.2, scale=300),
+            "irradiance_w_m2",
+            {},
+            lambda g: 1.2 * 300**1.2 / g**2.2 if g < 1e3 else 0.3**1.2,
+        ),
+        *(lambda g: ppd.pv_power(g, 50), [300, 1000, 1001]),
+    ),
     "module": (stats.uniform(0, 1300), "irradiance_w_m2", {"module": MODULE}, lambda g: 1 / 1300, of_module, [0, 1300]),
     "beta": (stats.beta(0.7, 2, 0, 50), "p_mw", {}, stats.beta(0.7, 2, 0, 50).pdf, lambda p: p, [0, 50]),
     "clipped factor": (

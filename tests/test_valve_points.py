@@ -184,6 +184,24 @@ def test_over_a_horizon_with_a_ramp(study):
     assert result.total_cost == pytest.approx(least, rel=2e-6)
 
 
+def test_a_long_horizon_is_searched_in_windows_and_its_bound_holds():
+    loads = 130 + 50 * np.sin(np.arange(12))
+    net = pair(100)
+    net.gen.loc[0, ["ramp_up_mw_per_h", "ramp_down_mw_per_h"]] = 40.0
+    corners = np.concatenate([A.corners, *(load - B.corners for load in loads)])
+    powers = np.append(np.linspace(20, 150, 261), corners[:, None] + [-40, 0, 40])
+    least = best_path([A.cost(powers) + B.cost(load - powers) for load in loads], powers, 40)
+    result = ppd.run_schedule(net, values(("load", "p_mw"), _0=loads), grid="copperplate", gap=0.01)
+    assert result.total_cost * (1 - result.gap) <= least
+    assert result.total_cost == pytest.approx(least, rel=1e-3)
+
+
+def test_rolling_dispatch_reports_the_gap_of_its_windows():
+    net = ppd.networks.valve_point(3)
+    result = ppd.run_rolling(net, values(("load", "p_mw"), _0=[850, 850]), grid="dc", horizon=1, gap=0.1)
+    assert result.total_cost * (1 - result.gap) <= 2 * 8234.0717 < result.total_cost
+
+
 @pytest.mark.parametrize("grid", ["ac", "dc"])
 def test_beside_commitment(grid):
     """A unit that is off pays no ripple."""
@@ -273,12 +291,13 @@ def test_a_power_flow_costs_the_ripple_and_counts_the_zones():
     assert flow.exceedance()[["limit", "probability"]].to_numpy().tolist() == [["prohibited_zones_mw", 0.5]]
 
 
-def test_a_time_limit_gives_a_verified_answer_and_its_gap():
-    net = ppd.networks.valve_point(40)
-    net.gen[["ramp_up_mw_per_h", "ramp_down_mw_per_h"]] = 60.0
-    with pytest.warns(ppd.DispatchWarning, match="time limit"):
-        result = ppd.run_schedule(net, values(("load", "p_mw"), _0=[9e3, 9.8e3, 10.5e3, 10e3]), time_limit_s=2)
-    assert 1e-6 < result.gap < 0.05
+@pytest.mark.parametrize("ramp", [60.0, np.nan])
+def test_a_time_limit_gives_each_step_a_verified_answer_and_its_gap(ramp):
+    net = ppd.networks.valve_point(13)
+    net.gen[["ramp_up_mw_per_h", "ramp_down_mw_per_h"]] = ramp
+    with pytest.warns(ppd.DispatchWarning, match="time limit") as caught:
+        result = ppd.run_schedule(net, values(("load", "p_mw"), _0=[1750, 1800, 1800]), time_limit_s=2)
+    assert 1e-6 < result.gap < 0.1 and len(caught) == 1
 
 
 def test_the_columns_survive_a_file_and_can_be_cleared():

@@ -27,14 +27,15 @@ def with_pieces(units: Units, at: Ints) -> Units:
     return replace(units, has_pieces=units.has_pieces | (np.isin(np.arange(len(units)), at) & units.controls_p))
 
 
-def piecewise(block: Block, power: Ints, on: Ints, in_service: Ints, unit: Ints) -> list[Piecewise]:
-    """For each of these entries of a power. It is yet to get its ripple or its gaps."""
+def piecewise(block: Block, row: Ints, unit: Ints, power: Ints, in_service: Ints) -> list[Piecewise]:
+    """For each of these rows and units, with the entries given. It is yet to get its ripple or its gaps."""
     units = block.system.units
     available = np.nan_to_num(block.conditions.available, posinf=0.0).max(axis=0)
     least = np.minimum(units.min_p, block.conditions.minimum.min(axis=0))[unit] / block.scale.mva
     most = np.maximum(units.max_p, available)[unit] / block.scale.mva
     widest = zip(least.tolist(), most.tolist(), strict=True)
-    return list(map(Piecewise, power.tolist(), on.tolist(), in_service.tolist(), widest))
+    point = block.nodes.p_balance[row, 0].tolist()
+    return list(map(Piecewise, power.tolist(), block.on[row, unit].tolist(), in_service.tolist(), widest, point))
 
 
 def heed_concave_costs(block: Block) -> None:

@@ -49,9 +49,9 @@ class ProhibitedZones(Component):
     def complete(self, block: Block) -> None:
         heed_concave_costs(block)
         program = block.program
+        rows = np.arange(len(block.rows))
         for unit, zones in zip(self.unit, self.zones, strict=True):
-            entries = (block.p[:, unit], block.on[:, unit], block.in_service[:, unit])
-            variables = piecewise(block, *entries, np.full(len(block.rows), unit))
+            variables = piecewise(block, rows, np.full(len(rows), unit), block.p[:, unit], block.in_service[:, unit])
             program.pieces = program.pieces.having([replace(each, gaps=zones / block.scale.mva) for each in variables])
 
     def measure(self, measurement: Measurement) -> None:

@@ -77,7 +77,7 @@ class ValvePoints(Component):
         program.add(above_ripple, (height, power[row, place], *status, *program.constants(of_height)), list(rows))
         block.costs.append(CostTerm(linear, (height[of_cell].reshape(shape),)))
 
-        variables = piecewise(block, power[row, place], *status, self.unit[place])
+        variables = piecewise(block, row, self.unit[place], power[row, place], in_service[row, place])
         ripples = [Ripple(*values) for values in np.transpose(of_height).tolist()]
         heights = map(Height, ripples, height.tolist(), rows.T)
         program.pieces = program.pieces.having(

@@ -47,13 +47,14 @@ class Height(NamedTuple):
 class Piecewise:
     """One variable. Unless the entries `on` and `in_service` are both one, it is zero, and has neither ripple nor gaps.
 
-    `widest` stands in for any bound that the variable lacks.
+    `widest` stands in for any bound that the variable lacks. Those of one operating `point` have the same number.
     """
 
     variable: int
     on: int
     in_service: int
     widest: tuple[float, float]
+    point: int
     heights: tuple[Height, ...] = ()
     gaps: Floats = field(default_factory=lambda: np.empty((0, 2)))  # open intervals, in rising order
 

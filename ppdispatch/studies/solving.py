@@ -44,7 +44,9 @@ def solve(
         raise infeasible(problem.system, label(verdict.violations), verdict.remark) from None
 
 
-def optimum_or_violations(problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES) -> Solved:
+def optimum_or_violations(
+    problem: Problem, conditions: Conditions | None, more: Cases = NO_OVERRIDES, *, remarks_on_time: bool = True
+) -> Solved:
     """The verified optimum, which survives the system's contingencies. Else it raises `Violated`."""
     system = problem.system
     try:
@@ -53,7 +55,7 @@ def optimum_or_violations(problem: Problem, conditions: Conditions | None, more:
         raise Violated(problem.violations(verdict.z, conditions), verdict.remark) from None
     if solved.rejected:
         warn(f"A first answer failed verification ({solved.rejected[0]}), so a stricter solver gave this one.")
-    if solved.solution.is_cut_short:
+    if solved.solution.is_cut_short and remarks_on_time:
         remark_on_time_limit(solved.solution.gap)
     if solved.ties_remain:
         warn(ties_unbroken(system))

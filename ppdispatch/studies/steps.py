@@ -39,10 +39,11 @@ from ppdispatch.problems.opf import Opf
 from ppdispatch.problems.problem import over_time
 from ppdispatch.problems.violations import SEVERITY
 from ppdispatch.solve.relaxation import CLEARLY_SOME
+from ppdispatch.solve.watch import searching_for, under, without_progress_line
 from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.batch import Outcome
 from ppdispatch.studies.infeasibility import infeasible
-from ppdispatch.studies.remarks import remark_on_rejections
+from ppdispatch.studies.remarks import remark_on_rejections, remark_on_time_limit
 from ppdispatch.studies.security.batch import batch_of
 from ppdispatch.studies.solving import by_step, optimum_or_violations, start_without_relief, ties_unbroken
 from ppdispatch.studies.verified import Violated
@@ -97,6 +98,8 @@ def runs_as_batch(system: System, movable: Bools) -> bool:
 def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, workers: Workers) -> Points:
     """The best points of steps that nothing links."""
     problem = _typical_step(system, conditions_of, len(times))
+    if system.units.has_pieces.any():
+        return _by_a_search_each(problem, conditions_of, times, workers)
     # A step that the kernel fails on is taken up below. One at which it fails only on a second goal would not be.
     batch = batch_of(problem, corners=True, careful=system.settings.ranked)
     tasks = ((steps,) for steps in batch.chunks(len(times), 1, workers))
@@ -113,6 +116,15 @@ def step_by_step(system: System, conditions_of: ConditionsOf, times: pd.Index, w
         warn(ties_unbroken(system, f" in {outcome.tied} steps"))
     system[Storage].follow_charge(system, points)
     return over_time(system, points, outcome.gap)
+
+
+def _by_a_search_each(problem: Opf, conditions_of: ConditionsOf, times: pd.Index, workers: Workers) -> Points:
+    """The kernel cannot choose among pieces."""
+    steps = np.arange(len(times))
+    with workers.bar(len(times), "Schedule", "steps") as bar, under(without_progress_line()):
+        points, gap = _one_by_one(problem, conditions_of, steps, times, [], bar.update)
+    problem.system[Storage].follow_charge(problem.system, points)
+    return over_time(problem.system, points, gap)
 
 
 def check_each_step(system: System, conditions: Conditions, times: pd.Index) -> None:
@@ -150,18 +162,34 @@ def _typical_step(system: System, conditions_of: ConditionsOf, steps: int) -> Op
 def _solve_or_diagnose(problem: Opf, conditions_of: ConditionsOf, steps: Ints, times: pd.Index) -> tuple[Points, float]:
     """Of the steps that the batch has not solved: their points and widest gap, or the error that names all limits."""
     tables, in_doubt = _clear_violations(problem, conditions_of, steps)
+    return _one_by_one(problem, conditions_of, in_doubt, times, tables, lambda: None)
+
+
+def _one_by_one(
+    problem: Opf,
+    conditions_of: ConditionsOf,
+    steps: Ints,
+    times: pd.Index,
+    tables: list[pd.DataFrame],
+    on_step: Callable[[], object],
+) -> tuple[Points, float]:
+    """The same, where other steps are known to break these `tables` of limits. Each gets its share of the time."""
     solved = []
     remark = ""
-    for step in in_doubt:
-        conditions = conditions_of([step])
+    for done, step in enumerate(steps):
         try:
-            solved.append(optimum_or_violations(problem, conditions))
+            with searching_for(1 / (len(steps) - done + 1)):
+                solved.append(optimum_or_violations(problem, conditions_of([step]), remarks_on_time=False))
         except Violated as verdict:
-            tables.append(verdict.violations.assign(row=step))
+            tables = [*tables, verdict.violations.assign(row=step)]
             remark = remark or verdict.remark
+        on_step()
     if tables:
         raise _infeasible_steps(problem.system, tables, times, remark)
-    return Points.stack([each.points for each in solved]), max(each.solution.gap for each in solved)
+    gap = max(each.solution.gap for each in solved)
+    if any(each.solution.is_cut_short for each in solved):
+        remark_on_time_limit(gap)
+    return Points.stack([each.points for each in solved]), gap
 
 
 def _clear_violations(problem: Opf, conditions_of: ConditionsOf, steps: Ints) -> tuple[list[pd.DataFrame], Ints]:

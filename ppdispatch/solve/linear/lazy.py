@@ -56,6 +56,7 @@ class LazyHighs:
         self._iterations = 0
         self._objective = np.nan
         self.taken = _NO_ROWS
+        self.nodes = 0  # of all searches so far
         self._highs = highspy.Highs()
         for option, value in (_OPTIONS | options).items():
             self._highs.setOptionValue(option, value)
@@ -153,6 +154,7 @@ class LazyHighs:
         if self._has_integers:
             has_point = info.primal_solution_status == highspy.kSolutionStatusFeasible
             bound = info.mip_dual_bound
+            self.nodes += info.mip_node_count
         else:
             if status in (Status.kTimeLimit, Status.kInterrupt):
                 raise OutOfTime

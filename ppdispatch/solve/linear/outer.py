@@ -19,9 +19,10 @@ from ppdispatch.solve.linear.model import LinearModel
 from ppdispatch.solve.linear.relax_and_fix import relax_and_fix
 from ppdispatch.solve.linear.tangents import TangentModel
 
-# A limit on nodes and not on time, so that a run repeats exactly. Its own heuristics cost more than they find.
-_OPTIONS: dict[str, Any] = {"mip_max_nodes": 1000, "mip_allow_restart": False}
-_OPTIONS |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")}
+# HiGHS's own heuristics and restarts cost more than they find.
+_HEURISTICS = ("rins", "rens", "feasibility_jump", "root_reduced_cost")
+WITHOUT_HEURISTICS = {"mip_allow_restart": False} | {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+_OPTIONS: dict[str, Any] = {"mip_max_nodes": 1000, **WITHOUT_HEURISTICS}  # nodes and not time, so that a run repeats
 _BINDS = 1e-6  # a multiplier above this is not just an interior point's trace
 _AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the relaxed optimum
 

@@ -28,15 +28,15 @@ _SAME = 1e-6  # as a share of a range: knots this near are one
 
 
 class Knots:
-    """Those of each range. Variables with the same ripple share theirs, so that no twin need be tried in turn."""
+    """Those of each range. Twins at one operating point share theirs, or else each would be tried in turn."""
 
     def __init__(self) -> None:
-        self._added: dict[Ripple, list[float]] = {}
+        self._added: dict[tuple[int, Ripple], list[float]] = {}
 
     def of(self, each: Range) -> Floats:
         """An end that lies in a gap moves out to its edge."""
         needed = np.concatenate([[each.lower, each.upper], each.gaps.ravel(), *self._along_arches(each, 1.0)])
-        added = [x for height in each.heights for x in self._added.get(height.ripple, ())]
+        added = [x for height in each.heights for x in self._added.get((each.point, height.ripple), ())]
         further = np.concatenate([added, *self._along_arches(each, 0.5)])
         near = _SAME * (each.upper - each.lower)
         is_new = np.abs(further[:, None] - needed).min(axis=1) > near
@@ -50,7 +50,7 @@ class Knots:
             x = float(z[each.variable])
             is_far = np.abs(self.of(each) - x).min() > _SAME * (each.upper - each.lower)
             for height in each.heights if is_far and each.runs_in(z) else ():
-                self._added.setdefault(height.ripple, []).append(x)
+                self._added.setdefault((each.point, height.ripple), []).append(x)
                 is_new = True
         return is_new
 

@@ -29,14 +29,17 @@ class Polishing:
         self._fixing = Fixing(program) if program.has_indicators else None
         self._strictly = strictly
 
-    def solve(self, z: Floats) -> Solution | None:
-        """First under straight lines that lie above the ripples, which no solver can mistake, and then exactly."""
+    def solve(self, z: Floats, *, briefly: bool = False) -> Solution | None:
+        """First under straight lines that lie above the ripples, which no solver can mistake, and then exactly.
+
+        `briefly` is for a try that may well fail.
+        """
         program = self._held_as_in(z)
         if program is None:
             return None
         program.start = z.copy()
         program.has_good_start = True
-        rough = self._solve_convex(_under_tangents(program, z))
+        rough = self._solve_convex(_under_tangents(program, z), briefly=briefly)
         if not rough.solved:
             return None
         if not program.pieces.heights:
@@ -48,9 +51,9 @@ class Polishing:
                 return exact
         return None
 
-    def _solve_convex(self, program: Program) -> Solution:
-        found = attempt(program, strictly=self._strictly)
-        return found if found.solved else Ipopt(program, **ADAPTIVE).solve(program)
+    def _solve_convex(self, program: Program, *, briefly: bool) -> Solution:
+        found = attempt(program, briefly=briefly, strictly=self._strictly)
+        return found if found.solved or briefly else Ipopt(program, **ADAPTIVE).solve(program)
 
     def _held_as_in(self, z: Floats) -> Program | None:
         program: Program | None = self._program

@@ -1,5 +1,7 @@
 """What is left of each piecewise variable within the bounds that a program has now."""
 
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from ppdispatch.arrays import Floats
 from ppdispatch.model.pieces import Height, Pieces, Piecewise
 from ppdispatch.model.program import Program
+from ppdispatch.model.rounding import TOLERANCE
 
 _OFF = 0.5  # an indicator or a status below this
 
@@ -20,6 +23,7 @@ class Range(NamedTuple):
     upper: float
     heights: tuple[Height, ...]
     gaps: Floats  # those that reach into it
+    point: int
 
     def runs_in(self, z: Floats) -> bool:
         return self.on is None or z[self.on] > _OFF
@@ -53,7 +57,26 @@ def _range(program: Program, each: Piecewise, bounds: tuple[float, float], while
     upper = float(max(upper if np.isfinite(upper) else each.widest[1], lower))
     reaches_in = (each.gaps[:, 1] > lower) & (each.gaps[:, 0] < upper) & program.free[each.variable]
     on = each.on if program.lower[each.on] < _OFF else None
-    return Range(each.variable, on, lower, upper, each.heights, each.gaps[reaches_in])
+    return Range(each.variable, on, lower, upper, each.heights, each.gaps[reaches_in], each.point)
+
+
+def lies_in_a_gap(ranges: list[Range], z: Floats) -> bool:
+    """Whether any of these variables does that runs."""
+    for each in ranges:
+        start, end = each.allowed_around(z[each.variable])
+        if each.runs_in(z) and not start - TOLERANCE <= z[each.variable] <= end + TOLERANCE:
+            return True
+    return False
+
+
+def in_windows(ranges: list[Range], least: int) -> list[list[Range]]:
+    """Those of neighbouring operating points together, at least so many in each window but the last."""
+    windows: list[list[Range]] = []
+    for _, of_point in groupby(sorted(ranges, key=attrgetter("point")), key=attrgetter("point")):
+        if not windows or len(windows[-1]) >= least:
+            windows.append([])
+        windows[-1] += of_point
+    return windows
 
 
 def outside_gaps(program: Program, z: Floats) -> Program:

@@ -5,13 +5,16 @@
 3. Polish that point in the program itself.
 4. Make the linear model exact at both points, and go back to 2 until its bound is near enough.
 
+Many operating points are too much for one search, so before 2, their pieces are chosen a window at a time.
 Where the program is not convex even so, as on AC, the linear model is that with losses at the last point. It proposes
-pieces until it repeats itself, and the only bound is that of 1, a local one.
+pieces until it repeats itself. A small program then tries the next piece of each variable in turn. The only bound is
+that of 1, a local one.
 """
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from highspy import HighsModelStatus as Status
@@ -24,22 +27,28 @@ from ppdispatch.solve.diagnosis import NoSolution
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.pieces.chords import Knots
 from ppdispatch.solve.pieces.master import Master, Proposal
+from ppdispatch.solve.pieces.neighbours import neighbours
 from ppdispatch.solve.pieces.polishing import Polishing
-from ppdispatch.solve.pieces.ranges import ranges_of, without_ripples
+from ppdispatch.solve.pieces.ranges import lies_in_a_gap, ranges_of, without_ripples
 from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving, searching_for
 
 _MOST_ROUNDS = 40
 _MOST_LOCAL_ROUNDS = 8
-# Limits on nodes and not on time, so that a run repeats exactly. The work is nodes times piecewise variables.
-_MOST_WORK = 2_000_000
-_LEAST_NODES = 200
+_FEW_RIPPLES = 100  # with more, the relaxed optimum is too far from the valve points to be worth polishing
+_MOST_SWEEPS = 2  # through all windows
+_WINDOWS_GAP = 1e-4  # no nearer search of the windows pays
+# Limits on nodes and not on time, so that a run repeats exactly.
+_MOST_NODES = 500_000  # of all rounds together
+_MOST_WORK = 100_000_000  # nodes times the square of the binaries
 _NODES_WITHOUT_PROOF = 500
+_NODES_OF_A_WINDOW = 100
+_MOST_NEIGHBOURS = 30
+_WORK_ON_NEIGHBOURS = 10_000  # their number times the free variables
 _LINEAR_SHARE = 0.5  # of the gap, which HiGHS may leave; the rest is for the error of chords and tangents
 _LOCAL_GAP = 1e-5  # no nearer search of a model with losses pays
 _SHARE_OF_RELAXATION = 0.3  # of the time that is left, for its own whole-numbered choices
 _RESERVE_S = 0.5  # that HiGHS must leave for the polishing of its point
 _MOST_RESERVED = 0.3  # of the time that is left
-_IN_A_GAP = 1e-6  # in the solver's units
 
 Solve = Callable[[Program], Solution]  # of a program without pieces; raises `NoSolution` or `SolverError`
 
@@ -74,17 +83,9 @@ def break_ties_of_pieces(program: Program, first: Solution, gap: float, *, stric
 def _reason(program: Program, relaxed: Floats) -> Exception:
     """Why no pieces were found, where the relaxation has a solution."""
     for z in (Master(program, relaxed, Knots()).least_intrusion(_NODES_WITHOUT_PROOF), relaxed):
-        if z is not None and _lies_in_a_gap(program, z):
+        if z is not None and lies_in_a_gap(ranges_of(program), z):
             return NoSolution(z if program.is_convex else relaxed)
     return SolverError("No solver found the optimum among the units' valve points and prohibited zones.")
-
-
-def _lies_in_a_gap(program: Program, z: Floats) -> bool:
-    for each in ranges_of(program):
-        start, end = each.allowed_around(z[each.variable])
-        if each.runs_in(z) and not start - _IN_A_GAP <= z[each.variable] <= end + _IN_A_GAP:
-            return True
-    return False
 
 
 class _Search:
@@ -96,7 +97,6 @@ class _Search:
         self._wanted_gap = gap
         self._polishing = Polishing(program, strictly=strictly)
         self._knots = Knots()
-        self._most_nodes = max(_MOST_WORK // len(program.pieces.variables), _LEAST_NODES)
         self.best: Solution | None = None
         self.bound = relaxed.objective - relaxed.gap * max(abs(relaxed.objective), 1.0)
 
@@ -109,30 +109,62 @@ class _Search:
         return self.gap <= self._wanted_gap
 
     def run(self) -> None:
-        self._try(self._relaxed.z)
+        has_few_ripples = len(self._program.pieces.heights) <= _FEW_RIPPLES
+        if has_few_ripples:
+            self._try(self._relaxed.z)
+        held = self._with_indicators_held()
+        self._sweep(held)
         if self._program.is_convex:
             self._close_gap()
             return
-        self._follow_losses(self._with_indicators_held())
+        self._follow_losses(held)
         if self._program.has_indicators:
             self._follow_losses(self._program)
+        self._try_neighbours()
+
+    def _sweep(self, program: Program) -> None:
+        """From the optimum on the ripples' convex hulls, until a sweep through all windows gains little."""
+        if self._is_near_enough:
+            return
+        master = Master(program, self._relaxed.z, Knots())
+        if not master.has_windows:
+            return
+        hulls = master.relaxed()
+        z = hulls.z
+        if z is None:
+            return
+        if program.is_convex:
+            self._raise_bound(Master(self._program, z, Knots()).relaxed() if program.has_indicators else hulls)
+        self._try(z)
+        for _ in range(_MOST_SWEEPS):
+            if self._is_near_enough:
+                return
+            before = np.inf if self.best is None else self.best.objective
+            with self._leaving_time_to_try() as watch:
+                z = master.by_windows(z, max(self._wanted_gap, _WINDOWS_GAP), _NODES_OF_A_WINDOW)
+            found = self._try(z)
+            watch.check()
+            if found is None or before - found.objective < _WINDOWS_GAP * abs(found.objective):
+                return
+            z = found.z
 
     def _close_gap(self) -> None:
         if self._is_near_enough:
             return
         master = Master(self._program, self._relaxed.z, self._knots)
+        nodes_left = self._nodes_for(master)
         for _ in range(_MOST_ROUNDS):
-            best_before = self.best
-            proposal, watch = self._propose(master, self._wanted_gap, self._most_nodes)
-            if proposal.status != Status.kInfeasible:
-                self.bound = max(self.bound, proposal.bound)
+            if nodes_left <= 0:
+                return
+            proposal, watch = self._propose(master, self._wanted_gap, nodes_left)
+            nodes_left -= proposal.nodes
+            self._raise_bound(proposal)
             found = None if proposal.z is None or self._is_near_enough else self._try(proposal.z)
             if self._is_near_enough:
                 return
             watch.check()
             # Where the search has run out of nodes, it is not for want of knots that the gap stays open.
-            is_in_vain = proposal.status != Status.kOptimal and self.best is best_before
-            if not master.refine(None if found is None else found.z) or is_in_vain:
+            if proposal.status != Status.kOptimal or not master.refine(None if found is None else found.z):
                 return
 
     def _follow_losses(self, program: Program) -> None:
@@ -142,6 +174,8 @@ class _Search:
             if self._is_near_enough:
                 return
             master = Master(program, near, self._knots)
+            if not self._nodes_for(master):
+                return
             proposal, watch = self._propose(master, max(self._wanted_gap, _LOCAL_GAP), _NODES_WITHOUT_PROOF)
             found = None if proposal.z is None else self._try(proposal.z)
             watch.check()
@@ -152,6 +186,33 @@ class _Search:
                 return
             seen.append(found.objective)
             near = found.z
+
+    def _try_neighbours(self) -> None:
+        """A model with losses is blind to voltage and Q, and to how the losses curve. Go on from any gain."""
+        ranges = ranges_of(self._program)
+        tries = min(_MOST_NEIGHBOURS, _WORK_ON_NEIGHBOURS // int(self._program.free.sum()))
+        centre = None
+        while tries > 0 and centre is not (self.best or self._relaxed) and not self._is_near_enough:
+            centre = self.best or self._relaxed
+            for z in islice(neighbours(ranges, centre.z), tries):
+                tries -= 1
+                with self._leaving_time_to_try():
+                    found = self._polishing.solve(z, briefly=True)
+                if found is not None and (self.best is None or self.best.gap_to(found.objective) > _LOCAL_GAP / 10):
+                    self.best = found
+                    break
+
+    def _raise_bound(self, proposal: Proposal) -> None:
+        if proposal.z is not None:
+            self.bound = max(self.bound, proposal.bound)
+
+    def _nodes_for(self, master: Master) -> int:
+        """How many a search of all is worth. The gaps of many points add up, and no search closes them all."""
+        has_time_limit = np.isfinite(current().seconds_left)
+        if has_time_limit or self.best is None or not master.has_windows:
+            return _MOST_NODES
+        nodes = _MOST_WORK // max(master.binaries, 1) ** 2
+        return min(nodes, _MOST_NODES) if nodes >= _NODES_WITHOUT_PROOF else 0
 
     def _with_indicators_held(self) -> Program:
         """As in the relaxation, whose search has heeded voltage and Q, which a model with losses cannot."""

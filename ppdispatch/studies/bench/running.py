@@ -52,7 +52,7 @@ def run_algorithm(task: Task, algorithm: Any, evaluations: int, seed: int, worke
     title = "Searching the front" if task.objectives > 1 else "Searching"
     with workers.bar(evaluations, title, "candidates") as bar, _unfit_refused(algorithm, task):
         record = _Record(task, bar.update)
-        problem = _Problem(record, is_penalised=not _takes_constraints(algorithm, record))
+        problem = _Problem(record, is_penalised=not _takes_constraints(algorithm, record, evaluations))
 
         def after_generation(running: Any) -> None:
             record.note_generation(running)
@@ -132,7 +132,7 @@ class _Record:
             columns["best"] = [_mean(each.best) for each in generations]
             columns["mean"] = [_mean(each.population) for each in generations]
         else:
-            columns["points"] = [len(each.best) for each in generations]
+            columns["points"] = [len(np.unique(each.best, axis=0)) for each in generations]
             columns["hypervolume"] = _hypervolumes([each.best for each in generations])
         return pd.DataFrame(columns, pd.RangeIndex(1, len(generations) + 1, name="generation"))
 
@@ -175,10 +175,12 @@ class _Problem(Problem):
         out["F"] = values + _PENALTY * violation[:, None] * (1.0 if self._typical is None else self._typical)
 
 
-def _takes_constraints(algorithm: Any, record: _Record) -> bool:
+def _takes_constraints(algorithm: Any, record: _Record, evaluations: int) -> bool:
     """One that does not, such as MOEA/D, says so when it is set up."""
     try:
-        copy.deepcopy(algorithm).setup(_Problem(record, is_penalised=False), seed=0)
+        copy.deepcopy(algorithm).setup(
+            _Problem(record, is_penalised=False), termination=("n_eval", evaluations), seed=0
+        )
     except (AssertionError, ValueError) as error:
         return "constraint" not in str(error).lower()
     return True

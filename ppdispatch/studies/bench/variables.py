@@ -13,6 +13,7 @@ from ppdispatch.grid.conditions import Conditions
 from ppdispatch.grid.controls import VOLTAGE_COLUMNS, Controls
 from ppdispatch.grid.system import System
 from ppdispatch.grid.units import KINDS
+from ppdispatch.schema import UNIT_TABLES
 
 
 class Setpoints(NamedTuple):
@@ -55,6 +56,7 @@ def read_variables(system: System, forecast: Conditions, of_net: Controls) -> Va
     units = system.units
     taps = system.taps
     dc_lines = system[DcLines]
+    of_net = _with_one_slack_in_each_island(system, of_net)
     is_fixed_slack = of_net.is_slack & ~units.controls_p
     if is_fixed_slack.any():
         raise InputError(
@@ -98,6 +100,19 @@ def read_variables(system: System, forecast: Conditions, of_net: Controls) -> Va
     )
     tap_range = np.array([taps.lowest, taps.highest])
     return Variables(controls, dc_lines, p_units, p_sign, holders, voltage_of_holder, q_units, table, tap_range)
+
+
+def _with_one_slack_in_each_island(system: System, controls: Controls) -> Controls:
+    """As in an OPF, only the reference holds its angle, and the power of any other slack is a decision."""
+    network = system.network
+    units = system.units
+    at = np.flatnonzero(controls.is_slack | (units.controls_p & np.isin(units.kind, UNIT_TABLES)))
+    is_elsewhere = ~np.isin(units.node[at], network.reference)
+    at = at[np.lexsort((~units.controls_p[at], is_elsewhere, ~controls.is_slack[at]))]
+    islands, first = np.unique(network.island[units.node[at]], return_index=True)
+    va = np.full(len(units), np.nan)
+    va[at[first]] = network.reference_angle[islands]
+    return replace(controls, va=va)
 
 
 def _rows(et: list[str], element: Ints, column: str | list[str], lower: Floats, upper: Floats) -> pd.DataFrame:

@@ -46,7 +46,7 @@ class Plan:
 
 
 class _Decision(NamedTuple):
-    """A settled step, with the gap of its plan, the batteries' set-points, and the conditions that it had."""
+    """A settled step, with its widest gap, the batteries' set-points, and the conditions that it had."""
 
     settled: SolvedWindow
     gap: float
@@ -157,7 +157,7 @@ class Dispatcher:
         settled = self._settle(
             step, replace(task, conditions=_likeliest(known_now, steps), set_points=set_points), plan
         )
-        return _Decision(settled, plan.gap, set_points, known_now)
+        return _Decision(settled, max(plan.gap, settled.gap), set_points, known_now)
 
     def _plan(self, step: int, steps: int, task: Task) -> Plan:
         """The best powers for all scenarios, else for the likeliest. Where even that has no solution, none."""
