@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "grid": set(),
     "points": {"grid"},
     "model": {"grid", "points"},
-    "components": {"grid", "points", "model"},
+    "components": {"profiles", "uncertainty", "grid", "points", "model"},
     "elements": {"profiles", "uncertainty", "grid", "components"},
     "inputs": {"profiles", "uncertainty", "grid", "components", "elements"},
     "problems": {"uncertainty", "grid", "points", "model", "components"},
@@ -93,7 +93,9 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_the_solvers_know_only_programs():
-    of_programs = {f"model.{name}" for name in ("program", "cases", "rounding", "solution", "goals", "indicators")}
+    of_programs = {
+        f"model.{name}" for name in ("program", "cases", "rounding", "solution", "goals", "indicators", "pieces")
+    }
     used = {target for name, target in import_graph().edges if package(name) == "solve" and package(target) == "model"}
     assert used <= of_programs
     texts = {path.name: path.read_text(encoding="utf-8") for path in (SOURCE / "solve").rglob("*.py")}

@@ -100,6 +100,7 @@ def test_off_ac_the_variables_are_powers_and_each_feature_is_a_constraint(grid):
     ppd.set_prohibited_zones(net, 1, "gen", [(30, 38)])
     extra = [ppd.Constraint("mine", lambda x: x["gen", "p_mw", 0], upper=62)]
     problem = ppd.OpfProblem(net, grid=grid, emission_cap=75, extra=extra)
+    assert pickle.loads(pickle.dumps(ppd.OpfProblem(net, grid=grid))).evaluate(np.array([40.0]))[0] == 1480
     assert problem.variables.to_numpy().tolist() == [["gen", 1, "p_mw", 0, 100]]
     cost, violations = problem.evaluate(np.array([35.0]))
     assert cost == pytest.approx(650 + 630 + 122.5)

@@ -1,8 +1,12 @@
+import numpy as np
 import pandapower as pp
 import pytest
 from conftest import GRIDS, ctrl_c_after, feeder, one_bus, pglib_file, relax, replay
 
 import ppdispatch as ppd
+from ppdispatch.model.program import Extension, Program
+from ppdispatch.solve.continuation import continuation
+from ppdispatch.solve.single import attempt
 
 
 def diagnosed(net, **options):
@@ -88,3 +92,14 @@ def test_ctrl_c_in_ipopt_is_not_taken_for_a_failed_solve():
     with ctrl_c_after(0.5):
         for _ in range(10):
             ppd.run_opf(net)
+
+
+def test_a_continuation_goes_as_far_toward_each_added_point_as_it_can():
+    """From x = 0, one point asks for x**2 + x = 6, of which x <= 1 gives a third. The other can be met."""
+    program = Program()
+    x = program.variables(np.zeros(2), 1.0)
+    rows = program.constraints([6.0, 0.75], [6.0, 0.75])
+    program.add(lambda x: (x * x + x,), (x,), (rows,))
+    program.extension = Extension(first_row=1, balances=[rows[:, None]], has_moves=False)
+    continued = continuation(program)
+    np.testing.assert_allclose(attempt(continued.program).z[continued.slacks], [2 / 3, 0], atol=1e-6)

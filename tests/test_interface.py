@@ -8,7 +8,6 @@ import matplotlib.pyplot as plt
 import pandapower as pp
 import pytest
 from conftest import add_gen, refused, supplied, values
-from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.util.ref_dirs import get_reference_directions
@@ -124,13 +123,12 @@ def test_more_variables_than_sobol_takes(monkeypatch):
     "algorithm",
     [
         GA(),
-        MOEAD(get_reference_directions("uniform", 2, n_partitions=8)),
         NSGA3(get_reference_directions("uniform", 3, n_partitions=3)),
         NSGA3,
     ],
 )
 def test_an_algorithm_that_does_not_fit_is_refused_by_name(algorithm):
-    with refused(net := small_net(), "GA|MOEAD|NSGA3"):
+    with refused(net := small_net(), "GA|NSGA3"):
         ppd.run_pareto(net, grid="dc", search=algorithm, evaluations=60)
 
 

@@ -135,7 +135,7 @@ def test_workers_heed_the_limit_too(hybrid, backend):
 def test_a_ga_out_of_time_gives_its_best_so_far(hybrid):
     with quiet():
         short = ppd.run_two_stage(hybrid, search="ga", generations=3)
-    with time_is_up_at(genetic._Fitness, "__call__", call=4), pytest.warns(ppd.DispatchWarning) as said:
+    with time_is_up_at(genetic.Fitness, "__call__", call=4), pytest.warns(ppd.DispatchWarning) as said:
         result = ppd.run_two_stage(hybrid, search="ga", time_limit_s=HOUR)
     assert any("after 3 of 100 generations" in str(each.message) for each in said)
     assert result.total_cost == pytest.approx(short.total_cost, rel=1e-9)

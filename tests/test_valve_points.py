@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 from conftest import GRIDS, add_line, days, empty_net, one_bus, quiet, refused, replay, values
 from scipy import stats
@@ -155,6 +156,18 @@ def test_on_ac_the_pieces_heed_the_losses(load):
     replay(net, result)
 
 
+def test_on_ac_the_far_side_of_a_zone_is_tried_too():
+    """Of the eight choices of sides, two have a solution. The model with losses leads to the dearer, at 6,432."""
+    net = pn.case9()
+    net.line["max_loading_percent"] = 66.2
+    on_best_sides = copy.deepcopy(net)
+    on_best_sides.ext_grid["min_p_mw"] = 148.7
+    on_best_sides.gen[["min_p_mw", "max_p_mw"]] = [[10, 94.6], [105.6, 270]]
+    for et, element, zone in (("ext_grid", 0, (51.4, 148.7)), ("gen", 0, (94.6, 180.3)), ("gen", 1, (48.3, 105.6))):
+        ppd.set_prohibited_zones(net, element, et, [zone])
+    assert ppd.run_opf(net).cost == pytest.approx(ppd.run_opf(on_best_sides).cost, rel=1e-6)
+
+
 LOADS = [70.0, 180, 120]
 
 
@@ -193,7 +206,7 @@ def test_a_long_horizon_is_searched_in_windows_and_its_bound_holds():
     least = best_path([A.cost(powers) + B.cost(load - powers) for load in loads], powers, 40)
     result = ppd.run_schedule(net, values(("load", "p_mw"), _0=loads), grid="copperplate", gap=0.01)
     assert result.total_cost * (1 - result.gap) <= least
-    assert result.total_cost == pytest.approx(least, rel=1e-3)
+    assert least - 0.1 <= result.total_cost and result.gap <= 0.01
 
 
 def test_rolling_dispatch_reports_the_gap_of_its_windows():

@@ -9,9 +9,10 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from ppdispatch.arguments import flag, number, ordered
-from ppdispatch.components import imbalance
+from ppdispatch.components.imbalance import plants as imbalance
 from ppdispatch.elements.columns import as_they_would_be, checked, create, free_index, write
 from ppdispatch.errors import InputError
+from ppdispatch.grid.table import Tables
 from ppdispatch.profiles.power_curves import EXCEEDS_RATING, Curve, PvModule
 from ppdispatch.schema import check_elements
 
@@ -195,7 +196,7 @@ def set_imbalance_cost(
     prices = {name: number(name, price, 0) for name, price in prices.items()}
     table = as_they_would_be(net, et, elements, prices)
     for row in range(len(table)):
-        imbalance.available_power(net, table, row)
+        imbalance.available_power(Tables(net), table, row)
     write(net, et, elements, prices)
 
 

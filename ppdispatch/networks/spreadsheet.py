@@ -30,7 +30,15 @@ _WORDS = {
     **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "nein", "faux", "non", "falso", "nee"), False),
 }
 # Ours, that hold no numbers.
-_TEXT_COLUMNS = ("connection", "vpp", "uncertainty", "pv_module", "wear_weights", "cold_start_costs")
+_TEXT_COLUMNS = (
+    "connection",
+    "vpp",
+    "uncertainty",
+    "pv_module",
+    "wear_weights",
+    "cold_start_costs",
+    "prohibited_zones_mw",
+)
 _LIMIT = re.compile(r"(?:min|max)_(?:p_mw|q_\w*mvar|vm_pu|e_mwh|loading_percent)")  # pandapower adds these on request
 _WHOLE = re.compile(r"(?:\w+_)?bus|element|parallel|id_\w+")
 

@@ -17,7 +17,7 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
-from ppdispatch.components.imbalance import Imbalance
+from ppdispatch.components.imbalance.imbalance_cost import Imbalance
 from ppdispatch.components.islands import Islands
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market

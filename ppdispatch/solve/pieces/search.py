@@ -1,6 +1,6 @@
 """The optimum of a program with pieces, or the reason why it has none.
 
-1. Solve it without ripples and gaps. That gives a first bound, the taps, and a first commitment.
+1. Solve it without ripples and gaps. That gives a bound, first indicators, and the integers in which it is curved.
 2. Choose the pieces, and all else that is whole, in a linear model that lies below the program.
 3. Polish that point in the program itself.
 4. Make the linear model exact at both points, and go back to 2 until its bound is near enough.

@@ -1,7 +1,6 @@
 """Candidates as one batch of power flows, measured like any other answer."""
 
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -19,7 +18,7 @@ from ppdispatch.components.emission_caps import EmissionCaps
 from ppdispatch.components.emissions import Emissions
 from ppdispatch.components.export_price import ExportPrice
 from ppdispatch.components.generation import Generation
-from ppdispatch.components.imbalance import Imbalance
+from ppdispatch.components.imbalance.imbalance_cost import Imbalance
 from ppdispatch.components.load_shedding import LoadShedding
 from ppdispatch.components.market import Market
 from ppdispatch.components.objectives import GridObjectives
@@ -84,22 +83,15 @@ class Candidates:
         self._scale = Scale.of(system, self._forecast)
         self._rows = Rows.in_sequence(system)
         self.variables = read_variables(system, self._forecast, controls_of(net, system))
+        controls = self.variables.controls
+        self._solver = FlowSolver(system, controls, Balancing.by_slacks(system, controls))
         self._limits = self._limits_at_flat_start()
         # By limit and element: False where the net leaves it open.
         self._applies = np.hstack([~np.isinf(_by_element(limit, limit.bound)) for limit in self._limits])
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Sparse factors cannot be pickled, so the solver is set up again."""
-        return {name: value for name, value in vars(self).items() if name != "_solver"}
-
     def __deepcopy__(self, memo: dict[int, Any]) -> "Candidates":
         """It never changes, and pymoo's history copies the problem in each generation."""
         return self
-
-    @cached_property
-    def _solver(self) -> FlowSolver:
-        controls = self.variables.controls
-        return FlowSolver(self.system, controls, Balancing.by_slacks(self.system, controls))
 
     @property
     def constraints(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arguments import choice, flag, number, whole
 from ppdispatch.components.component import refuse
-from ppdispatch.components.imbalance import Imbalance
+from ppdispatch.components.imbalance.imbalance_cost import Imbalance
 from ppdispatch.components.prohibited_zones import ProhibitedZones
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.valve_points import ValvePoints

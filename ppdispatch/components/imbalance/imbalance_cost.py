@@ -1,67 +1,22 @@
-"""The expected cost of missing a schedule, for a plant whose power is uncertain (Biswas et al., 2017)."""
+"""The component."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, Source
+from ppdispatch.components.imbalance.plants import SHORTFALL, SURPLUS, Plant, or_one, read_plant
 from ppdispatch.components.reserves.operating_reserves import Reserves
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError
-from ppdispatch.grid.conditions import FORECAST, UNLIMITED, Conditions
 from ppdispatch.grid.system import System
-from ppdispatch.grid.table import Table
 from ppdispatch.grid.units import Units
 from ppdispatch.model.block import Block
 from ppdispatch.model.costs import CostTerm, bilinear, linear
 from ppdispatch.model.measurement import Measurement
-from ppdispatch.profiles.power_curves import EXCEEDS_RATING, RATED_MW, WEATHER, Curve, plant_curve
-from ppdispatch.schema import Column
-from ppdispatch.uncertainty.definitions import cells, definitions, name_of
-from ppdispatch.uncertainty.distributions import from_text
-from ppdispatch.uncertainty.shortfall import Shortfall, shortfall_of
-
-TABLES = ("gen", "sgen")
-SHORTFALL = Column("shortfall_per_mwh", TABLES, "Price on the expected power below its schedule", low=0, format=2)
-SURPLUS = Column("surplus_per_mwh", TABLES, "Price on the expected power above its schedule", low=0, format=2)
-
-_HEAVY_TAIL = 1e6  # typical powers; a mean that reaches beyond is not known to the digits needed
-_NO_POWER = 1e-9  # as a share of the rating
-
-
-class _Plant(NamedTuple):
-    """Its available power is W = min(size * Y, cap). With a factor, the size is its forecast, and else its rating."""
-
-    unit: int
-    rating: float
-    cap: float
-    forecast: float  # the net's own
-    has_factor: bool
-    shortfall: Shortfall  # of Y
-    shortfall_price: float
-    surplus_price: float
-
-    def size(self, conditions: Conditions) -> Floats:
-        """By row. It is zero where the plant is out."""
-        size = conditions.more[FORECAST][:, self.unit] if self.has_factor else self.rating
-        size = size * conditions.in_service[:, self.unit]
-        return np.where(size > _NO_POWER * self.rating, size, 0.0)
-
-    def mean(self, size: Floats) -> Floats:
-        """E[W]"""
-        return size * self.shortfall.mean_below(self.cap / _or_one(size))
-
-    def expected_shortfall(self, schedule: Floats, size: Floats) -> Floats:
-        """E[(schedule - W)+]"""
-        return np.where(size > 0, size * self.shortfall(np.maximum(schedule, 0) / _or_one(size)), schedule)
-
-
-def _or_one(size: Floats) -> Floats:
-    return np.where(size > 0, size, 1.0)
+from ppdispatch.uncertainty.shortfall import Shortfall
 
 
 @dataclass(frozen=True)
@@ -97,14 +52,14 @@ class Imbalance(Component):
     title = "an imbalance cost"
     columns = (SHORTFALL, SURPLUS)
 
-    plants: tuple[_Plant, ...]
+    plants: tuple[Plant, ...]
 
     @classmethod
     def read(cls, source: Source) -> Self:
         units = source.units
         prices = np.array([units.column(source.tables, column) for column in cls.columns])
         at = np.flatnonzero(~np.isnan(prices).all(axis=0)).tolist()
-        return cls(tuple(_read_plant(source, unit, np.nan_to_num(prices[:, unit])) for unit in at))
+        return cls(tuple(read_plant(source, unit, np.nan_to_num(prices[:, unit])) for unit in at))
 
     @property
     def unit(self) -> Ints:
@@ -163,12 +118,12 @@ class Imbalance(Component):
             measurement.cost("imbalance_cost", plant.shortfall_price * shortfall + plant.surplus_price * surplus)
 
 
-def _by_size(block: Block, plant: _Plant, function: Any) -> Ints:
+def _by_size(block: Block, plant: Plant, function: Any) -> Ints:
     """Data (rows, 1) that follows from the plant's size."""
     return block.parameters.data(lambda given: function(plant.size(given))[:, None])
 
 
-def _shortfall_terms(block: Block, plant: _Plant) -> list[CostTerm]:
+def _shortfall_terms(block: Block, plant: Plant) -> list[CostTerm]:
     """E[(s - W)+]: its smooth part, s itself where there is no power, and for each point mass, mass * below.
 
     below >= s - size * value, and below >= 0
@@ -180,7 +135,7 @@ def _shortfall_terms(block: Block, plant: _Plant) -> list[CostTerm]:
     has_power = _by_size(block, plant, lambda mw: (mw > 0) * 1.0)
     terms = [CostTerm(bilinear, (_by_size(block, plant, lambda mw: (mw == 0) * 1.0), schedule))]
     if plant.shortfall.smooth.c.any():
-        inverse = _by_size(block, plant, lambda mw: mva / _or_one(mw))
+        inverse = _by_size(block, plant, lambda mw: mva / or_one(mw))
         terms.append(CostTerm(_SmoothShortfall(plant.shortfall), (schedule, size, inverse)))
     values = plant.shortfall.values
     if len(values):
@@ -191,55 +146,3 @@ def _shortfall_terms(block: Block, plant: _Plant) -> list[CostTerm]:
         program.add_linear(rows, values, size)
         terms.append(CostTerm(linear, (below,), plant.shortfall.masses))
     return terms
-
-
-def _read_plant(source: Source, unit: int, prices: Floats) -> _Plant:
-    units = source.units
-    table = source.tables[units.kind[unit]]
-    row = int(units.row[unit])
-    if np.isinf(prices).any():
-        raise InputError(f"{units.names(np.array([unit]))}: {SHORTFALL.name} and {SURPLUS.name} must be finite.")
-    rating, cap, has_factor, shortfall = available_power(source.tables.net, table, row)
-    forecast = min(units.max_p[unit], cap)
-    return _Plant(unit, rating, cap, forecast, has_factor, shortfall, *prices.tolist())
-
-
-def available_power(net: pandapowerNet, table: Table, row: int) -> tuple[float, float, bool, Shortfall]:
-    """A plant's rating, cap, whether it has a factor, and the shortfall; see `_Plant`. Else an `InputError`."""
-    element = int(table.index[row])
-    where = f"{table.et} {element}"
-    least, most = (float(limit[row]) for limit in table.limits("min_p_mw", "max_p_mw", False))
-    if not (table.flags("controllable")[row] and least >= 0 and most < UNLIMITED):
-        raise InputError(f"{where}: an imbalance cost needs it controllable, with a max_p_mw and a min_p_mw >= 0.")
-    rated = float(table.read(RATED_MW)[row]) if table.et in RATED_MW.tables else np.nan
-    rating = most if np.isnan(rated) else rated
-    cap = np.inf if np.isnan(rated) or table.flags(EXCEEDS_RATING.name)[row] else rated
-
-    definition = _own_uncertainty(net, table.et, element)
-    variable = definition["variable"]
-    curve = plant_curve(net, table.et, element, variable)[0] if variable in WEATHER else None
-    shortfall = _shortfall(definition["distribution"], curve, (rating or 1.0) if variable == "p_mw" else 1.0)
-    if np.isinf(cap) and shortfall.greatest > _HEAVY_TAIL:
-        raise InputError(f"{where}: its uncertainty has too heavy a tail for an expected surplus. Use Truncated on it.")
-    return rating, cap, variable == "factor", shortfall
-
-
-def _own_uncertainty(net: pandapowerNet, et: str, element: int) -> dict[str, Any]:
-    """The definition of the one that says what is available."""
-    known = definitions(net)
-    held = [known[name] for name in map(name_of, cells(net, et).get(element, ())) if name in known]
-    of_power = [definition for definition in held if definition["variable"] != "price_per_mwh"]
-    if not of_power:
-        raise InputError(f"{et} {element}: an imbalance cost needs an uncertain power. Call create_uncertainty first.")
-    if len(of_power) > 1:
-        raise InputError(f"{et} {element}: an imbalance cost needs one uncertainty on its power, not {len(of_power)}.")
-    return of_power[0]
-
-
-@lru_cache(maxsize=256)
-def _shortfall(distribution: str, curve: Curve | None, size: float) -> Shortfall:
-    try:
-        read = from_text(distribution)
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"A distribution in net.uncertainty is damaged ({error}); create it again.") from error
-    return shortfall_of(read, curve, size)
