@@ -1,8 +1,11 @@
 """Small nets, and the replay through pandapower's own power flow that most tests end in."""
 
 import copy
+import functools
+import gc
 import logging
 import os
+import pickle
 import signal
 import threading
 import warnings
@@ -14,10 +17,42 @@ import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.networks import power_system_test_cases
 
 import ppdispatch as ppd
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
+
+
+def _remember_pandapowers_empty_tables():
+    """It builds them anew for every net that is created or read, which would take a tenth of the tests' time."""
+    build = getattr(pp.pandapowerNet, "create_dataframes", None)
+    pickled = {}
+
+    def remembered(cls, data):
+        key = repr(data)
+        if key not in pickled:
+            pickled[key] = pickle.dumps(build(data))
+        return pickle.loads(pickled[key])
+
+    if build is not None:
+        pp.pandapowerNet.create_dataframes = classmethod(remembered)
+
+
+def _remember_pandapowers_cases():
+    read = power_system_test_cases.sorted_from_json
+    once = functools.cache(read)
+    power_system_test_cases.sorted_from_json = lambda *given, **more: copy.deepcopy(once(*given, **more))
+
+
+def pytest_collection_finish():
+    """What is imported stays, so the garbage collector need not go through it again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+_remember_pandapowers_empty_tables()
+_remember_pandapowers_cases()
 _EMPTY = pp.create_empty_network()
 GRIDS = ("ac", "dc", "copperplate")
 

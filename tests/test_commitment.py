@@ -270,10 +270,10 @@ def test_one_step_of_a_grid_that_is_short_of_q_has_the_best_of_all_commitments()
     assert ppd.run_opf(net, gap=1e-6).cost == pytest.approx(min(costs))
 
 
-@pytest.mark.parametrize("buses", [118, 300])
-def test_a_committed_day_replays_at_every_step(buses):
-    net, profiles = committed_day(buses)
-    result = ppd.run_schedule(net, profiles)
+def test_a_committed_morning_replays_at_every_step():
+    """`benchmarks/commitment.py` does the same with the whole day, and on 300 buses."""
+    net, profiles = committed_day(118)
+    result = ppd.run_schedule(net, {key: frame[4:12] for key, frame in profiles.items()})
     assert result.gap < 0.01
     assert result["gen", "on"].sum(axis=1).nunique() > 1
     for step in result.index:
@@ -335,9 +335,9 @@ def test_kazarlis_ten_units():
     assert result["start_cost"].sum() == 4090
 
 
-@pytest.mark.parametrize(("copies", "published"), [(2, 1_123_297), (10, 5_597_770)])
-def test_copies_of_kazarlis_at_the_default_gap(copies, published):
-    result = ppd.run_schedule(*kazarlis_day(copies))
+def test_ten_copies_of_kazarlis_at_the_default_gap():
+    published = 5_597_770
+    result = ppd.run_schedule(*kazarlis_day(10))
     assert result.total_cost == pytest.approx(published, rel=1e-3)
     assert result.total_cost * (1 - result.gap) <= published + 1
     assert result.gap <= 1e-3

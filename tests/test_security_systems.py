@@ -58,11 +58,11 @@ def test_all_outages_of_118_buses_on_dc():
 
 
 def test_an_outage_that_fits_once_another_has_gone_is_not_named():
-    net = pn.case39()
+    net = with_emergency_limits(pn.case39())
     net.line["max_loading_percent_nminus1"] = net.trafo["max_loading_percent_nminus1"] = 115.0
     result, named = secured(net, "all", grid="dc")
     assert len(named) == 1
-    assert worst_excesses(net, result, pp.rundcpp, most=10)["loading"] == pytest.approx(0, abs=1e-3)
+    assert worst_excesses(net, result, pp.rundcpp, most=10)["loading"] < 1e-3
 
 
 def test_one_error_names_the_hopeless_outages_of_300_buses():
