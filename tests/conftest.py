@@ -105,10 +105,20 @@ def quiet():
 @contextmanager
 def refused(net, match):
     """The block raises an InputError, and leaves the net as it was."""
-    before = pp.to_json(net)
+    before = _contents(net)
     with pytest.raises(ppd.InputError, match=match) as error:
         yield error
-    assert pp.to_json(net) == before
+    assert _contents(net) == before
+
+
+def _of_table(table):
+    cells = (table.index.tolist(), table.dtypes.tolist(), table.to_numpy().tolist()) if len(table) else ()
+    return table.columns.tolist(), cells
+
+
+def _contents(net):
+    """As text, in a fraction of the time of `pp.to_json`."""
+    return {name: repr(_of_table(item) if isinstance(item, pd.DataFrame) else item) for name, item in net.items()}
 
 
 @contextmanager

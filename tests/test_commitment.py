@@ -270,10 +270,10 @@ def test_one_step_of_a_grid_that_is_short_of_q_has_the_best_of_all_commitments()
     assert ppd.run_opf(net, gap=1e-6).cost == pytest.approx(min(costs))
 
 
-def test_a_committed_morning_replays_at_every_step():
-    """`benchmarks/commitment.py` does the same with the whole day, and on 300 buses."""
+def test_a_committed_day_replays_at_every_step():
+    """`benchmarks/commitment.py` does the same with every hour, and on 300 buses."""
     net, profiles = committed_day(118)
-    result = ppd.run_schedule(net, {key: frame[4:12] for key, frame in profiles.items()})
+    result = ppd.run_schedule(net, {key: frame[::4] for key, frame in profiles.items()})
     assert result.gap < 0.01
     assert result["gen", "on"].sum(axis=1).nunique() > 1
     for step in result.index:

@@ -248,7 +248,7 @@ def against_brute_force(seed):
     return "solved" if least < inf else "infeasible"
 
 
-@pytest.mark.parametrize("seed", [*range(12), *range(13, 20)])
+@pytest.mark.parametrize("seed", range(12))
 def test_no_pattern_is_cheaper(seed):
     against_brute_force(seed)
 

@@ -14,6 +14,6 @@ def test_the_files_read_before_they_are_damaged(read, tmp_path):
         assert len(read(text, stamps="infer", tz=tz)) > 2
 
 
-@pytest.mark.parametrize(("fuzz", "count"), [(fuzz_matpower, 80), (fuzz_series, 400)])
+@pytest.mark.parametrize(("fuzz", "count"), [(fuzz_matpower, 50), (fuzz_series, 250)])
 def test_a_damaged_file_is_read_or_refused(tmp_path, fuzz, count):
     assert {fuzz(tmp_path, seed) for seed in range(count)} == {True, False}

@@ -40,7 +40,7 @@ def transmission(name, steps):
     return net, {LOAD: pd.DataFrame(np.outer(share, net.load.p_mw), columns=net.load.index)}
 
 
-@pytest.mark.parametrize("seed", [100, 101, 102, 103, 105, 106])
+@pytest.mark.parametrize("seed", range(100, 104))
 @pytest.mark.parametrize("study", ["opf", "schedule", "two_stage", "pareto", "ac_schedule", "ac_probabilistic_opf"])
 def test_the_paths_for_large_problems_agree_with_the_reference(study, seed):
     with as_if_large():

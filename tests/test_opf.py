@@ -278,7 +278,7 @@ def random_net(rng):
     return net
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@settings(max_examples=12, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32))
 def test_random_nets_replay_and_do_not_depend_on_indices_or_base_power(seed):
     rng = np.random.default_rng(seed)

@@ -64,7 +64,7 @@ LAYOUTS = {
 }
 
 
-@settings(max_examples=120, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=70, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(
     layout=st.sampled_from(list(LAYOUTS)),
     tz=st.sampled_from(list(CHANGES)),

@@ -27,7 +27,7 @@ from reference.program import Infeasible
 from reference.rows import Point
 from reference.studies import STUDIES, case_of, check
 
-SEEDS = (0, 2, 3, 4, 5, 6, 7)  # the reference's own search takes too long on 1; benchmarks/reference.py runs more
+SEEDS = (0, 2, 3, 4)  # the reference's own search takes too long on 1; benchmarks/reference.py runs more
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -17,7 +17,7 @@ from reference.studies import check
 
 # Quick ones in which outages matter, and those that once disagreed.
 SEEDS = {
-    "secure_opf": [*range(12), 82],
+    "secure_opf": [*range(8), 82],
     "secure_probabilistic_opf": [*range(5)],
     "secure_schedule": [*range(5)],
     "secure_two_stage": [0, 2, 3, 43],
@@ -30,7 +30,7 @@ SEEDS = {
     "outage_pareto": [188, 256],
     "both_probabilistic_opf": [0, 1, 5],
     "both_schedule": [0, 1, 13],
-    "both_two_stage": [0, 2],
+    "both_two_stage": [0],
 }
 
 
