@@ -27,9 +27,12 @@ def remark_on_costs(system: System) -> None:
 def remark_on_gap(system: System, gap: float) -> None:
     """On AC the gap is to a relaxation that no search narrows, so it says little of the search."""
     wanted = system.gap
-    if system.grid != "ac" and gap > max(2 * wanted, _NOISE) and not current().has_warned.is_set():
+    has_pieces = system.units.has_pieces.any()
+    has_bound = system.grid != "ac" or (has_pieces and system.network.size == 1)
+    if has_bound and gap > max(2 * wanted, _NOISE) and not current().has_warned.is_set():
+        examples = "among valve points and zones" if has_pieces else "when units or batteries run"
         warn(
-            f"The search for whole-numbered choices, such as when units or batteries run, ended at a gap of "
+            f"The search for whole-numbered choices, such as {examples}, ended at a gap of "
             f"{gap:.2g}, above the {wanted:g} asked for. The result keeps all limits, and may cost that share too much."
         )
 

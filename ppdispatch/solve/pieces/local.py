@@ -6,13 +6,14 @@ import numpy as np
 
 from ppdispatch.model.program import Program
 from ppdispatch.solve.pieces.chords import Knots
-from ppdispatch.solve.pieces.incumbent import NODES_WITHOUT_PROOF, Incumbent
+from ppdispatch.solve.pieces.incumbent import Incumbent
 from ppdispatch.solve.pieces.master import Master
 from ppdispatch.solve.pieces.neighbours import neighbours
 from ppdispatch.solve.pieces.ranges import ranges_of
 
 _MOST_ROUNDS = 8
-_ROUNDS_FOR_KNOTS = 3  # after these, a point that comes again ends the rounds, whatever knots it lacked
+_NODES = 50  # of each round; the model is not exact, so to search it longer gains little
+_PATIENCE = 2  # rounds without a gain
 _GAP = 1e-5  # no nearer search of a model with losses pays
 _SAME = 1e-6  # as a share of the objective
 _MOST_NEIGHBOURS = 30
@@ -20,7 +21,7 @@ _WORK_ON_NEIGHBOURS = 10_000  # their number times the free variables
 
 
 def follow_losses(incumbent: Incumbent, program: Program) -> None:
-    """Let the model with the losses of the last point propose the next, until one comes again."""
+    """Let the model with the losses of the last point propose the next, until one comes again or none gains."""
     near = (incumbent.best or incumbent.relaxed).z
     knots = Knots()
     seen: list[float] = []
@@ -28,15 +29,16 @@ def follow_losses(incumbent: Incumbent, program: Program) -> None:
         master = Master(program, near, knots)
         if not incumbent.nodes_for(master):
             return
-        proposal, watch = incumbent.propose(master, max(incumbent.wanted_gap, _GAP), NODES_WITHOUT_PROOF)
+        proposal, watch = incumbent.propose(master, max(incumbent.wanted_gap, _GAP), _NODES)
         found = None if proposal.z is None else incumbent.try_near(proposal.z)
         watch.check()
         if found is None:
             return
-        has_learnt = master.refine(found.z) and len(seen) < _ROUNDS_FOR_KNOTS
-        if np.isclose(seen, found.objective, rtol=_SAME).any() and not has_learnt:
+        if not master.refine(found.z) and np.isclose(seen, found.objective, rtol=_SAME).any():
             return
         seen.append(found.objective)
+        if len(seen) > _PATIENCE and min(seen[-_PATIENCE:]) > min(seen[:-_PATIENCE]) - _GAP * abs(found.objective):
+            return
         near = found.z
 
 

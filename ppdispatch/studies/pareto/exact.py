@@ -14,6 +14,8 @@ from ppdispatch.solve.workers import Workers
 from ppdispatch.studies.pareto.thinning import SAME, stacked, undominated
 from ppdispatch.studies.pareto.tradeoffs import SHARE_OF_ENDS, Deterministic
 
+_TO_CHOOSE_FROM = 2  # times the points of a front of three, since caps do not lay them evenly
+
 
 def exact_front(tradeoff: Deterministic, count: int, workers: Workers) -> Points:
     with searching_for(SHARE_OF_ENDS):
@@ -63,14 +65,14 @@ def _even_caps(known: Floats, span: Floats, size: int) -> Floats:
 
 def _surface(tradeoff: Deterministic, ends: Floats, count: int, workers: Workers) -> list[Points]:
     """Between three ends, in slices: each has a cap on the second objective, and one more point than the last."""
-    slices = int(np.ceil((np.sqrt(8 * count + 1) - 3) / 2))  # beside the second objective's end, which is one point
+    slices = int(np.ceil((np.sqrt(8 * _TO_CHOOSE_FROM * count + 1) - 3) / 2))  # beside the second objective's end
     least, most = ends[:, 1].min(), ends[:, 1].max()
     has_range = most - least > SAME * max(abs(least), abs(most))
     traced: list[Points] = []
     failed = 0
     try:
         with workers.bar(slices, "Exact front", "slices") as bar:
-            for k in range(1, slices + 1) if has_range else [count - 1]:
+            for k in range(1, slices + 1) if has_range else [max(count - 1, slices)]:
                 is_last = k >= slices
                 caps = {} if is_last else {tradeoff.objectives[1]: least + (most - least) * (k / slices) ** 2}
                 for point in _slice(tradeoff, caps, k + 1):

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppdispatch.arrays import Floats, Ints
 from ppdispatch.points.points import Points
 from ppdispatch.search.front import front
 from ppdispatch.studies.pareto.tradeoffs import FRONT_CAP, Deterministic
 
 SAME = 1e-6  # points that differ by less than this share are one
+_APART = 1e-3  # of the range of a front of three: the least distance between its points
 
 
 def stacked(found: list[Points]) -> Points:
@@ -24,9 +26,27 @@ def undominated(tradeoff: Deterministic, points: Points, count: int) -> Points:
     """At most `count`, from the best by the first objective on."""
     steps = len(tradeoff.system.hours)
     totals = tradeoff.totals(points)
-    kept = front(totals, count)
-    # Several caps can give one point but for the solver's tolerance, as where they lead to one commitment.
-    if tradeoff.system.chooses_by_linear_model or totals.shape[1] > 2:
+    if totals.shape[1] > 2:
+        kept = front(totals, len(totals))
+        kept = kept[_spread_out(totals[kept], count)]
+    else:
+        kept = front(totals, count)
+    if totals.shape[1] == 2 and tradeoff.system.chooses_by_linear_model:
+        # Several caps that lead to one commitment, or piece, can give one point but for the solver's tolerance.
         is_new = (np.abs(np.diff(totals[kept], axis=0)) > SAME * np.ptp(totals[kept], axis=0)).any(axis=1)
-        kept = kept[np.append(True, is_new) if totals.shape[1] > 2 else np.append(is_new, True)]
+        kept = kept[np.append(is_new, True)]
     return points[(steps * kept[:, None] + np.arange(steps)).ravel()]
+
+
+def _spread_out(totals: Floats, count: int) -> Ints:
+    """The best by each objective, and then each time the point that is farthest from those so far."""
+    scaled = totals / np.maximum(np.ptp(totals, axis=0), SAME * np.abs(totals).max(axis=0) + np.finfo(float).tiny)
+    ends = scaled.argmin(axis=0).tolist()
+    distance = np.full(len(totals), np.inf)
+    chosen: list[int] = []
+    while len(chosen) < count and distance.max() > _APART:
+        point = ends.pop(0) if ends else int(distance.argmax())
+        if distance[point] > _APART:
+            chosen.append(point)
+            distance = np.minimum(distance, np.linalg.norm(scaled - scaled[point], axis=1))
+    return np.sort(chosen)
