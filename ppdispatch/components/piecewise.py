@@ -36,9 +36,3 @@ def piecewise(block: Block, row: Ints, unit: Ints, power: Ints, in_service: Ints
     widest = zip(least.tolist(), most.tolist(), strict=True)
     point = block.nodes.p_balance[row, 0].tolist()
     return list(map(Piecewise, power.tolist(), block.on[row, unit].tolist(), in_service.tolist(), widest, point))
-
-
-def heed_concave_costs(block: Block) -> None:
-    """Beside one, no linear model bounds the program."""
-    if (block.system.costs.p.polynomial[2] < 0).any():
-        block.program.is_convex = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, Source
-from ppdispatch.components.piecewise import TABLES, check_ranges, heed_concave_costs, piecewise, with_pieces
+from ppdispatch.components.piecewise import TABLES, check_ranges, piecewise, with_pieces
 from ppdispatch.errors import InputError
 from ppdispatch.grid.system import System
 from ppdispatch.grid.table import Table
@@ -47,7 +47,7 @@ class ProhibitedZones(Component):
         return with_pieces(units, self.unit)
 
     def complete(self, block: Block) -> None:
-        heed_concave_costs(block)
+        block.heed_concave_costs()
         program = block.program
         rows = np.arange(len(block.rows))
         for unit, zones in zip(self.unit, self.zones, strict=True):

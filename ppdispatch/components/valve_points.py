@@ -8,7 +8,7 @@ import numpy as np
 from ppdispatch.arrays import Floats, Ints
 from ppdispatch.components.component import Component, Source
 from ppdispatch.components.generation import paid_power, sum_paid
-from ppdispatch.components.piecewise import TABLES, check_ranges, heed_concave_costs, piecewise, with_pieces
+from ppdispatch.components.piecewise import TABLES, check_ranges, piecewise, with_pieces
 from ppdispatch.components.vpp import VirtualPowerPlants
 from ppdispatch.errors import InputError
 from ppdispatch.grid.system import System
@@ -59,7 +59,7 @@ class ValvePoints(Component):
     def add_costs(self, block: Block) -> None:
         """height >= amplitude * sin(...) and height >= -amplitude * sin(...), and the height is paid"""
         self._refuse_sellers(block.system)
-        heed_concave_costs(block)
+        block.heed_concave_costs()
         program = block.program
         shape = (len(block.rows), len(self.unit))
         ripple = self._for_solver(block)

@@ -106,6 +106,11 @@ class Block:
         """The lengths of one scenario's steps, as a column: it broadcasts with (scenarios, steps, elements)."""
         return self.system.hours[: self.rows.steps, None]
 
+    def heed_concave_costs(self) -> None:
+        """For a search by a linear model: beside a concave cost, that does not bound the program."""
+        if (self.system.costs.p.polynomial[2] < 0).any():
+            self.program.is_convex = False
+
     def constant(self, value: float, shape: tuple[int, ...]) -> Ints:
         """An array of entries that are all one constant."""
         return np.full(shape, self.program.constants(value))

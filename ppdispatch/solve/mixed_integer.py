@@ -20,7 +20,7 @@ from ppdispatch.solve.diagnosis import solve_or_diagnose
 from ppdispatch.solve.dive import ROUNDING_LOSS, round_or_dive
 from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.single import attempt, by_ipopt, by_structure
-from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving
+from ppdispatch.solve.watch import OutOfTime, Watch, leaving_time
 
 if TYPE_CHECKING:
     from ppdispatch.solve.linear.outer import OuterApproximation, Proposal
@@ -178,8 +178,7 @@ class _Search:
     def _leaving_time_to_try(self) -> AbstractContextManager[Watch]:
         """A context for the linear model, whose proposal is of use only once the program has been solved with it."""
         seconds = max(_RESERVE * self._resolve_seconds, _LEAST_RESERVE_S)
-        seconds = min(seconds, _MOST_RESERVED * current().seconds_left)
-        return reserving(seconds) if self.best is None else improving(seconds)
+        return leaving_time(seconds, _MOST_RESERVED, has_answer=self.best is not None)
 
     def _take_up(self, proposal: "Proposal", gap: float, *, sums_only: bool) -> bool:
         """Try the linear model's point, and note its bound. False if neither brings anything new."""

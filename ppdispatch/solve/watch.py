@@ -176,6 +176,12 @@ def reserving(seconds: float) -> AbstractContextManager[Watch]:
     return under(replace(current(), deadline=current().deadline - seconds))
 
 
+def leaving_time(seconds: float, most_share: float, *, has_answer: bool) -> AbstractContextManager[Watch]:
+    """A context for a linear model, whose point must yet be tried. That gets so long, or a share of what is left."""
+    seconds = min(seconds, most_share * current().seconds_left)
+    return improving(seconds) if has_answer else reserving(seconds)
+
+
 def overtime() -> AbstractContextManager[Watch]:
     """A context without a limit, for the short work of making an answer of what a search has found."""
     return under(replace(current(), deadline=inf, search_deadline=min(current().deadline, current().search_deadline)))

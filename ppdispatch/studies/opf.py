@@ -94,7 +94,7 @@ def run_opf(
         SolverError: if the solvers cannot tell, or find no answer within the time limit, or a search finds none.
     """
     check_search(search, ("direct", "ga", "de", "pso"))
-    is_direct = isinstance(search, str) and search == "direct"
+    is_direct = search == "direct"
     whole("seed", seed, 0)
     _check_arguments_of_search(is_direct, evaluations, flag("marginal_emissions", marginal_emissions), gap)
     settings = Settings(

@@ -15,7 +15,6 @@ from ppdispatch.components.commitment.rules import COLUMNS, MIN_DOWN, MIN_UP, ST
 from ppdispatch.components.commitment.statuses import HOURS_ON, Statuses, add_statuses, before_first_step
 from ppdispatch.components.commitment.voltage import add_held_voltages, measure_held_voltages
 from ppdispatch.components.component import Component, ResultReaders, Source
-from ppdispatch.errors import InputError
 from ppdispatch.grid.conditions import MOST_ON_RAMP, ON, PREVIOUS_P, Conditions, State
 from ppdispatch.grid.system import System
 from ppdispatch.grid.units import Units
@@ -59,11 +58,6 @@ class Commitment(Component):
 
     def limit_units(self, units: Units) -> Units:
         return replace(units, committable=np.isin(np.arange(len(units)), self.unit))
-
-    def refuse(self, search: str, instead: str) -> None:
-        """For a search that does not choose which units are on."""
-        if len(self.unit):
-            raise InputError(f"The net has unit commitment, which {search} does not decide. Use {instead}.")
 
     # From step to step.
 
@@ -131,8 +125,7 @@ class Commitment(Component):
             add_active_range(block, self.rules, statuses, ceilings)
             if block.system.grid == "ac":
                 add_reactive_range(block, self.rules, statuses)
-            if (block.system.costs.p.polynomial[2] < 0).any():
-                block.program.is_convex = False
+            block.heed_concave_costs()
 
     def complete(self, block: Block) -> None:
         if block.decides_commitment:

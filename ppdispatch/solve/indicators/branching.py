@@ -14,7 +14,13 @@ from ppdispatch.model.rounding import TOLERANCE
 from ppdispatch.model.solution import SUCCEEDED, Solution
 from ppdispatch.solve.indicators.master import Master, Point
 from ppdispatch.solve.integers import Integers
-from ppdispatch.solve.watch import OutOfTime, Watch, current, improving, reserving, searching_for, standing_at
+from ppdispatch.solve.watch import (
+    OutOfTime,
+    Watch,
+    leaving_time,
+    searching_for,
+    standing_at,
+)
 
 Settle = Callable[[Floats], Solution | None]  # solves the program with its indicators as they are in a point
 
@@ -155,8 +161,8 @@ class Branching:
         return self._master.is_curved
 
     def _leaving_time_to_try(self) -> AbstractContextManager[Watch]:
-        seconds = min(max(_RESERVE * self._try_seconds, _LEAST_RESERVE_S), _MOST_RESERVED * current().seconds_left)
-        return reserving(seconds) if self.best is None else improving(seconds)
+        seconds = max(_RESERVE * self._try_seconds, _LEAST_RESERVE_S)
+        return leaving_time(seconds, _MOST_RESERVED, has_answer=self.best is not None)
 
     def _try(self, values: Floats) -> None:
         """Solve with the indicators at these values, unless the linear model shows that to be in vain."""

@@ -24,7 +24,6 @@ _HEURISTICS = ("rins", "rens", "feasibility_jump", "root_reduced_cost")
 WITHOUT_HEURISTICS = {"mip_allow_restart": False} | {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
 _OPTIONS: dict[str, Any] = {"mip_max_nodes": 1000, **WITHOUT_HEURISTICS}  # nodes and not time, so that a run repeats
 _BINDS = 1e-6  # a multiplier above this is not just an interior point's trace
-_AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the relaxed optimum
 
 
 class Proposal(NamedTuple):
@@ -43,8 +42,7 @@ class OuterApproximation:
         self._needed_rows = np.flatnonzero(np.abs(relaxed.multipliers) > _BINDS)
         self._program = program
         self._tangents = TangentModel(program, relaxed.z)
-        for shift in (0.0, *_AROUND):
-            self.add_tangents(relaxed.z + shift * program.free)
+        self._tangents.add_tangents_around(relaxed.z)
 
     def add_tangents(self, z: Floats) -> None:
         """Bound each convex term from below by its tangent at `z`."""

@@ -19,6 +19,7 @@ from ppdispatch.solve.derivatives import Piece, differentiate, evaluate
 from ppdispatch.solve.ipopt import ONE_AT_A_TIME
 from ppdispatch.solve.linear.model import Entries, LinearModel, matrix_of, tangent
 
+_AROUND = (0.0, -0.1, 0.1)  # the distances from a point at which its first tangents lie
 _FLAT = 1e-7  # a slope below this is an interior point's trace, and would only upset HiGHS's presolve
 
 
@@ -98,6 +99,11 @@ class TangentModel:
             with ONE_AT_A_TIME:
                 tangents = self._tangents(piece, elements, z)
             self._add_cuts(tangents, epigraph, tangents.is_finite)
+
+    def add_tangents_around(self, z: Floats) -> None:
+        """The same at `z`, and a little to either side."""
+        for shift in _AROUND:
+            self.add_tangents(z + shift * self._program.free)
 
     def cut_off(self, x: Floats, tolerance: float) -> bool:
         """Add the tangents at a point of the model that it misses by more than this. False if there are none."""

@@ -9,7 +9,7 @@ from ppdispatch.model.program import Program
 from ppdispatch.model.solution import Solution
 from ppdispatch.solve.pieces.master import Master, Proposal
 from ppdispatch.solve.pieces.polishing import Polishing
-from ppdispatch.solve.watch import Watch, current, improving, reserving
+from ppdispatch.solve.watch import Watch, current, leaving_time
 
 # Limits on nodes and not on time, so that a run repeats exactly.
 NODES_WITHOUT_PROOF = 500
@@ -65,5 +65,4 @@ class Incumbent:
 
     def leaving_time_to_try(self) -> AbstractContextManager[Watch]:
         """A context for a linear model, whose point is of use only once it is polished."""
-        seconds = min(_RESERVE_S, _MOST_RESERVED * current().seconds_left)
-        return reserving(seconds) if self.best is None else improving(seconds)
+        return leaving_time(_RESERVE_S, _MOST_RESERVED, has_answer=self.best is not None)

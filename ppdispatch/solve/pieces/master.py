@@ -23,8 +23,12 @@ from ppdispatch.solve.watch import OutOfTime
 _OPTIONS: dict[str, Any] = WITHOUT_HEURISTICS | {"mip_abs_gap": 0.0}
 _FEW = 12  # piecewise variables, which need no windows
 _IN_A_WINDOW = 6  # at least
-_AROUND = (-0.1, 0.1)  # further tangents at first, at this distance from the point near by
 _MISSED = TOLERANCE / 10  # by which a point must miss a curve to get a tangent
+
+
+def needs_windows(ranges: list[Range]) -> bool:
+    """Whether these are enough variables, at several operating points, to be searched a part at a time."""
+    return len(ranges) > _FEW and len(in_windows(ranges, _IN_A_WINDOW)) > 1
 
 
 class Proposal(NamedTuple):
@@ -56,8 +60,7 @@ class Master:
 
     @property
     def has_windows(self) -> bool:
-        """Whether it has enough piecewise variables, at several operating points, to be searched a part at a time."""
-        return len(self._ranges) > _FEW and len(in_windows(self._ranges, _IN_A_WINDOW)) > 1
+        return needs_windows(self._ranges)
 
     def relaxed(self) -> Proposal:
         """With nothing whole. Each ripple is then at its convex hull."""
@@ -158,9 +161,7 @@ class Master:
         """At each knot, where the best points mostly lie, and around the point near by."""
         if not self._tangents.curved_terms:
             return
-        free = self._program.free
-        for shift in (0.0, *_AROUND):
-            self._tangents.add_tangents(near + shift * free)
+        self._tangents.add_tangents_around(near)
         knots = [self._knots.of(each) for each in self._ranges]
         variables = [each.variable for each in self._ranges]
         z = near.copy()

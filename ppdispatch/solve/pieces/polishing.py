@@ -22,7 +22,7 @@ _AT_A_ZERO = 1e-4  # as a share of an arch
 
 
 class Polishing:
-    """`strictly` is as in `attempt`."""
+    """The integers in which the program is curved must be fixed already. `strictly` is as in `attempt`."""
 
     def __init__(self, program: Program, *, strictly: bool) -> None:
         self._program = program
@@ -61,7 +61,6 @@ class Polishing:
             program = self._fixing.at(np.rint(z[self._program.indicators.entries]))
         if program is None:
             return None
-        program = program.case(Integers.nonlinear(program).fixed_as_in(z))
         linear = Integers.linear(program)
         values = z[linear.entries]
         is_whole = (np.abs(values - np.rint(values)) <= 10 * TOLERANCE).all()

@@ -24,7 +24,7 @@ from ppdispatch.solve.integers import Integers
 from ppdispatch.solve.pieces.chords import Knots
 from ppdispatch.solve.pieces.incumbent import NODES_WITHOUT_PROOF, Incumbent
 from ppdispatch.solve.pieces.local import follow_losses, try_neighbours
-from ppdispatch.solve.pieces.master import Master
+from ppdispatch.solve.pieces.master import Master, needs_windows
 from ppdispatch.solve.pieces.polishing import Polishing
 from ppdispatch.solve.pieces.ranges import lies_in_a_gap, ranges_of, without_ripples
 from ppdispatch.solve.watch import OutOfTime, searching_for
@@ -81,9 +81,9 @@ def _with_indicators_as_in(program: Program, z: Floats) -> Program:
 
 def _sweep_windows(incumbent: Incumbent, program: Program, held: Program) -> None:
     """From the optimum on the ripples' convex hulls, with the indicators `held`, until a sweep gains little."""
-    master = Master(held, incumbent.relaxed.z, Knots())
-    if not master.has_windows:
+    if not needs_windows(ranges_of(held)):
         return
+    master = Master(held, incumbent.relaxed.z, Knots())
     hulls = master.relaxed()
     z = hulls.z
     if z is None:

@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 
 from ppdispatch.arrays import Bools, Floats
 from ppdispatch.components.commitment.unit_commitment import Commitment
+from ppdispatch.components.component import refuse
 from ppdispatch.errors import InputError, SolverError, warn
 from ppdispatch.points.points import Points
 from ppdispatch.solve.watch import overtime, searching_for
@@ -43,7 +44,7 @@ def evolved_front(
 ) -> tuple[Points, pd.DataFrame | None]:
     """Its points, and the search's history."""
     system = tradeoff.system
-    system[Commitment].refuse("an evolutionary search", "search='epsilon'")
+    refuse(system, (Commitment,), "an evolutionary search", "search='epsilon'")
     is_completed = tradeoff.objectives == ("cost", "emission") and not system.units.has_pieces.any()
     task, verified = _on_targets(tradeoff) if is_completed else _on_power_flows(net, tradeoff)
     if not len(task.lower):

@@ -82,7 +82,7 @@ def run_pareto(
     whole("evaluations", evaluations, 1)
     whole("seed", seed, 0)
     check_search(search, ("epsilon", "moia", "nsga2"))
-    is_exact = isinstance(search, str) and search == "epsilon"
+    is_exact = search == "epsilon"
     objectives = checked_objectives(objectives, 2, 3)
     workers = Workers(n_jobs, progress)
     settings = Settings(

@@ -31,10 +31,10 @@ def undominated(tradeoff: Deterministic, points: Points, count: int) -> Points:
         kept = kept[_spread_out(totals[kept], count)]
     else:
         kept = front(totals, count)
-    if totals.shape[1] == 2 and tradeoff.system.chooses_by_linear_model:
-        # Several caps that lead to one commitment, or piece, can give one point but for the solver's tolerance.
-        is_new = (np.abs(np.diff(totals[kept], axis=0)) > SAME * np.ptp(totals[kept], axis=0)).any(axis=1)
-        kept = kept[np.append(is_new, True)]
+        if tradeoff.system.chooses_by_linear_model:
+            # Several caps that lead to one commitment, or piece, can give one point but for the solver's tolerance.
+            is_new = (np.abs(np.diff(totals[kept], axis=0)) > SAME * np.ptp(totals[kept], axis=0)).any(axis=1)
+            kept = kept[np.append(is_new, True)]
     return points[(steps * kept[:, None] + np.arange(steps)).ravel()]
 
 

@@ -101,8 +101,7 @@ def run_rolling(
     whole("seed", seed, 0)
     annealing = _annealing(search)
     if annealing is not None:
-        system[Commitment].refuse("annealing", "search='direct'")
-        refuse(system, (ValvePoints, ProhibitedZones), "annealing", "search='direct'")
+        refuse(system, (Commitment, ValvePoints, ProhibitedZones), "annealing", "search='direct'")
     if objective != "cost" and inputs.movable[system[Storage].unit].any() and horizon < len(times):
         raise InputError(
             f"objective={objective!r} gives no prices by which to value stored energy beyond a window. "

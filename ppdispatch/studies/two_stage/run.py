@@ -114,7 +114,7 @@ def run_two_stage(
     The other arguments are those of `run_opf` and `run_schedule`.
     """
     check_search(search, ("direct", "ga", "de", "pso"))
-    is_direct = isinstance(search, str) and search == "direct"
+    is_direct = search == "direct"
     flag("perfect_information", perfect_information)
     whole("population", population, 2)
     whole("generations", generations, 1)
@@ -155,9 +155,8 @@ def run_two_stage(
     )
     check_for_optimising(study.used, risk)
     if not is_direct:
-        title = "the GA" if name_of(search) == "ga" else name_of(search)
-        study.system[Commitment].refuse(title, "search='direct'")
-        refuse(study.system, (ValvePoints, ProhibitedZones), f"the real-time OPF of {title}", "search='direct'")
+        title = "the GA" if search == "ga" else name_of(search)
+        refuse(study.system, (Commitment, ValvePoints, ProhibitedZones), title, "search='direct'")
     if perfect_information:
         check_for_perfect_information(study)
 
@@ -190,7 +189,7 @@ def _searched(study: TwoStageStudy, risk: Risk, search: Any, population: int, ev
     from ppdispatch.studies.two_stage.any_algorithm import by_algorithm
     from ppdispatch.studies.two_stage.genetic import genetic
 
-    if isinstance(search, str) and search == "ga":
+    if search == "ga":
         schedule, history = genetic(study, risk, population, -(-evaluations // population))
         return _Found(schedule, history=history)
     schedule, its_history = by_algorithm(study, risk, algorithm_of(search, population), evaluations)
